@@ -1,0 +1,1 @@
+"""Samples of lifetimes: their container, validation, files and the bundled sets."""

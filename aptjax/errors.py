@@ -1,0 +1,20 @@
+"""The exceptions and warnings that callers can catch by name."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class DataError(ValueError):
+    """The data cannot be read or fitted. The message names the cause and the remedy."""
+
+
+class FitWarning(UserWarning):
+    """At least one fit of a call ended with a status other than `CONVERGED`."""
+
+
+def unknown(kind: str, given: object, choices: Iterable[str]) -> str:
+    """The message for a name that is not among `choices`, with the nearest one if any is near."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(given).casefold(), by_folded, n=1, cutoff=0.7)
+    hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+    return f"Unknown {kind} {given!r}.{hint} Choose from: {', '.join(by_folded.values())}."
