@@ -1,0 +1,113 @@
+"""The pieces of x^a e^-x / Gamma(a), arranged so that large terms never cancel.
+
+log(x^a e^-x / Gamma(a)) = log_peak(a) - deviance, where deviance = x - a - a log(x / a).
+The incomplete gamma and beta functions share these, and the few primitives that keep them small.
+"""
+
+import math
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+# Stirling's series, B_2k / (2k (2k - 1)), is exact to double precision from this argument on.
+_LARGE = 10
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
+_REMAINDER_AT_LARGE = sum(c / _LARGE ** (2 * k + 1) for k, c in enumerate(_STIRLING))
+# ((1 + a)(1 + a/2)...(1 + a/9) - 1) / a, which carries a small argument up to that range.
+_RISING = tuple(
+    float(c) / math.factorial(_LARGE - 1) for c in np.poly(-np.arange(1.0, _LARGE))[-2::-1]
+)
+# (atanh(v) - v) / v^3 in powers of v^2, and the |v| up to which these terms suffice.
+_ATANH = tuple(1 / (2 * k + 3) for k in range(12))
+_NEAR = 0.25
+
+
+def as_floats(*values: ArrayLike) -> tuple[Array, ...]:
+    """The values in their common floating type, each keeping its own shape."""
+    dtype = jnp.result_type(*values, float)
+    return tuple(jnp.asarray(value, dtype) for value in values)
+
+
+def computed_once(value: Array, source: Array) -> Array:
+    """`value`, or NaN where the equally large `source` is NaN, as an array that XLA will store.
+
+    XLA copies a chain of cheap operations into each kernel that uses it, but never a division.
+    Dividing a much-used value by a 1 that XLA cannot foresee saves compilation and run time.
+    """
+    return value / jnp.where(jnp.isnan(source), jnp.nan, jnp.ones_like(source))
+
+
+@jax.custom_jvp
+def reciprocal(z: Array) -> Array:
+    """1 / z, whose derivatives of every order reuse the one division."""
+    return 1 / z
+
+
+@reciprocal.defjvp
+def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    inverse = reciprocal(*primals)
+    return inverse, -inverse * (inverse * tangents[0])
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _polynomial(coefficients: tuple[float, ...], z: Array) -> Array:
+    """Horner's rule, lowest power first. A derivative is one more polynomial, not a graph."""
+    total = jnp.full_like(z, coefficients[-1] if coefficients else 0.0)
+    for coefficient in coefficients[-2::-1]:
+        total = total * z + coefficient
+    return total
+
+
+@_polynomial.defjvp
+def _polynomial_jvp(
+    coefficients: tuple[float, ...], primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    derivative = tuple(power * c for power, c in enumerate(coefficients))[1:]
+    return _polynomial(coefficients, *primals), _polynomial(derivative, *primals) * tangents[0]
+
+
+def log_factorial_and_peak(a: Array) -> tuple[Array, Array]:
+    """log Gamma(1 + a), to relative accuracy as a -> 0, and log(a^a e^-a / Gamma(a))."""
+    is_small = a < _LARGE
+    small = jnp.where(is_small, a, 1.0)
+    inverse = reciprocal(jnp.where(is_small, a + _LARGE, a))
+    remainder = inverse * _polynomial(_STIRLING, inverse * inverse)
+    log_a = jnp.log(a)
+    log_factorial = (
+        (small + (_LARGE - 0.5)) * jnp.log1p(small / _LARGE)
+        + small * (math.log(_LARGE) - 1)
+        + (remainder - _REMAINDER_AT_LARGE)
+        - jnp.log1p(small * _polynomial(_RISING, small))
+    )
+    log_peak = 0.5 * (log_a - math.log(2 * math.pi)) - remainder
+    total = (a + 1) * log_a - a
+    known = computed_once(jnp.where(is_small, log_factorial, log_peak), a)
+    return jnp.where(is_small, known, total - known), jnp.where(is_small, total - known, known)
+
+
+def central_deviance(a: Array, gap: Array) -> tuple[Array, Array, Array]:
+    """Whether x = a + gap is near a and, valid only there, v and g with deviance = a g v^2.
+
+    v = (x - a) / (x + a) and g is near 2, so the deviance's signed root is smooth at x = a.
+    """
+    v = gap * reciprocal(2 * a + gap)
+    g = 2 + gap * reciprocal(a) - 2 * v * _polynomial(_ATANH, v * v)
+    return jnp.abs(gap) < _NEAR * (2 * a + gap), v, computed_once(g, gap)
+
+
+@jax.custom_jvp
+def log_other_tail(log_tail: Array) -> Array:
+    """log(1 - exp(log_tail)) with a single logarithm, the dearest step of a tail function."""
+    tail, other = jnp.exp(log_tail), -jnp.expm1(log_tail)
+    # log(u) / (1 - u) hardly feels the rounding of u near 1, and `tail` restores the scale.
+    return tail * jnp.where(other == 1, -1.0, jnp.log(other) / (1 - other))
+
+
+@log_other_tail.defjvp
+def _log_other_tail_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    log_other = log_other_tail(*primals)
+    return log_other, -jnp.exp(primals[0] - log_other) * tangents[0]
