@@ -1,0 +1,105 @@
+"""Lifetimes with censoring, late entry and weights."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from aptjax.errors import DataError
+from aptjax.special.arrays import as_real, namespace
+
+_COLUMNS = ("time", "event", "upper", "entry", "weights")
+
+
+@jax.tree_util.register_pytree_node_class
+class Lifetimes:
+    """A sample of shape `(n,)`, or a batch of shape `(..., n)`, that is more than plain times.
+
+    Args:
+        time: when each unit failed, or was last seen working.
+        event: 1 where the failure was seen, 0 where the unit is right-censored.
+        entry: the age at which each unit came under observation.
+        weights: how many units each row stands for.
+
+    The columns broadcast together, and absent ones are None. Values are checked when they are
+    fitted, so that one bad sample of a batch costs only its own fit.
+
+    >>> import aptjax as apt
+    >>> apt.Lifetimes([3.1, 4.7, 6.0], event=[1, 1, 0], weights=[1, 1, 20])
+    Lifetimes(shape=(3,), columns=time, event, weights)
+    """
+
+    time: Any
+    """The times; for intervals, their lower ends."""
+    event: Any
+    upper: Any
+    """The upper ends of intervals."""
+    entry: Any
+    weights: Any
+
+    def __init__(self, time: Any, event: Any = None, entry: Any = None, weights: Any = None):
+        self._fill(time=time, event=event, entry=entry, weights=weights)
+
+    @staticmethod
+    def intervals(lower: Any, upper: Any, entry: Any = None, weights: Any = None) -> "Lifetimes":
+        """Failures known to lie in (lower, upper].
+
+        `lower = 0` is left-censored, `upper = inf` right-censored, and `lower = upper` exact.
+
+        >>> import aptjax as apt
+        >>> apt.Lifetimes.intervals([0, 2, 5], [2, 4, float("inf")])
+        Lifetimes(shape=(3,), columns=time, upper)
+        """
+        data = object.__new__(Lifetimes)
+        data._fill(
+            time=lower, upper=as_real(upper, "upper", DataError), entry=entry, weights=weights
+        )
+        return data
+
+    def _fill(self, **given: Any) -> None:
+        columns = {
+            name: as_real(values, name, DataError)
+            for name, values in given.items()
+            if values is not None or name == "time"
+        }
+        shapes = {name: column.shape for name, column in columns.items()}
+        try:
+            shape = np.broadcast_shapes(*shapes.values())
+        except ValueError:
+            raise DataError(
+                f"The columns need one value per unit, but their shapes differ: {shapes}."
+            ) from None
+        if not shape:
+            raise DataError("A sample is an array of times, but this is a single number.")
+        for name in _COLUMNS:
+            column = columns.get(name)
+            if column is not None and column.shape != shape:
+                column = namespace(column).broadcast_to(column, shape)
+            setattr(self, name, column)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The batch's shape, then the number of rows in a sample."""
+        return self.time.shape
+
+    def __getitem__(self, index: Any) -> "Lifetimes":
+        """Samples of a batch, or rows of a sample: every column indexed alike."""
+        return jax.tree.map(lambda column: column[index], self)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
+        return tuple(getattr(self, name) for name in _COLUMNS), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, columns: Sequence[Any]) -> "Lifetimes":
+        data = object.__new__(Lifetimes)
+        for name, column in zip(_COLUMNS, columns, strict=True):
+            setattr(data, name, column)
+        return data
+
+    def __repr__(self) -> str:
+        present = ", ".join(name for name in _COLUMNS if getattr(self, name) is not None)
+        return f"Lifetimes(shape={np.shape(self.time)}, columns={present})"

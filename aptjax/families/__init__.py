@@ -1,0 +1,1 @@
+"""Distributions, the families that they belong to, and generators of new families."""

@@ -1,0 +1,39 @@
+"""A sample in a few numbers, from which a family guesses its parameters."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from aptjax.special.tails import Tails
+
+
+class Anchors(NamedTuple):
+    """A central and two outer quantiles of a sample, and its extent.
+
+    The engine measures each parameter from the value that reproduces these quantiles, given the
+    parameters chosen before it. That turns a likelihood's curved ridge into a straight valley.
+    Any smooth guess gives the same optimum; a good one gets there in fewer steps.
+    """
+
+    log_middle: Array
+    """The logarithm of the central quantile."""
+    middle: Tails
+    """Its probability."""
+    spread: Array
+    """The distance between the logarithms of the outer quantiles."""
+    outer: Tails
+    """Their probabilities, along an axis of length 2."""
+    smallest: Array
+    """The first failure."""
+    extent: Array
+    """The distance from there to the last time."""
+
+    def pulled_back(self, invert: Callable[[Tails], Tails]) -> Self:
+        """The same quantiles, with the probabilities that they have under a generator's base."""
+        return self._replace(middle=invert(self.middle), outer=invert(self.outer))
+
+    def log_slope(self, gauge: Array) -> Array:
+        """The log of the slope against log x of `gauge`, a rising function of `outer`."""
+        return jnp.log((gauge[1] - gauge[0]) / self.spread)

@@ -1,0 +1,76 @@
+"""Families defined by their own formulas, on which generators build."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax import Array
+
+from aptjax.families.anchors import Anchors
+from aptjax.families.family import Choose, Family, Leaves, Point, Time
+from aptjax.families.parameters import Parameter
+from aptjax.special.roots import increasing_root
+from aptjax.special.tails import Tails
+
+
+@dataclass(frozen=True, repr=False)
+class Baseline(Family):
+    """A family on the positive half-line. Its functions take leaves, in the declared order."""
+
+    title: str
+    formula: str
+    declared: tuple[tuple[str, Parameter], ...]
+    evaluate: Callable[..., Point]
+    """(time, *leaves) -> Point"""
+    quantile: Callable[..., Time] | None = None
+    """(probability, *leaves) -> Time. Without it, the cdf is inverted numerically."""
+    rough_log_quantile: Callable[..., Array] | None = None
+    """(probability, *leaves) -> about log x: cheap and smooth, to seed that inversion."""
+
+    @functools.cached_property
+    def parameters(self) -> Mapping[str, Parameter]:
+        return dict(self.declared)
+
+    @property
+    def expression(self) -> str:
+        return self.title
+
+    def _evaluate(self, leaves: Leaves, time: Time) -> Point:
+        return self.evaluate(time, *leaves)
+
+    def _quantile(self, leaves: Leaves, probability: Tails) -> Time:
+        if self.quantile is not None:
+            return self.quantile(probability, *leaves)
+        shape = jnp.broadcast_shapes(probability.cdf.shape, *(leaf.shape for leaf in leaves))
+        guess = jnp.zeros(shape, probability.cdf.dtype)
+        if self.rough_log_quantile is not None:
+            guess += self.rough_log_quantile(probability, *leaves)
+
+        def residual(log_time: Array) -> Array:
+            # asinh tames tails whose logit grows exponentially in log x.
+            logit = self.evaluate(Time.from_log(log_time), *leaves).tails.logit
+            return jnp.arcsinh(logit) - jnp.arcsinh(probability.logit)
+
+        return Time.from_log(increasing_root(residual, guess))
+
+    def _place(self, anchors: Anchors, choose: Choose) -> Leaves:
+        chosen: dict[str, Array] = {}
+        # Shapes go first, because the scale that matches a quantile depends on them.
+        by_unit = sorted(enumerate(self.declared), key=lambda entry: entry[1][1].unit != 0)
+        for position, (name, parameter) in by_unit:
+            chosen[name] = choose(position, self._origin(parameter, anchors, chosen), anchors)
+        return tuple(chosen[name] for name in self.parameters)
+
+    def _origin(self, parameter: Parameter, anchors: Anchors, chosen: dict[str, Array]) -> Array:
+        if parameter.origin is not None:
+            return parameter.origin(anchors, chosen)
+        if sum(other.unit != 0 for other in self.parameters.values()) > 1 or not parameter.unit:
+            return parameter.unit * anchors.log_middle
+        at_unit_scale = parameter.from_search(jnp.zeros_like(anchors.log_middle), anchors)
+        leaves = tuple(chosen.get(name, at_unit_scale) for name in self.parameters)
+        if self.rough_log_quantile is not None:
+            standard = self.rough_log_quantile(anchors.middle, *leaves)
+        else:
+            standard = self._quantile(leaves, anchors.middle).log
+        return parameter.unit * (anchors.log_middle - standard)

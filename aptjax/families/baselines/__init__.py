@@ -1,0 +1,1 @@
+"""Baseline families, a file each."""

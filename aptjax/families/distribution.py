@@ -1,0 +1,220 @@
+"""A family with values for its parameters: a broadcasting pytree."""
+
+import functools
+from collections.abc import Callable, Sequence
+from types import ModuleType
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from aptjax.families.family import Family, Leaves, Point
+from aptjax.families.parameters import Parameter
+from aptjax.families.support import evaluate_anywhere, quantile_anywhere, quantile_observed
+from aptjax.special.arrays import as_real, float_dtype, is_concrete, namespace
+from aptjax.special.tails import Tails
+
+_READINGS: dict[str, Callable[[Point], Array]] = {
+    "logpdf": lambda point: point.logpdf,
+    "pdf": lambda point: jnp.exp(point.logpdf),
+    "cdf": lambda point: point.tails.cdf,
+    "logcdf": lambda point: point.tails.logcdf,
+    "sf": lambda point: point.tails.sf,
+    "logsf": lambda point: point.tails.logsf,
+    "hazard": lambda point: jnp.exp(point.loghazard),
+    "cumhazard": lambda point: 0 - point.tails.logsf,
+}
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class Distribution:
+    """A lifetime distribution, or a batch of them. Build one by calling a family.
+
+    Parameters broadcast against each other and against every argument. Methods work under `jit`,
+    `vmap` and `grad`. The pytree's leaves are the logarithms of positive parameters, so to
+    differentiate in a parameter, build the distribution inside the function.
+
+    >>> import aptjax as apt
+    >>> dist = apt.APE(alpha=3.0, rate=0.5)
+    >>> dist.params
+    {'alpha': 3.0, 'rate': 0.5}
+    >>> print(f"{dist.sf(2.0):.4f} {dist.ppf(0.1):.4f}")
+    0.4987 0.3629
+    """
+
+    __slots__ = ("_given", "_leaves", "family")
+
+    def __init__(self, family: Family, leaves: Sequence[Any], given: Sequence[Any] = ()) -> None:
+        # JAX calls this with tracers, gradients and placeholders, so it must check nothing.
+        self.family = family
+        self._leaves = tuple(leaves)
+        self._given = tuple(given)  # exp(log(3.0)) is not 3.0, and users expect their 3.0 back
+
+    @classmethod
+    def _from_values(cls, family: Family, values: Sequence[Any]) -> Self:
+        given, leaves = [], []
+        for (name, parameter), raw in zip(family.parameters.items(), values, strict=True):
+            value = checked_value(f"{family.name}'s {name}", parameter, raw)
+            xp = namespace(value)
+            given.append(value)
+            leaves.append(parameter.leaf(xp.where(parameter.allows(value, xp), value, xp.nan), xp))
+        return cls(family, _broadcastable(family, leaves), given)
+
+    @classmethod
+    def _from_unconstrained(cls, family: Family, coordinates: Sequence[Any]) -> Self:
+        leaves = []
+        for (name, parameter), raw in zip(family.parameters.items(), coordinates, strict=True):
+            coordinate = as_real(raw, f"{family.name}'s {name}")
+            leaves.append(parameter.from_unconstrained(coordinate, namespace(coordinate)))
+        return cls(family, _broadcastable(family, leaves))
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Family]:
+        keys = map(jax.tree_util.DictKey, self.family.parameters)
+        return list(zip(keys, self._leaves, strict=True)), self.family
+
+    @classmethod
+    def tree_unflatten(cls, family: Family, leaves: Sequence[Any]) -> Self:
+        return cls(family, leaves)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The parameters' values, by name."""
+        if self._given:
+            return dict(zip(self.family.parameters, map(_plain, self._given), strict=True))
+        with np.errstate(over="ignore"):
+            return self._converted(lambda parameter, leaf, xp: parameter.value(leaf, xp))
+
+    @property
+    def unconstrained(self) -> dict[str, Any]:
+        """Real coordinates, by name, for `family.from_unconstrained`: logarithms if positive."""
+        return self._converted(lambda parameter, leaf, xp: parameter.unconstrained(leaf, xp))
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape to which the parameters broadcast."""
+        return np.broadcast_shapes(*map(np.shape, self._leaves))
+
+    def pdf(self, x: ArrayLike) -> Array:
+        """The density."""
+        return self._read("pdf", x)
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        """The log of the density."""
+        return self._read("logpdf", x)
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """P(X ≤ x)."""
+        return self._read("cdf", x)
+
+    def logcdf(self, x: ArrayLike) -> Array:
+        """log P(X ≤ x), accurate in both tails."""
+        return self._read("logcdf", x)
+
+    def sf(self, x: ArrayLike) -> Array:
+        """The survival function, P(X > x)."""
+        return self._read("sf", x)
+
+    def logsf(self, x: ArrayLike) -> Array:
+        """log P(X > x), accurate in both tails."""
+        return self._read("logsf", x)
+
+    def hazard(self, x: ArrayLike) -> Array:
+        """pdf / sf, also where both underflow."""
+        return self._read("hazard", x)
+
+    def cumhazard(self, x: ArrayLike) -> Array:
+        """−log sf."""
+        return self._read("cumhazard", x)
+
+    def ppf(self, p: ArrayLike) -> Array:
+        """The quantile: the x at which cdf(x) = p. NaN outside [0, 1]."""
+        return _quantile(self.family, False, *self._operands(p))
+
+    def isf(self, q: ArrayLike) -> Array:
+        """The x at which sf(x) = q, accurate for tiny q."""
+        return _quantile(self.family, True, *self._operands(q))
+
+    def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
+        """Draws of shape `shape + batch_shape`, by inversion, so differentiable in parameters."""
+        draws = tuple(map(int, np.atleast_1d(shape))) + self.batch_shape
+        return _sample(self.family, draws, *self._operands(), key)
+
+    def _read(self, reading: str, x: ArrayLike) -> Array:
+        return _read(self.family, reading, *self._operands(x))
+
+    def _operands(self, *arguments: ArrayLike) -> tuple[Any, ...]:
+        """The leaves, then each argument, as JAX arrays of the one dtype that they call for."""
+        dtype = float_dtype(*arguments, *(x for x in self._leaves if isinstance(x, jax.Array)))
+        leaves = tuple(jnp.asarray(leaf, dtype) for leaf in self._leaves)
+        return leaves, *(jnp.asarray(as_real(x, "The argument"), dtype) for x in arguments)
+
+    def _converted(self, convert: Callable[[Parameter, Any, ModuleType], Any]) -> dict[str, Any]:
+        pairs = zip(self.family.parameters.items(), self._leaves, strict=True)
+        return {
+            name: _plain(convert(parameter, leaf, namespace(leaf)))
+            for (name, parameter), leaf in pairs
+        }
+
+    def __repr__(self) -> str:
+        if not all(isinstance(x, float | np.ndarray | jax.Array) for x in self._leaves):
+            return f"{self.family.name}(leaves={self._leaves!r})"
+        shown = ", ".join(f"{name}={_show(value)}" for name, value in self.params.items())
+        return f"{self.family.name}({shown})"
+
+
+def checked_value(label: str, parameter: Parameter, raw: Any) -> Any:
+    """`raw` as an array. If it is concrete and out of range, an error that starts with `label`."""
+    value = as_real(raw, label)
+    if is_concrete(value):
+        known = np.asarray(value)
+        wrong = ~parameter.allows(known, np)
+        if wrong.any():
+            where = f" at index {np.argwhere(wrong)[0].tolist()}" if known.ndim else ""
+            raise ValueError(
+                f"{label} must be {parameter.requirement}, but is {known[wrong][0]:g}{where}."
+            )
+    return value
+
+
+def _broadcastable(family: Family, leaves: list[Any]) -> list[Any]:
+    shapes = dict(zip(family.parameters, map(np.shape, leaves), strict=True))
+    try:
+        np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        raise ValueError(
+            f"{family.name}'s parameters must broadcast together, but have shapes {shapes}."
+        ) from None
+    return leaves
+
+
+def _plain(value: Any) -> Any:
+    return float(value) if not isinstance(value, jax.Array) and np.ndim(value) == 0 else value
+
+
+def _show(value: Any) -> str:
+    if not is_concrete(value):
+        return repr(value)
+    if np.ndim(value) == 0:
+        return f"{float(value):.6g}"
+    return np.array2string(np.asarray(value), precision=6, threshold=6, separator=", ")
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _read(family: Family, reading: str, leaves: Leaves, x: Array) -> Array:
+    return _READINGS[reading](evaluate_anywhere(family, leaves, x))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _quantile(family: Family, upper: bool, leaves: Leaves, p: Array) -> Array:
+    return quantile_anywhere(family, leaves, p, upper=upper)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _sample(family: Family, shape: tuple[int, ...], leaves: Leaves, key: Array) -> Array:
+    dtype = leaves[0].dtype
+    # Uniforms are multiples of eps in [0, 1); the midpoints between them avoid a lifetime of 0.
+    uniform = jax.random.uniform(key, shape, dtype) + jnp.finfo(dtype).eps / 2
+    return quantile_observed(family, leaves, Tails.from_cdf(uniform))

@@ -1,0 +1,136 @@
+"""Generators: maps of [0, 1] onto itself that turn any family's cdf into a new family's."""
+
+import functools
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from aptjax.families.anchors import Anchors
+from aptjax.families.family import Choose, Family, Leaves, Point, Time
+from aptjax.families.parameters import Parameter
+from aptjax.special.elementary import log_range
+from aptjax.special.roots import increasing_root
+from aptjax.special.tails import Tails
+
+
+class Mapped(NamedTuple):
+    """A generator's map T at the base's cdf G."""
+
+    tails: Tails
+    log_slope: Array
+    """log T'(G), which is the log of the ratio of the densities."""
+    log_hazard_ratio: Array | None = None
+    """The log of the ratio of the hazards. None will do if 1 − T is a power of 1 − G near 1."""
+
+
+@dataclass(frozen=True, repr=False)
+class Generator:
+    """Call it on a family to get a new family. Its functions take its own leaves, in order."""
+
+    name: str
+    formula: str
+    declared: tuple[tuple[str, Parameter], ...]
+    apply: Callable[..., Mapped]
+    """(base tails, *leaves) -> Mapped"""
+    invert: Callable[..., Tails] | None = None
+    """(tails, *leaves) -> base tails. Without it, `apply` is inverted numerically."""
+    rough_invert: Callable[..., Tails] | None = None
+    """A cheap and smooth approximation of `invert`, to seed that inversion."""
+
+    def __call__(self, base: Family) -> Family:
+        return Generated(self, self._checked(base))
+
+    def _checked(self, base: Family) -> Family:
+        if not isinstance(base, Family):
+            raise TypeError(
+                f"{self.name} takes a family, as in {self.name}(Weibull), but got {base!r}."
+            )
+        return base
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True, repr=False)
+class Generated(Family):
+    """A generator applied to a family."""
+
+    generator: Generator
+    base: Family
+
+    @functools.cached_property
+    def parameters(self) -> Mapping[str, Parameter]:
+        inner = self.base.parameters
+        own = {}
+        for name, parameter in self.generator.declared:
+            candidates = itertools.chain([name], (f"{name}_{k}" for k in itertools.count(2)))
+            own[next(free for free in candidates if free not in inner)] = parameter
+        return {**own, **inner}
+
+    @property
+    def expression(self) -> str:
+        return f"{self.generator.name}({self.base.name})"
+
+    def _split(self, leaves: Leaves) -> tuple[Leaves, Leaves]:
+        count = len(self.generator.declared)
+        return leaves[:count], leaves[count:]
+
+    def _location(self, leaves: Leaves) -> Array | None:
+        return self.base._location(self._split(leaves)[1])
+
+    def _evaluate(self, leaves: Leaves, time: Time) -> Point:
+        own, inner = self._split(leaves)
+        base = self.base._evaluate(inner, time)
+        mapped = self.generator.apply(base.tails, *own)
+        log_hazard_ratio = mapped.log_hazard_ratio
+        if log_hazard_ratio is None:
+            log_hazard_ratio = self._log_hazard_ratio(base.tails, own)
+        return Point(
+            base.logpdf + mapped.log_slope, base.loghazard + log_hazard_ratio, mapped.tails
+        )
+
+    def _log_hazard_ratio(self, base: Tails, own: Leaves) -> Array:
+        # Past underflow the ratio has reached its limit, and going on would only cancel digits.
+        floor = -log_range(base.logsf.dtype)
+        base = base._replace(logsf=jnp.where(base.logsf < floor, floor, base.logsf))
+        mapped = self.generator.apply(base, *own)
+        return mapped.log_slope + (base.logsf - mapped.tails.logsf)
+
+    def _quantile(self, leaves: Leaves, probability: Tails) -> Time:
+        own, inner = self._split(leaves)
+        return self.base._quantile(inner, self._invert(probability, own))
+
+    def _invert(self, probability: Tails, own: Leaves) -> Tails:
+        generator = self.generator
+        if generator.invert is not None:
+            return generator.invert(probability, *own)
+        rough = generator.rough_invert(probability, *own) if generator.rough_invert else probability
+        shape = jnp.broadcast_shapes(probability.cdf.shape, *(leaf.shape for leaf in own))
+
+        def residual(logit: Array) -> Array:
+            mapped = generator.apply(Tails.from_logit(logit), *own)
+            return jnp.arcsinh(mapped.tails.logit) - jnp.arcsinh(probability.logit)
+
+        return Tails.from_logit(increasing_root(residual, jnp.broadcast_to(rough.logit, shape)))
+
+    def _place(self, anchors: Anchors, choose: Choose) -> Leaves:
+        chosen: dict[str, Array] = {}
+        for position, (name, parameter) in enumerate(self.generator.declared):
+            centre = jnp.zeros_like(anchors.log_middle)
+            origin = parameter.origin(anchors, chosen) if parameter.origin else centre
+            chosen[name] = choose(position, origin, anchors)
+        own = tuple(chosen.values())
+        return own + self.base._place(
+            self._base_anchors(anchors, own),
+            lambda position, origin, seen: choose(position + len(own), origin, seen),
+        )
+
+    def _base_anchors(self, anchors: Anchors, own: Leaves) -> Anchors:
+        rough = self.generator.rough_invert
+        return anchors.pulled_back(
+            lambda tails: rough(tails, *own) if rough else self._invert(tails, own)
+        )

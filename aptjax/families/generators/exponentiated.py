@@ -1,0 +1,24 @@
+"""F = G^power"""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from aptjax.families.generator import Generator, Mapped
+from aptjax.families.parameters import Vast
+from aptjax.special.tails import Tails
+
+
+def _apply(base: Tails, log_power: Array) -> Mapped:
+    return Mapped(base.raised(log_power), log_power + jnp.expm1(log_power) * base.logcdf)
+
+
+def _invert(probability: Tails, log_power: Array) -> Tails:
+    return probability.raised(-log_power)
+
+
+# Concentrated data call for a huge power, since its logarithm acts as a location.
+_POWER = Vast(reach=(math.asinh(-20), math.asinh(600)))
+
+exponentiated = Generator("exponentiated", "F = G^power", (("power", _POWER),), _apply, _invert)

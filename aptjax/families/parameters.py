@@ -1,0 +1,221 @@
+"""What a family declares about each parameter: its range, its unit, and where to search.
+
+A parameter has four forms. Users see its *value*. A distribution holds its *leaf*, which for a
+positive parameter is the logarithm. Its *unconstrained* form is any real number, for training. The
+engine moves its *search* coordinate inside a box, whose faces stand for the ends of the range.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from aptjax.families.anchors import Anchors
+from aptjax.special.elementary import log_range
+
+Origin = Callable[[Anchors, Mapping[str, Array]], Array]
+
+# A factor of e^20 from the data's own scale is within 1e-8 of most limits, and short of where
+# rounding errors would make optima of their own.
+_REACH = 20.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameter:
+    """A real parameter, and the base of the other ranges.
+
+    Methods that take `xp` serve NumPy, for concrete values, and `jax.numpy` alike.
+    """
+
+    unit: int = 0
+    """Multiplying the times by c adds unit·log c to the search coordinate: −1 for a rate."""
+    starts: tuple[float, ...] = (0.0,)
+    """Search coordinates to start from, measured from the origin; the likeliest first."""
+    starts_alone: tuple[float, ...] | None = None
+    """Fewer starts, if they are enough when the family's only other parameter is a scale."""
+    origin: Origin | None = None
+    """The search coordinate that matches the anchors, given the leaves chosen so far."""
+    reach: tuple[float, float] = (-_REACH, _REACH)
+    """How far from the origin the search goes."""
+
+    integer: ClassVar[bool] = False
+
+    @property
+    def requirement(self) -> str:
+        return "a finite number"
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The ends of the range of values."""
+        return -math.inf, math.inf
+
+    def allows(self, value: Any, xp: ModuleType) -> Any:
+        return xp.isfinite(value)
+
+    def leaf(self, value: Any, xp: ModuleType) -> Any:
+        return value
+
+    def value(self, leaf: Any, xp: ModuleType) -> Any:
+        return leaf
+
+    def unconstrained(self, leaf: Any, xp: ModuleType) -> Any:
+        return leaf
+
+    def from_unconstrained(self, coordinate: Any, xp: ModuleType) -> Any:
+        return coordinate
+
+    def search(self, leaf: Array, anchors: Anchors) -> Array:
+        """The search coordinate, which rises with the value."""
+        return self.unconstrained(leaf, jnp)
+
+    def from_search(self, coordinate: Array, anchors: Anchors) -> Array:
+        return self.from_unconstrained(coordinate, jnp)
+
+    def search_range(self, dtype: Any) -> tuple[float, float]:
+        """The search coordinates whose values `dtype` can hold."""
+        return -math.inf, math.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class Positive(Parameter):
+    """A parameter above zero, held as its logarithm."""
+
+    @property
+    def requirement(self) -> str:
+        return "positive and finite"
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    def allows(self, value: Any, xp: ModuleType) -> Any:
+        return xp.isfinite(value) & (value > 0)
+
+    def leaf(self, value: Any, xp: ModuleType) -> Any:
+        return xp.log(value)
+
+    def value(self, leaf: Any, xp: ModuleType) -> Any:
+        return xp.exp(leaf)
+
+    def search_range(self, dtype: Any) -> tuple[float, float]:
+        # Short of the full range, so that a product with a tail near underflow is still accurate.
+        limit = log_range(dtype) - _REACH
+        return -limit, limit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vast(Positive):
+    """A positive parameter whose *logarithm* ranges over hundreds: searched as asinh(log value)."""
+
+    reach: tuple[float, float] = (-math.inf, math.inf)
+
+    def search(self, leaf: Array, anchors: Anchors) -> Array:
+        return jnp.arcsinh(leaf)
+
+    def from_search(self, coordinate: Array, anchors: Anchors) -> Array:
+        return jnp.sinh(coordinate)
+
+    def search_range(self, dtype: Any) -> tuple[float, float]:
+        limit = math.asinh(log_range(dtype))
+        return -limit, limit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Count(Positive):
+    """A positive integer. The engine searches over whole values."""
+
+    integer: ClassVar[bool] = True
+
+    @property
+    def requirement(self) -> str:
+        return "a whole number, 1 or more"
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return 1.0, math.inf
+
+    def allows(self, value: Any, xp: ModuleType) -> Any:
+        return xp.isfinite(value) & (value >= 1) & (value == xp.round(value))
+
+    def value(self, leaf: Any, xp: ModuleType) -> Any:
+        return xp.round(xp.exp(leaf))
+
+    def from_unconstrained(self, coordinate: Any, xp: ModuleType) -> Any:
+        return xp.log(xp.maximum(xp.round(xp.exp(coordinate)), 1))
+
+    def from_search(self, coordinate: Array, anchors: Anchors) -> Array:
+        return coordinate
+
+    def search_range(self, dtype: Any) -> tuple[float, float]:
+        return 0.0, math.log(1e6)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NonNegative(Positive):
+    """A parameter that may be zero, and so is held as it is."""
+
+    @property
+    def requirement(self) -> str:
+        return "finite, and zero or more"
+
+    def allows(self, value: Any, xp: ModuleType) -> Any:
+        return xp.isfinite(value) & (value >= 0)
+
+    def leaf(self, value: Any, xp: ModuleType) -> Any:
+        return value
+
+    def value(self, leaf: Any, xp: ModuleType) -> Any:
+        return leaf
+
+    def unconstrained(self, leaf: Any, xp: ModuleType) -> Any:
+        zero = leaf == 0
+        return xp.where(zero, -xp.inf, xp.log(xp.where(zero, 1, leaf)))
+
+    def from_unconstrained(self, coordinate: Any, xp: ModuleType) -> Any:
+        return xp.exp(coordinate)
+
+
+@dataclass(frozen=True)
+class Between(Parameter):
+    """A parameter in a closed interval, searched as it is so that the ends can be reached."""
+
+    low: float
+    high: float
+
+    @property
+    def requirement(self) -> str:
+        return f"between {self.low:g} and {self.high:g}"
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    def allows(self, value: Any, xp: ModuleType) -> Any:
+        return (value >= self.low) & (value <= self.high)
+
+    def unconstrained(self, leaf: Any, xp: ModuleType) -> Any:
+        centred = self._centred(leaf)
+        end = xp.abs(centred) >= 1
+        return xp.where(end, xp.copysign(xp.inf, centred), xp.arctanh(xp.where(end, 0, centred)))
+
+    def from_unconstrained(self, coordinate: Any, xp: ModuleType) -> Any:
+        return self._uncentred(xp.tanh(coordinate))
+
+    def search(self, leaf: Array, anchors: Anchors) -> Array:
+        return self._centred(leaf)
+
+    def from_search(self, coordinate: Array, anchors: Anchors) -> Array:
+        return self._uncentred(coordinate)
+
+    def search_range(self, dtype: Any) -> tuple[float, float]:
+        return -1.0, 1.0
+
+    def _centred(self, value: Any) -> Any:
+        return (2 * value - (self.low + self.high)) / (self.high - self.low)
+
+    def _uncentred(self, centred: Any) -> Any:
+        return ((1 - centred) * self.low + (1 + centred) * self.high) / 2

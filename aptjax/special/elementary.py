@@ -1,0 +1,127 @@
+"""Elementary functions that stay accurate, with their derivatives, where the naive forms cancel.
+
+XLA's float64 `log` and `log1p` call the C library one element at a time on a CPU. The versions
+here are plain arithmetic, which it vectorises, and take about a quarter of the time.
+"""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+# atanh(s) / s in powers of s², enough for float64 when |s| <= 0.172.
+_ATANH_SERIES = tuple(1 / (2 * k + 1) for k in range(11))
+# expm1(z) / z, enough for float64 and three derivatives when |z| <= SERIES_RADIUS.
+_EXPREL_SERIES = tuple(1 / math.factorial(k + 1) for k in range(15))
+SERIES_RADIUS = 0.25
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_MANTISSA_BITS = 52
+
+
+def log_range(dtype: jax.typing.DTypeLike) -> float:
+    """The largest |log x| at which x and 1 / x still leave room for a little arithmetic."""
+    return 700.0 if jnp.dtype(dtype).itemsize >= 8 else 80.0
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
+    """Σ coefficients[k]·x^k. Each derivative is one more polynomial, which keeps graphs small."""
+    total = jnp.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+@polynomial.defjvp
+def _polynomial_jvp(
+    coefficients: tuple[float, ...], primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    slope = tuple(k * c for k, c in enumerate(coefficients))[1:] or (0.0,)
+    return polynomial(coefficients, *primals), polynomial(slope, *primals) * tangents[0]
+
+
+@jax.custom_jvp
+@jax.jit
+def log_near_one(x: Array, x_minus_one: Array) -> Array:
+    """log x, given x − 1 as well, so that it keeps its relative accuracy as x nears 1."""
+    if x.dtype != jnp.float64:
+        return jnp.where(jnp.abs(x_minus_one) < 0.5, jnp.log1p(x_minus_one), jnp.log(x))
+    # x = mantissa·2^exponent with the mantissa in [√½, √2), and log m = 2·atanh((m − 1)/(m + 1)).
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS
+    mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    excess = jnp.where(exponent == 0, x_minus_one, mantissa - 1)
+    s = excess / (2 + excess)
+    octaves = exponent.astype(jnp.int32).astype(x.dtype)
+    value = octaves * math.log(2) + 2 * s * polynomial(_ATANH_SERIES, s * s)
+    edge = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, jnp.inf, jnp.nan))
+    return jnp.where((x > 0) & (x < jnp.inf), value, edge)
+
+
+@log_near_one.defjvp
+def _log_near_one_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    x = primals[0]
+    return log_near_one(*primals), jnp.where(x > 0.5, tangents[1], tangents[0]) / x
+
+
+@jax.custom_jvp
+def log(x: Array) -> Array:
+    """The natural logarithm."""
+    return log_near_one(x, x - 1) if x.dtype == jnp.float64 else jnp.log(x)
+
+
+log.defjvps(lambda dx, _, x: dx / x)
+
+
+@jax.custom_jvp
+def log1p(x: Array) -> Array:
+    """log(1 + x)."""
+    return log_near_one(1 + x, x)
+
+
+log1p.defjvps(lambda dx, _, x: dx / (1 + x))
+
+
+@jax.jit
+def exprel(z: Array) -> Array:
+    """expm1(z) / z, smooth through 0."""
+    small = jnp.abs(z) < SERIES_RADIUS
+    large_z = jnp.where(small, 1, z)
+    series = polynomial(_EXPREL_SERIES, jnp.where(small, z, 0))
+    return jnp.where(small, series, jnp.expm1(large_z) / large_z)
+
+
+def negative_part(z: Array) -> Array:
+    """−|z|, with the slope at 0 that agrees with every other branch on `z > 0`."""
+    return jnp.where(z > 0, -z, z)
+
+
+def log_exprel(z: Array) -> Array:
+    """log(expm1(z) / z), smooth through 0 and free of overflow."""
+    return jnp.where(z > 0, z, 0) + log(exprel(negative_part(z)))
+
+
+def log1prel(y: Array) -> Array:
+    """log1p(y) / y, for |y| <= SERIES_RADIUS only."""
+    half = 1 / (2 + y)
+    return 2 * half * polynomial(_ATANH_SERIES, jnp.square(y * half))
+
+
+@jax.custom_jvp
+def x_minus_log1p(x: Array) -> Array:
+    """x − log1p(x), which is x²/2 near 0."""
+    s = x / (2 + x)
+    series = x * s - 2 * s**3 * polynomial(_ATANH_SERIES[1:], s * s)
+    return jnp.where(jnp.abs(x) < SERIES_RADIUS, series, x - log1p(x))
+
+
+x_minus_log1p.defjvps(lambda dx, _, x: dx * (x / (1 + x)))
+
+
+def softplus(x: Array) -> Array:
+    """log(1 + exp(x))."""
+    return jnp.where(x > 0, x, 0) + log1p(jnp.exp(negative_part(x)))

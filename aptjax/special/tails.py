@@ -1,0 +1,88 @@
+"""A probability held together with its complement, so that neither tail is ever 1 − the other."""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from aptjax.special.elementary import log, log1p, log_near_one, negative_part
+
+# Below this logarithm, p, −log1p(−p) and −expm1(−p) are the same float64.
+_LINEAR_TAIL = -38.0
+
+
+class Tails(NamedTuple):
+    """A cdf and a survival value and their logarithms, each to full relative accuracy.
+
+    Formulas fill in all four, and the compiler drops the ones that nobody reads.
+    """
+
+    cdf: Array
+    sf: Array
+    logcdf: Array
+    logsf: Array
+
+    @classmethod
+    def from_cdf(cls, cdf: Array) -> Self:
+        return cls(cdf, 1 - cdf, log(cdf), log1p(-cdf))
+
+    @classmethod
+    def from_logs(cls, logcdf: Array, logsf: Array) -> Self:
+        """From logarithms of which only the smaller need be accurate."""
+        lower = logcdf < logsf
+        log_small = jnp.where(lower, logcdf, logsf)
+        small = jnp.exp(log_small)
+        return cls(small, 1 - small, log_small, log1p(-small)).flipped_unless(lower)
+
+    @classmethod
+    def from_cumhazard(cls, cumhazard: Array, log_cumhazard: Array) -> Self:
+        """From −log sf and its logarithm, which carries the lower tail once that underflows."""
+        cdf, sf = -jnp.expm1(-cumhazard), jnp.exp(-cumhazard)
+        linear = log_cumhazard < _LINEAR_TAIL
+        logcdf = jnp.where(linear, log_cumhazard, log_near_one(jnp.where(linear, 1, cdf), -sf))
+        return cls(cdf, sf, logcdf, -cumhazard)
+
+    @classmethod
+    def from_logit(cls, logit: Array) -> Self:
+        log_odds = negative_part(logit)
+        odds = jnp.exp(log_odds)
+        large, log_large = 1 / (1 + odds), -log1p(odds)
+        return cls(large, odds * large, log_large, log_odds + log_large).flipped_unless(logit > 0)
+
+    @classmethod
+    def from_products(
+        cls, cdf: Array, sf: Array, cdf_parts: tuple[Array, Array], sf_parts: tuple[Array, Array]
+    ) -> Self:
+        """From both tails, each also given as exp(parts[0])·parts[1] in case it underflows."""
+        return cls(cdf, sf, _log_tail(cdf, sf, *cdf_parts), _log_tail(sf, cdf, *sf_parts))
+
+    @property
+    def logit(self) -> Array:
+        return self.logcdf - self.logsf
+
+    @property
+    def log_cumhazard(self) -> Array:
+        linear = self.logcdf < _LINEAR_TAIL
+        return jnp.where(linear, self.logcdf, log(jnp.where(linear, 1, -self.logsf)))
+
+    def flipped(self) -> Self:
+        """The complementary probability."""
+        return type(self)(self.sf, self.cdf, self.logsf, self.logcdf)
+
+    def flipped_unless(self, keep: Array) -> Self:
+        pairs = zip(self, self.flipped(), strict=True)
+        return type(self)(*(jnp.where(keep, own, other) for own, other in pairs))
+
+    def raised(self, log_power: Array) -> Self:
+        """The tails of cdf^power."""
+        mirror = self.flipped()
+        return self.from_cumhazard(
+            -jnp.exp(log_power) * mirror.logsf, log_power + mirror.log_cumhazard
+        ).flipped()
+
+
+def _log_tail(tail: Array, complement: Array, log_scale: Array, factor: Array) -> Array:
+    large = tail > 0.5
+    return jnp.where(large, 0, log_scale) + log_near_one(
+        jnp.where(large, tail, factor), jnp.where(large, -complement, factor - 1)
+    )
