@@ -59,7 +59,8 @@ def log_gamma_tails(shape: ArrayLike, x: ArrayLike, log_x: ArrayLike) -> tuple[A
     """log P(shape, x), log Q(shape, x) and the log hazard, log(density / Q).
 
     Both tails keep their relative accuracy, about 1e-12 in float64: where log P is near 0, it is
-    -Q to that accuracy. A shape that is not positive gives NaN.
+    -Q to that accuracy. A shape that is not positive gives NaN. The log hazard's third derivative
+    in log x has an absolute error of about x times the machine epsilon.
 
     >>> [round(float(value), 4) for value in log_gamma_tails(2.0, 1.0, 0.0)]
     [-1.3309, -0.3069, -0.6931]
