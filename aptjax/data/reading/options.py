@@ -1,0 +1,100 @@
+"""The reader's options, its limits, and how messages speak of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from aptjax.errors import DataError
+
+MAX_BYTES = 50_000_000
+MAX_UNPACKED_BYTES = 200_000_000  # a workbook is a zip archive
+MAX_LINES = 2_000_000
+MAX_COLUMNS = 16_384  # as in Excel
+MAX_CELLS = 10_000_000
+
+ColumnName = str | int
+"""A column's name in any letter case, or its position counted from 1."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """What the caller has settled. `read` documents each field, `read_table` the last two."""
+
+    time: ColumnName | None = None
+    event: ColumnName | None = None
+    censored: ColumnName | None = None
+    lower: ColumnName | None = None
+    upper: ColumnName | None = None
+    entry: ColumnName | None = None
+    weights: ColumnName | None = None
+    ignore: ColumnName | Sequence[ColumnName] | None = None
+    failure: str | int | Sequence[str | int] | None = None
+    header: int | None = None
+    layout: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    by: ColumnName | None = None
+    cause: ColumnName | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in (("decimal", (".", ",")), ("layout", ("table", "list"))):
+            if getattr(self, name) not in (None, *choices):
+                raise DataError(f"{option(name)} must be {choices[0]!r} or {choices[1]!r}.")
+        if self.header is not None and (type(self.header) is not int or self.header < 0):
+            raise DataError(f"{option('header')} is the header's line number, or 0 for no header.")
+        for first, second in (("event", "censored"), ("time", "lower"), ("time", "upper")):
+            if getattr(self, first) is not None and getattr(self, second) is not None:
+                raise DataError(f"Give {option(first)} or {option(second)}, not both.")
+        if self.censored is not None and self.failure is not None:
+            raise DataError(
+                f"{option('failure')} goes with {option('event')}, not {option('censored')}."
+            )
+
+    @property
+    def columns(self) -> dict[str, ColumnName]:
+        """The column that the caller named for each role."""
+        roles = ("time", "event", "censored", "lower", "upper", "entry", "weights", "by", "cause")
+        return {role: getattr(self, role) for role in roles if getattr(self, role) is not None}
+
+
+def several(value: object) -> list[str]:
+    """The values of an option that takes none, one or a sequence."""
+    if value is None:
+        return []
+    values = value if isinstance(value, list | tuple | set | frozenset) else [value]
+    return [str(item) for item in values]
+
+
+def option(name: str, value: str | int | None = None) -> str:
+    """An option as both Python and the command line spell it: `decimal=',' (--decimal ',')`."""
+    if value is None:
+        return f"{name}= (--{name})"
+    text = quote(value) if isinstance(value, str) else str(value)
+    bare = str(value).isalnum() and str(value) in text
+    return f"{name}={text} (--{name} {value if bare else text})"
+
+
+def quote(text: str) -> str:
+    """Text from a file, short enough for a message and with control characters escaped."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(items: Sequence[object], most: int = 6) -> str:
+    """The first few items, and how many more there are."""
+    shown = ", ".join(map(str, items[:most]))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def on_lines(lines: Sequence[int]) -> str:
+    """`line 4`, or `lines 4, 9`."""
+    return f"line{'s' if len(lines) > 1 else ''} {listing(lines)}"
+
+
+def check_size(count: int, limit: int, unit: str) -> None:
+    """Refuse a file that is past one of the limits."""
+    if count > limit:
+        raise DataError(
+            f"The file is too large: the limit is {limit:,} {unit}. Keep only the rows and "
+            "columns that you need, or load it with pandas and pass arrays to Lifetimes."
+        )
