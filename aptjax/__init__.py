@@ -2,6 +2,7 @@
 
 from aptjax.data import datasets
 from aptjax.data.lifetimes import Lifetimes
+from aptjax.data.reading import read
 from aptjax.errors import DataError, FitWarning
 from aptjax.families.catalogue import (
     APE,
@@ -43,4 +44,5 @@ __all__ = [
     "alpha_power",
     "datasets",
     "exponentiated",
+    "read",
 ]
