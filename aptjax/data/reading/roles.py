@@ -3,7 +3,7 @@
 from aptjax.data.reading.cells import Column, counts_rows
 from aptjax.data.reading.options import ColumnName, Options, listing, option, quote, several
 from aptjax.data.reading.status import has_outcomes, is_flags, marks_censoring
-from aptjax.data.reading.vocabulary import TIME_UNITS, meaning
+from aptjax.data.reading.vocabulary import STILL_WORKING, TIME_UNITS, meaning
 from aptjax.errors import DataError, unknown
 
 Roles = dict[str, Column]
@@ -37,6 +37,10 @@ def assign(columns: list[Column], options: Options, notes: list[str]) -> Roles:
         if not any(column.cells) and column not in [*ignored, *roles.values()]:
             raise _ask(column, "is empty", "every row its value")
     for column in free():
+        # A progressive test lists the units withdrawn at each failure in such a column.
+        withdrawn = meaning(column.name) == "censored" and not is_flags(column)
+        if (withdrawn or column.name in ("R", "R_i", "Ri")) and column.numeric:
+            raise _ask(column, "may count censored units", "them rows of their own, with a count")
         if column.levels <= TIME_UNITS and len({unit[0] for unit in column.levels}) > 1:
             raise _ask(column, "holds several units of time", "all the times in one unit")
     if len({len(column.cells) for column in roles.values()}) > 1:
@@ -212,6 +216,8 @@ def _unnamed_status(
     coded = [c for c in coded if not (c.position == 1 and counts_rows(c.cells))]
     coded += [c for c in _meaning(free, "maybe event") if c not in coded and len(c.levels) == 2]
     coded += [c for c in free if c.levels and c.levels <= _MARKS and not all(c.cells)]
+    coded += [c for c in free if c.levels == {"u", "c"} or any(map(STILL_WORKING.search, c.levels))]
+    coded = list(dict.fromkeys(coded))
     if options.failure is not None:
         return coded
     headless = not any(column.name for column in [*free, *roles.values()])

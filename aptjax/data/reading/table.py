@@ -257,7 +257,7 @@ def _without_remarks(body: list[Row], notes: list[str]) -> list[Row]:
 
 def _is_footer(row: Row, body: list[Row]) -> bool:
     cells = _filled(row)
-    if not cells or is_value(cells[0]):
+    if not cells or is_value(cells[0]) or cells[0][0].isdecimal():
         return False
     label = " ".join(words(cells[0]))
     if label in SUMMARIES and len(label) > 1 and not any(map(str.isdecimal, cells[0])):

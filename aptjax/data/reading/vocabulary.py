@@ -24,7 +24,7 @@ _COUNT = _words("count counts freq frequency weights qty quantity anzahl")
 _ID = _words("""id no nr num index idx row rownames unnamed obs observation serial sn unit item
     specimen sample subject patient case rank name""")
 _COVARIATE = _words("""group grp sex gender male female treatment treat treated trt rx arm batch
-    lot site type class stage""")
+    lot site class stage""")
 
 # Names that count only as a whole: `left` is a role, and `left eye` is not.
 _WHOLE_NAMES = {
@@ -43,6 +43,8 @@ SURVIVED = _words("""censored censor cens right_censored suspended suspension al
     surviving running working runout run_out withdrawn no_event no_failure not_failed""")
 TRUE = _words("1 true t yes y wahr vrai verdadero ja oui sí si")
 FALSE = _words("0 false f no n falsch faux falso nein non")
+
+STILL_WORKING = re.compile(r"censor|suspended|still (?:running|working|alive)|not fail|no failure")
 
 SUMMARIES = _words("""total totals grand_total sum mean average avg median min max minimum
     maximum sd std stdev count n summe gesamt""")
