@@ -1,0 +1,158 @@
+"""Whatever a user passes as data, as concrete float64 samples with a common set of columns."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from aptjax.data.lifetimes import Lifetimes
+from aptjax.errors import DataError
+from aptjax.special.arrays import is_concrete
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Samples laid end to end, so that their lengths may differ at no cost in memory."""
+
+    rows: Lifetimes
+    sizes: np.ndarray
+    offsets: np.ndarray
+    shape: tuple[int, ...]
+    """The shape of a result: () for one sample."""
+
+    @classmethod
+    def of(cls, rows: Lifetimes, sizes: np.ndarray, shape: tuple[int, ...]) -> "Batch":
+        return cls(rows, sizes, np.cumsum(sizes) - sizes, shape)
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def sample(self, index: int) -> Lifetimes:
+        """One sample, by its flat index."""
+        return self.rows[self.offsets[index] : self.offsets[index] + self.sizes[index]]
+
+    def take(self, indices: np.ndarray) -> "Batch":
+        """The samples at these flat indices, which may repeat. No rows are copied."""
+        return Batch(self.rows, self.sizes[indices], self.offsets[indices], (len(indices),))
+
+    def rectangle(self) -> tuple[Lifetimes, np.ndarray]:
+        """The samples as rows of one width, and which of their cells are present."""
+        width = max(int(self.sizes.max()), 1)
+        present = np.arange(width) < self.sizes[:, None]
+        if present.all() and (np.diff(self.offsets) == width).all():
+            span = self.rows[self.offsets[0] : self.offsets[0] + present.size]
+            return jax.tree.map(lambda column: column.reshape(present.shape), span), present
+        return self.rows[np.where(present, self.offsets[:, None] + np.arange(width), 0)], present
+
+    def total(self, per_row: np.ndarray) -> np.ndarray:
+        """Each sample's sum of a quantity that is given for all of `rows`."""
+        edges = np.stack([self.offsets, self.offsets + self.sizes], axis=-1).ravel()
+        sums = np.add.reduceat(np.append(per_row, 0), edges)[::2]
+        return np.where(self.sizes > 0, sums, 0)
+
+    @property
+    def units(self) -> np.ndarray:
+        """Each sample's n: its number of rows, or the sum of its weights."""
+        return self.sizes if self.rows.weights is None else self.total(self.rows.weights)
+
+    def repeated(self) -> "Batch":
+        """Whole weights written out as repeated rows; other weights spoil their sample."""
+        weights = self.rows.weights
+        whole = np.isfinite(weights) & (weights >= 0) & (weights == np.round(weights))
+        repeats = np.where(whole, weights, 1).astype(np.int64)
+        rows = self.rows[np.repeat(np.arange(len(repeats)), repeats)]
+        rows.time = np.where(np.repeat(whole, repeats), rows.time, np.nan)
+        rows.weights = None
+        starts = np.append(0, np.cumsum(repeats))[self.offsets]
+        return Batch(rows, self.total(repeats), starts, self.shape)
+
+
+def as_batch(data: Any) -> Batch:
+    """One sample, an array of samples, or a list of samples of any lengths."""
+    if isinstance(data, Batch):
+        return data
+    if isinstance(data, list | tuple) and any(map(_is_sample, data)):
+        samples = [_concrete(sample) for sample in data]
+        shapes = {sample.shape for sample in samples}
+        if len(shapes) > 1 and any(len(shape) != 1 for shape in shapes):
+            raise DataError(
+                "Samples of different lengths must each be one-dimensional, but their shapes "
+                f"include {max(shapes, key=len)}."
+            )
+        inner = samples[0].shape[:-1]
+        sizes = np.repeat([sample.shape[-1] for sample in samples], math.prod(inner))
+        rows, shape = _joined(samples), (len(samples), *inner)
+    else:
+        whole = _concrete(data)
+        shape = whole.shape[:-1]
+        sizes = np.full(math.prod(shape), whole.shape[-1])
+        rows = jax.tree.map(np.ravel, whole)
+        if shape and whole.shape[-1] == 1:
+            raise DataError(
+                f"Data of shape {whole.shape} are samples of one observation each. "
+                "For one sample, pass a one-dimensional array, such as `data.ravel()`."
+            )
+    if not len(rows):
+        raise DataError("The data are empty. Give at least two times.")
+    return Batch.of(_simplified(rows), sizes, shape)
+
+
+def _is_sample(item: Any) -> bool:
+    return isinstance(item, Lifetimes | list | tuple) or getattr(item, "ndim", 0) > 0
+
+
+def _concrete(data: Any) -> Lifetimes:
+    if isinstance(data, str):
+        raise DataError(
+            f"Expected times, but got the text {data!r:.60}. Load a file with apt.read(path), "
+            "or a bundled set with apt.datasets.load(name)."
+        )
+    if hasattr(data, "columns"):
+        raise DataError(
+            "A table is ambiguous as data. Pass one column, `table['time']`, or "
+            "apt.Lifetimes(table['time'], event=table['event']); for a batch with one sample "
+            "in each row, pass `table.to_numpy()`."
+        )
+    lifetimes = data if isinstance(data, Lifetimes) else Lifetimes(data)
+    if not all(map(is_concrete, jax.tree.leaves(lifetimes))):
+        raise DataError("Under jit, vmap or grad, use apt.estimate: this needs concrete data.")
+    return jax.tree.map(lambda column: np.asarray(column, np.float64), lifetimes)
+
+
+def _joined(samples: Sequence[Lifetimes]) -> Lifetimes:
+    """All the rows, with a column that some samples lack filled in for those."""
+
+    def column(name: str, default: Callable[[Lifetimes], Any]) -> np.ndarray | None:
+        given = [getattr(sample, name) for sample in samples]
+        if all(values is None for values in given):
+            return None
+        filled = (
+            np.broadcast_to(default(sample), sample.shape) if values is None else values
+            for sample, values in zip(samples, given, strict=True)
+        )
+        return np.concatenate([values.ravel() for values in filled])
+
+    def upper_of(sample: Lifetimes) -> np.ndarray:
+        event = 1 if sample.event is None else sample.event
+        return np.where(event == 1, sample.time, np.where(event == 0, np.inf, np.nan))
+
+    time, upper = column("time", lambda _: np.nan), column("upper", upper_of)
+    entry, weights = column("entry", lambda _: 0.0), column("weights", lambda _: 1.0)
+    if upper is not None:
+        return Lifetimes.intervals(time, upper, entry, weights)
+    return Lifetimes(time, column("event", lambda _: 1.0), entry, weights)
+
+
+def _simplified(rows: Lifetimes) -> Lifetimes:
+    """Without the columns that say nothing, so that every method that can use the rest does."""
+    if rows.upper is not None:
+        exact = rows.upper == rows.time
+        if (exact | (rows.upper == np.inf) & (rows.time > 0)).all():
+            rows = Lifetimes(rows.time, exact, rows.entry, rows.weights)
+    for name, neutral in (("event", 1), ("entry", 0), ("weights", 1)):
+        if (column := getattr(rows, name)) is not None and (column == neutral).all():
+            setattr(rows, name, None)
+    return rows

@@ -1,0 +1,73 @@
+"""Lifetimes put in the order and the fixed width that estimators work on."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from aptjax.data.lifetimes import Lifetimes
+from aptjax.data.validation import right_censored
+from aptjax.special.arrays import namespace
+
+
+class Sample(NamedTuple):
+    """Failures in rising order, then right-censored rows, then rows that do not count."""
+
+    data: Lifetimes
+    size: Any
+    """How many rows count. Zero marks a sample that cannot be fitted."""
+
+    @property
+    def counted(self) -> Array:
+        return jnp.arange(self.data.shape[-1]) < self.size
+
+    @property
+    def failed(self) -> Array:
+        censored = right_censored(self.data)
+        return self.counted if censored is None else self.counted & ~censored
+
+    @property
+    def units(self) -> Array:
+        """How many units each row stands for."""
+        weights = jnp.ones_like(self.data.time) if self.data.weights is None else self.data.weights
+        return jnp.where(self.counted, weights, 0)
+
+    @property
+    def rows(self) -> Array:
+        """`size` as a float."""
+        return jnp.asarray(self.size, self.data.time.dtype)
+
+    def padded(self) -> "Sample":
+        """One sample with harmless values in the rows that do not count: its last row's, or 1."""
+        last = jnp.maximum(self.size - 1, 0)
+
+        def fill(column: Array) -> Array:
+            return jnp.where(self.counted, column, jnp.where(self.size > 0, column[last], 1))
+
+        return Sample(jax.tree.map(fill, self.data), self.size)
+
+
+def typical_time(data: Lifetimes) -> Any:
+    """One time to stand for each row: the middle of an interval, or else the time itself."""
+    if data.upper is None:
+        return data.time
+    xp = namespace(data.time, data.upper)
+    return xp.where(data.upper < np.inf, (data.time + data.upper) / 2, data.time)
+
+
+def arrange(data: Lifetimes, present: Any, valid: Any) -> Sample:
+    """Sort the rows that are `present` along the last axis, in NumPy if the data are NumPy's."""
+    columns = jax.tree.leaves(data)
+    xp = namespace(*columns)
+    if data.weights is not None:
+        present = present & (data.weights > 0)
+    size = xp.where(valid, present.sum(-1), 0).astype(np.int32)
+    key = xp.where(present, typical_time(data), np.inf)
+    if len(columns) == 1:
+        return Sample(Lifetimes(xp.sort(key, axis=-1)), size)
+    censored = right_censored(data)
+    group = xp.where(present, False if censored is None else censored, 2)
+    order = xp.lexsort((jax.lax.stop_gradient(key) if xp is jnp else key, group), axis=-1)
+    return Sample(jax.tree.map(lambda column: xp.take_along_axis(column, order, -1), data), size)

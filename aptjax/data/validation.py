@@ -1,0 +1,133 @@
+"""What makes a sample unfit, stated once for the pure level's statuses and the host's errors."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aptjax.data.lifetimes import Lifetimes
+from aptjax.special.arrays import namespace
+
+
+class _RowFault(NamedTuple):
+    rows: Any
+    column: str
+    remedy: str
+
+
+class _SampleFault(NamedTuple):
+    samples: Any
+    message: str
+
+
+def right_censored(data: Lifetimes) -> Any:
+    """Which rows never saw a failure, or None if the columns rule that out."""
+    if data.upper is not None:
+        return data.upper == np.inf
+    return None if data.event is None else data.event == 0
+
+
+def rows_are_sound(data: Lifetimes, present: Any = True) -> Any:
+    """Per sample: whether every row that is `present` holds possible values."""
+    broken = False
+    for fault in _row_faults(data):
+        broken = broken | fault.rows
+    return ~(broken & present).any(-1)
+
+
+def can_be_fitted(data: Lifetimes, present: Any, free: Any) -> Any:
+    """Per sample: whether its rows are sound and say enough for `free` parameters."""
+    valid = rows_are_sound(data, present)
+    for fault in _sample_faults(data, present, free):
+        valid = valid & ~fault.samples
+    return valid
+
+
+def diagnosis(sample: Lifetimes, free: int) -> str | None:
+    """Why one concrete sample cannot be fitted and what to do, or None if it can be."""
+    if not len(sample):
+        return "The sample is empty. Give at least two times."
+    for fault in _row_faults(sample):
+        if (rows := np.flatnonzero(fault.rows)).size:
+            value = getattr(sample, fault.column)[rows[0]]
+            column = (
+                "lower" if fault.column == "time" and sample.upper is not None else fault.column
+            )
+            others = f" (and {rows.size - 1} more)" if rows.size > 1 else ""
+            return f"{column}[{rows[0]}] is {value:g}{others}. {fault.remedy}"
+    present = np.ones(len(sample), bool)
+    count = len(sample) if sample.weights is None else sample.weights.sum()
+    for shortfall in _sample_faults(sample, present, free):
+        if shortfall.samples:
+            return shortfall.message.format(count=count, free=free)
+    return None
+
+
+def _row_faults(data: Lifetimes) -> Iterator[_RowFault]:
+    time, upper, entry = data.time, data.upper, data.entry
+    yield _RowFault(time != time, "time", "Remove missing values, or fill them in.")
+    yield _RowFault(
+        time == np.inf,
+        "time",
+        "Times must be finite. For a unit that never failed, give its last age with event = 0.",
+    )
+    yield _RowFault(time < 0, "time", "Lifetimes cannot be negative. Check the origin of time.")
+    yield _RowFault(
+        time == 0 if upper is None else (time == 0) & (upper == 0),
+        "time",
+        "Lifetimes must be above zero. A failure before the first inspection at t is "
+        "left-censored: use Lifetimes.intervals, with lower 0 and upper t.",
+    )
+    if data.event is not None:
+        yield _RowFault(
+            (data.event != 0) & (data.event != 1),
+            "event",
+            "Use 1 where the failure was seen and 0 where the unit is censored.",
+        )
+    if upper is not None:
+        yield _RowFault(
+            ~(upper >= time), "upper", "It must be at least lower; use inf for right censoring."
+        )
+    if entry is not None:
+        in_time = (
+            entry <= time if upper is None else (entry <= time) | (time == 0) & (entry < upper)
+        )
+        yield _RowFault(
+            ~((entry >= 0) & in_time),
+            "entry",
+            "A unit's age at entry must lie between 0 and its time.",
+        )
+    if data.weights is not None:
+        yield _RowFault(
+            ~((data.weights >= 0) & (data.weights < np.inf)),
+            "weights",
+            "Weights count units, so they must be finite, and zero or more.",
+        )
+
+
+def _sample_faults(data: Lifetimes, present: Any, free: Any) -> Iterator[_SampleFault]:
+    xp = namespace(data.time, data.weights, present)
+    if data.weights is None:
+        count = present.sum(-1)
+    else:
+        present = present & (data.weights > 0)
+        count = xp.where(present, data.weights, 0).sum(-1)
+    yield _SampleFault(
+        count <= free,
+        "A sample needs more observations than free parameters, but there are {count:g} for "
+        "{free}. Add data, fix a parameter, or choose a smaller family.",
+    )
+    varied = xp.where(present, data.time, np.inf).min(-1) < xp.where(present, data.time, 0).max(-1)
+    if (censored := right_censored(data)) is not None:
+        yield _SampleFault(
+            ~(present & ~censored).any(-1),
+            "Every unit is right-censored. A fit needs at least one failure; check the event "
+            "coding (1 = failure seen).",
+        )
+        inexact = censored if data.upper is None else data.upper != data.time
+        varied = varied | (present & inexact).any(-1)
+    yield _SampleFault(
+        ~varied,
+        "The sample is constant, so it has no spread to fit. Check the column, or give rounded "
+        "times as intervals with Lifetimes.intervals.",
+    )

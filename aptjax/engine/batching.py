@@ -1,0 +1,98 @@
+"""Any number of concrete samples through kernels of a few fixed shapes, on every core."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from aptjax.data.batch import Batch
+from aptjax.data.sample import arrange
+from aptjax.data.validation import can_be_fitted
+from aptjax.engine.constraints import Constraints
+from aptjax.engine.kernels import run_kernel
+from aptjax.engine.search import Search
+from aptjax.engine.solution import Solution
+
+# A kernel serves every sample size up to its width, and visits only the rows in use.
+_NARROWEST, _WIDTH_FACTOR = 256, 8
+# Numbers per column in one call, which is what bounds working memory.
+_CPU_CHUNK, _ACCELERATOR_CHUNK = 2**18, 2**24
+
+
+class _Chunk(NamedTuple):
+    indices: np.ndarray
+    capacity: int
+    width: int
+
+
+def solve(search: Search, batch: Batch, constraints: Constraints) -> Solution:
+    """Each sample's solution, as NumPy arrays along one axis, like the constraints'."""
+    return map_samples(search, batch, constraints, free=(~constraints.fixed).sum(-1))
+
+
+def map_samples(function: Callable[..., Any], batch: Batch, *extras: Any, free: Any = 0) -> Any:
+    """`function(samples, *extras)` over the whole batch, a chunk at a time, in float64.
+
+    `function` is pure and hashable. It gets a `Sample` and the extras with one leading axis, and
+    returns arrays with that axis. Samples that cannot be fitted with `free` parameters, and those
+    that only fill a chunk up, have size 0.
+    """
+    free = np.broadcast_to(free, len(batch))
+
+    def run(chunk: _Chunk) -> Any:
+        data, present = batch.take(chunk.indices).rectangle()
+        with np.errstate(invalid="ignore", over="ignore"):
+            samples = arrange(data, present, can_be_fitted(data, present, free[chunk.indices]))
+        samples = samples._replace(
+            data=jax.tree.map(lambda x: _filled(x, (chunk.capacity, chunk.width)), samples.data),
+            size=_filled(samples.size, (chunk.capacity,)),
+        )
+        own = jax.tree.map(lambda x: _filled(x[chunk.indices], (chunk.capacity,)), extras)
+        return run_kernel(function, samples, *own)
+
+    chunks, results = list(_chunks(batch.sizes)), None
+    for chunk, part in zip(chunks, in_threads(run, chunks), strict=True):
+        if results is None:
+            results = jax.tree.map(lambda x: np.empty((len(batch), *x.shape[1:]), x.dtype), part)
+        for whole, piece in zip(jax.tree.leaves(results), jax.tree.leaves(part), strict=True):
+            whole[chunk.indices] = piece[: len(chunk.indices)]
+    return results
+
+
+def in_threads(function: Callable[[Any], Any], items: list[Any]) -> Iterator[Any]:
+    """`map` with a thread per core, which is enough because XLA and NumPy release the GIL."""
+    if len(items) == 1:
+        yield function(items[0])
+        return
+    pool = ThreadPoolExecutor(usable_cores(), thread_name_prefix="aptjax")
+    try:
+        yield from pool.map(function, items)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _chunks(sizes: np.ndarray) -> Iterator[_Chunk]:
+    numbers = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
+    # Similar sizes go together, since a block works until its longest sample is done.
+    remaining, width = np.argsort(sizes, kind="stable"), _NARROWEST
+    while len(remaining):
+        fitting, remaining = np.split(remaining, [np.count_nonzero(sizes[remaining] <= width)])
+        capacity = 1 if len(sizes) == 1 else max(numbers // width, 1)
+        if len(fitting):
+            for indices in np.array_split(fitting, -(-len(fitting) // capacity)):
+                yield _Chunk(indices, capacity, width)
+        width *= _WIDTH_FACTOR
+
+
+def _filled(array: np.ndarray, leading: tuple[int, ...]) -> np.ndarray:
+    """The array in the corner of zeros whose first axes have the lengths `leading`."""
+    whole = np.zeros(leading + array.shape[len(leading) :], array.dtype)
+    whole[tuple(map(slice, array.shape))] = array
+    return whole

@@ -1,0 +1,52 @@
+"""Directions in which a small Hessian is the identity, in unrolled arithmetic.
+
+Batched LAPACK calls would cost more than the objective does.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+
+class Whitening(NamedTuple):
+    basis: Array
+    """A row per direction, scaled so that a unit gradient step is a capped Newton step."""
+    weakest: Array
+    """The least curvature along a free direction, net of its rounding error; inf if none is free."""
+
+    def gradient(self, gradient: Array) -> Array:
+        return (self.basis * gradient).sum(-1)
+
+    def move(self, coefficients: Array) -> Array:
+        return (self.basis * coefficients[:, None]).sum(0)
+
+
+def whiten(
+    hessian: Array, gradient: Array, free: Array, radius: Array, floor: Array, noise: float
+) -> Whitening:
+    """An LDLᵀ factorisation whose pivots are raised until no step is longer than `radius`.
+
+    It runs from the last coordinate, a baseline's stiff scale, to the first, a generator's soft
+    shape. Each later direction then follows the valley of those before it and is capped on its
+    own, so a long way to go in one does not slow the others.
+    """
+    size = len(gradient)
+    hessian = jnp.where(free & free[:, None] & jnp.isfinite(hessian), hessian, 0)
+    schur = [[hessian[i, j] for j in range(i + 1)] for i in range(size)]
+    directions = list(jnp.eye(size, dtype=gradient.dtype) * free)
+    weakest = jnp.asarray(jnp.inf, gradient.dtype)
+    for i in reversed(range(size)):
+        direction, curvature = directions[i], schur[i][i]
+        certain = curvature - noise * jnp.abs(hessian[i, i])
+        weakest = jnp.where(free[i], jnp.minimum(weakest, certain), weakest)
+        capped = jnp.abs((direction * gradient).sum()) * jnp.abs(direction).max() / radius
+        pivot = jnp.maximum(jnp.maximum(curvature, capped), floor)
+        for j in range(i):
+            # Only true curvature makes a valley: following a raised pivot's would magnify noise.
+            ratio = jnp.where(curvature > floor, schur[i][j] / pivot, 0)
+            directions[j] -= ratio * direction
+            for m in range(j + 1):
+                schur[j][m] -= ratio * schur[i][m]
+        directions[i] = direction / jnp.sqrt(pivot)
+    return Whitening(jnp.stack(directions), weakest)

@@ -1,0 +1,1 @@
+"""Estimation methods: each is a pure objective that serves every family."""

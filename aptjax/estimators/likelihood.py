@@ -1,0 +1,80 @@
+"""Maximum likelihood: −Σ log f(xᵢ), with censoring, late entry and weights."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from aptjax.data.sample import Sample, typical_time
+from aptjax.estimators.estimator import Estimator, Rows, Table, Unknowns
+from aptjax.estimators.gaps import log_gap
+from aptjax.families.family import Family, Leaves, Time
+from aptjax.families.support import evaluate_observed
+
+
+class _Edge(NamedTuple):
+    """A time that may be 0 or infinite, where a harmless one stands in for it."""
+
+    time: Time
+    finite: Array
+
+    @classmethod
+    def of(cls, time: Array, stand_in: Array) -> "_Edge":
+        finite = (time > 0) & (time < jnp.inf)
+        return cls(Time.of(jnp.where(finite, time, stand_in)), finite)
+
+
+class _Columns(NamedTuple):
+    lower: _Edge
+    event: Array | None
+    upper: _Edge | None
+    entry: _Edge | None
+    weights: Array | None
+
+
+def _table(sample: Sample, unknowns: Unknowns) -> Table:
+    data = sample.data
+    stand_in = typical_time(data)
+    stand_in = jnp.where(stand_in > 0, stand_in, jnp.max(stand_in))
+    # A left-censored unit that entered late is known to have failed after its entry.
+    lower = data.time if data.entry is None else jnp.where(data.time > 0, data.time, data.entry)
+    columns = _Columns(
+        _Edge.of(lower, stand_in),
+        None if data.event is None else data.event == 1,
+        None if data.upper is None else _Edge.of(data.upper, stand_in),
+        None if data.entry is None else _Edge.of(data.entry, stand_in),
+        data.weights,
+    )
+    return Table(columns, sample.size, jnp.where(sample.failed, sample.units, 0).sum())
+
+
+def _terms(family: Family, leaves: Leaves, rows: Rows) -> Array:
+    lower, event, upper, entry, weights = rows.columns
+    start = evaluate_observed(family, leaves, lower.time)
+    loglik = start.logpdf
+    if event is not None:
+        loglik = jnp.where(event, loglik, start.tails.logsf)
+    if upper is not None:
+        end = evaluate_observed(family, leaves, upper.time)
+        width = upper.time.value - lower.time.value
+        between = log_gap(start, end, Time.of(jnp.where(width > 0, width, 1)).log)
+        loglik = jnp.where(
+            upper.finite,
+            jnp.where(lower.finite, between, end.tails.logcdf),
+            jnp.where(lower.finite, start.tails.logsf, 0),
+        )
+    if entry is not None:
+        survival = evaluate_observed(family, leaves, entry.time).tails.logsf
+        loglik -= jnp.where(entry.finite, survival, 0)
+    if weights is not None:
+        loglik = weights * jnp.where((weights > 0) | jnp.isfinite(loglik), loglik, 0)
+    return -loglik
+
+
+mle = Estimator(
+    "mle",
+    _table,
+    _terms,
+    accepts=frozenset({"event", "upper", "entry", "weights"}),
+    needs_order=False,
+)

@@ -1,0 +1,38 @@
+"""The methods by name, and which data each can use."""
+
+from aptjax.data.lifetimes import Lifetimes
+from aptjax.errors import DataError, unknown
+from aptjax.estimators.distances import ad, cvm, log_percentile, ols, percentile, wls
+from aptjax.estimators.estimator import Estimator
+from aptjax.estimators.likelihood import mle
+from aptjax.estimators.spacings import mps
+
+METHODS: dict[str, Estimator] = {
+    method.name: method for method in (mle, mps, ols, wls, cvm, ad, percentile, log_percentile)
+}
+
+_FEATURES = {
+    "event": "right censoring",
+    "upper": "interval censoring",
+    "entry": "late entry",
+    "weights": "weights",
+}
+
+
+def as_estimator(method: str) -> Estimator:
+    if not isinstance(method, str) or method not in METHODS:
+        raise ValueError(unknown("method", method, METHODS))
+    return METHODS[method]
+
+
+def check_usable(estimator: Estimator, data: Lifetimes) -> None:
+    """Raise if the data have a column that the method would have to ignore."""
+    present = {column for column in _FEATURES if getattr(data, column) is not None}
+    if unusable := [
+        text for name, text in _FEATURES.items() if name in present - estimator.accepts
+    ]:
+        able = [name for name, other in METHODS.items() if present <= other.accepts]
+        raise DataError(
+            f"The method {estimator.name} cannot use data with {' or '.join(unusable)}. "
+            f"Use {' or '.join(able)}."
+        )

@@ -1,0 +1,81 @@
+"""The value that a method minimises, as a pure function."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from aptjax.data.lifetimes import Lifetimes
+from aptjax.data.sample import Sample, arrange
+from aptjax.data.validation import rows_are_sound
+from aptjax.errors import DataError
+from aptjax.estimators.estimator import Estimator, Unknowns
+from aptjax.estimators.methods import as_estimator, check_usable
+from aptjax.families.distribution import Distribution
+from aptjax.families.family import Family, Leaves
+
+
+def objective(dist: Distribution, data: Any, method: str = "mle") -> Array:
+    """The value that `method` minimises, for each sample: −log-likelihood for "mle".
+
+    The distribution's batch shape broadcasts against the data's. It works under `jit`, `vmap` and
+    `grad`. A sample with an impossible value gives NaN.
+
+    >>> import aptjax as apt
+    >>> float(apt.objective(apt.Exponential(rate=1.0), [0.5, 1.0, 2.0]))
+    3.5
+    """
+    if not isinstance(dist, Distribution):
+        raise TypeError(
+            f"objective needs a distribution, such as APE(alpha=3, rate=1), but got {dist!r:.60}."
+        )
+    estimator = as_estimator(method)
+    columns, structure = jax.tree.flatten(as_lifetimes(data, estimator))
+    leaves, *columns = dist._operands(*columns)
+    return _objective(dist.family, estimator, leaves, structure.unflatten(columns))
+
+
+def as_lifetimes(data: Any, estimator: Estimator) -> Lifetimes:
+    """Data for a pure function, which can check shapes and columns but not values."""
+    if isinstance(data, list | tuple) and len({jnp.shape(item) for item in map(_time, data)}) > 1:
+        raise DataError("A pure function needs samples of one length. apt.fit takes any lengths.")
+    lifetimes = data if isinstance(data, Lifetimes) else Lifetimes(data)
+    if not lifetimes.shape[-1]:
+        raise DataError("The sample is empty. Give at least two times.")
+    check_usable(estimator, lifetimes)
+    return lifetimes
+
+
+def _time(item: Any) -> Any:
+    return Lifetimes(item).time if isinstance(item, list | tuple) else item
+
+
+def continuous_count(family: Family) -> int:
+    return sum(not parameter.integer for parameter in family.parameters.values())
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _objective(family: Family, estimator: Estimator, leaves: Leaves, data: Lifetimes) -> Array:
+    sound = rows_are_sound(data)
+    if estimator.needs_order:
+        sample = arrange(data, jnp.ones(data.shape, bool), sound)
+    else:
+        sample = Sample(data, jnp.where(sound, data.shape[-1], 0))
+    count = continuous_count(family)
+
+    def of_one(leaves: Leaves, sample: Sample) -> Array:
+        # A broken sample counts its stand-in rows, so that it adds no NaN to any gradient.
+        whole = sample.padded()._replace(size=jnp.asarray(data.shape[-1]))
+        table = estimator.table(whole, Unknowns(count, jnp.asarray(count)))
+        return estimator.total(family, leaves, table)
+
+    shape = jnp.broadcast_shapes(sound.shape, *(leaf.shape for leaf in leaves))
+    for _ in shape:
+        of_one = jax.vmap(of_one)
+    value = of_one(
+        tuple(jnp.broadcast_to(leaf, shape) for leaf in leaves),
+        jax.tree.map(lambda x: jnp.broadcast_to(x, shape + x.shape[sound.ndim :]), sample),
+    )
+    return jnp.where(sound, value, jnp.nan)

@@ -1,0 +1,50 @@
+"""Maximum product of spacings: −mean of log(Fᵢ − Fᵢ₋₁), for i = 1 … n + 1.
+
+A tie's spacing is replaced by the density. With right censoring the spacings are those of the
+failures, and each censored time adds its log sf to the sum.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from aptjax.data.sample import Sample
+from aptjax.estimators.estimator import Estimator, Rows, Table, Unknowns
+from aptjax.estimators.gaps import log_gap
+from aptjax.families.family import Family, Leaves, Time
+from aptjax.families.support import evaluate_observed
+from aptjax.special.elementary import log
+
+
+class _Columns(NamedTuple):
+    time: Time
+    log_width: Array
+    failures: Array | None
+
+
+def _previous(column: Array) -> Array:
+    return jnp.concatenate([column[:1], column[:-1]])
+
+
+def _table(sample: Sample, unknowns: Unknowns) -> Table:
+    time = sample.data.time
+    width = time - _previous(time)
+    failures = None if sample.data.event is None else jnp.full_like(time, sample.failed.sum())
+    columns = _Columns(Time.of(time), log(jnp.where(width > 0, width, 1)), failures)
+    return Table(columns, sample.size, jnp.ones((), time.dtype))
+
+
+def _terms(family: Family, leaves: Leaves, rows: Rows) -> Array:
+    time, log_width, failures = rows.columns
+    failures = rows.size if failures is None else failures
+    point = evaluate_observed(family, leaves, time)
+    gap = log_gap(jax.tree.map(_previous, point), point, log_width)
+    spacing = jnp.where(rows.rank == 1, point.tails.logcdf, gap)
+    # The last failure also carries the spacing beyond it, which has a censored row's form.
+    beyond = jnp.where(rows.rank >= failures, point.tails.logsf, 0)
+    return -(jnp.where(rows.rank <= failures, spacing, 0) + beyond) / (failures + 1)
+
+
+mps = Estimator("mps", _table, _terms, accepts=frozenset({"event"}), overlap=1)
