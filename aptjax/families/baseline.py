@@ -56,19 +56,27 @@ class Baseline(Family):
 
     def _place(self, anchors: Anchors, choose: Choose) -> Leaves:
         chosen: dict[str, Array] = {}
-        # Shapes go first, because the scale that matches a quantile depends on them.
-        by_unit = sorted(enumerate(self.declared), key=lambda entry: entry[1][1].unit != 0)
-        for position, (name, parameter) in by_unit:
-            chosen[name] = choose(position, self._origin(parameter, anchors, chosen), anchors)
+        order = sorted(enumerate(self.parameters), key=lambda entry: self._placed_last(entry[1]))
+        for position, name in order:
+            chosen[name] = choose(position, self._origin(name, anchors, chosen), anchors)
         return tuple(chosen[name] for name in self.parameters)
 
-    def _origin(self, parameter: Parameter, anchors: Anchors, chosen: dict[str, Array]) -> Array:
+    def _placed_last(self, name: str) -> bool:
+        # Shapes go first, because the scale that matches a quantile depends on them.
+        return self.parameters[name].unit != 0
+
+    @property
+    def _scale_count(self) -> int:
+        return sum(parameter.unit != 0 for parameter in self.parameters.values())
+
+    def _origin(self, name: str, anchors: Anchors, chosen: dict[str, Array]) -> Array:
+        parameter = self.parameters[name]
         if parameter.origin is not None:
             return parameter.origin(anchors, chosen)
-        if sum(other.unit != 0 for other in self.parameters.values()) > 1 or not parameter.unit:
+        if self._scale_count > 1 or not parameter.unit:
             return parameter.unit * anchors.log_middle
         at_unit_scale = parameter.from_search(jnp.zeros_like(anchors.log_middle), anchors)
-        leaves = tuple(chosen.get(name, at_unit_scale) for name in self.parameters)
+        leaves = tuple(chosen.get(other, at_unit_scale) for other in self.parameters)
         if self.rough_log_quantile is not None:
             standard = self.rough_log_quantile(anchors.middle, *leaves)
         else:

@@ -16,6 +16,9 @@ from aptjax.special.elementary import log_range
 from aptjax.special.roots import increasing_root
 from aptjax.special.tails import Tails
 
+MAX_NESTING = 8
+"""The most generators on one baseline: far more than data can identify, yet quick to compile."""
+
 
 class Mapped(NamedTuple):
     """A generator's map T at the base's cdf G."""
@@ -25,6 +28,8 @@ class Mapped(NamedTuple):
     """log T'(G), which is the log of the ratio of the densities."""
     log_hazard_ratio: Array | None = None
     """The log of the ratio of the hazards. None will do if 1 − T is a power of 1 − G near 1."""
+    per_cumhazard: bool = False
+    """Whether `log_slope` is the slope against −log S, which cancels nothing where S underflows."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,6 +54,13 @@ class Generator:
             raise TypeError(
                 f"{self.name} takes a family, as in {self.name}(Weibull), but got {base!r}."
             )
+        depth, inner = 1, base
+        while isinstance(inner, Generated):
+            depth, inner = depth + 1, inner.base
+        if depth > MAX_NESTING:
+            raise ValueError(
+                f"A family can stack at most {MAX_NESTING} generators on its baseline."
+            )
         return base
 
     def __repr__(self) -> str:
@@ -65,10 +77,10 @@ class Generated(Family):
     @functools.cached_property
     def parameters(self) -> Mapping[str, Parameter]:
         inner = self.base.parameters
-        own = {}
+        own: dict[str, Parameter] = {}
         for name, parameter in self.generator.declared:
             candidates = itertools.chain([name], (f"{name}_{k}" for k in itertools.count(2)))
-            own[next(free for free in candidates if free not in inner)] = parameter
+            own[next(free for free in candidates if free not in {*inner, *own})] = parameter
         return {**own, **inner}
 
     @property
@@ -89,16 +101,15 @@ class Generated(Family):
         log_hazard_ratio = mapped.log_hazard_ratio
         if log_hazard_ratio is None:
             log_hazard_ratio = self._log_hazard_ratio(base.tails, own)
-        return Point(
-            base.logpdf + mapped.log_slope, base.loghazard + log_hazard_ratio, mapped.tails
-        )
+        logpdf = (base.loghazard if mapped.per_cumhazard else base.logpdf) + mapped.log_slope
+        return Point(logpdf, base.loghazard + log_hazard_ratio, mapped.tails)
 
     def _log_hazard_ratio(self, base: Tails, own: Leaves) -> Array:
         # Past underflow the ratio has reached its limit, and going on would only cancel digits.
         floor = -log_range(base.logsf.dtype)
         base = base._replace(logsf=jnp.where(base.logsf < floor, floor, base.logsf))
         mapped = self.generator.apply(base, *own)
-        return mapped.log_slope + (base.logsf - mapped.tails.logsf)
+        return mapped.log_slope + ((0 if mapped.per_cumhazard else base.logsf) - mapped.tails.logsf)
 
     def _quantile(self, leaves: Leaves, probability: Tails) -> Time:
         own, inner = self._split(leaves)

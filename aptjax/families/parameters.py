@@ -26,7 +26,7 @@ _REACH = 20.0
 
 @dataclass(frozen=True, kw_only=True)
 class Parameter:
-    """A real parameter, and the base of the other ranges.
+    """The base of the ranges, which by itself allows any real number.
 
     Methods that take `xp` serve NumPy, for concrete values, and `jax.numpy` alike.
     """
@@ -41,8 +41,25 @@ class Parameter:
     """The search coordinate that matches the anchors, given the leaves chosen so far."""
     reach: tuple[float, float] = (-_REACH, _REACH)
     """How far from the origin the search goes."""
+    boundary_advice: str = ""
+    """What to tell the user when a fit ends with this parameter on a boundary."""
 
     integer: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.unit, int):
+            raise TypeError(
+                f"unit must be an integer, such as -1 for a rate, but is {self.unit!r}."
+            )
+        try:
+            starts = tuple(map(float, self.starts))
+        except (TypeError, ValueError):
+            starts = ()
+        if not starts or not all(map(math.isfinite, starts)):
+            raise ValueError(
+                f"starts must list one or more finite numbers, but is {self.starts!r}."
+            )
+        object.__setattr__(self, "starts", starts)  # a family must be hashable
 
     @property
     def requirement(self) -> str:
@@ -81,8 +98,27 @@ class Parameter:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Real(Parameter):
+    """Declares a parameter that may be any real number.
+
+    `unit=1` marks the logarithm of a time, such as a log-normal's mu.
+
+    >>> import aptjax as apt
+    >>> apt.Real(unit=1).requirement
+    'a finite number'
+    """
+
+
+@dataclass(frozen=True, kw_only=True)
 class Positive(Parameter):
-    """A parameter above zero, held as its logarithm."""
+    """Declares a parameter above zero, which a distribution holds as its logarithm.
+
+    `unit` is the power of time that it carries: 1 for a scale, −1 for a rate, 0 for a shape.
+
+    >>> import aptjax as apt
+    >>> apt.Positive(unit=-1).requirement
+    'positive and finite'
+    """
 
     @property
     def requirement(self) -> str:
@@ -181,10 +217,28 @@ class NonNegative(Positive):
 
 @dataclass(frozen=True)
 class Between(Parameter):
-    """A parameter in a closed interval, searched as it is so that the ends can be reached."""
+    """Declares a parameter in a closed interval, searched as it is so that the ends can be reached.
+
+    >>> import aptjax as apt
+    >>> apt.Between(0, 1).requirement
+    'between 0 and 1'
+    """
 
     low: float
     high: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not -math.inf < self.low < self.high < math.inf:
+            raise ValueError(
+                f"Between needs finite ends, the lower first, but got {self.low} and {self.high}. "
+                "For an unbounded range, use Positive or Real."
+            )
+        if self.unit:
+            raise ValueError("A parameter between fixed ends cannot carry the unit of time.")
+        # NumPy scalars would promote float32 to float64.
+        object.__setattr__(self, "low", float(self.low))
+        object.__setattr__(self, "high", float(self.high))
 
     @property
     def requirement(self) -> str:

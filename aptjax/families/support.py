@@ -21,7 +21,7 @@ def evaluate_anywhere(family: Family, leaves: Leaves, x: Array) -> Point:
     """The family at any x."""
     location = family._location(leaves)
     x = x if location is None else x - location
-    point = _evaluate_masked(family, leaves, x)
+    point = _past_overflow(_evaluate_masked(family, leaves, x))
     at_start, at_infinity = (_limit(family, leaves, x.dtype, side) for side in (-1, 1))
     loghazard = jnp.where(x == jnp.inf, at_infinity, point.loghazard)
     point = Point(
@@ -70,6 +70,16 @@ def _evaluate_masked(family: Family, leaves: Leaves, x: Array) -> Point:
     )
 
 
+def _past_overflow(point: Point) -> Point:
+    """Where even a tail's logarithm overflows, formulas give inf − inf for what has vanished."""
+    unborn, extinct = point.tails.logcdf == -jnp.inf, point.tails.logsf == -jnp.inf
+    return Point(
+        jnp.where((unborn | extinct) & ~jnp.isfinite(point.logpdf), -jnp.inf, point.logpdf),
+        jnp.where(unborn & ~jnp.isfinite(point.loghazard), -jnp.inf, point.loghazard),
+        point.tails,
+    )
+
+
 def _limit(family: Family, leaves: Leaves, dtype: jnp.dtype, side: int) -> Array:
     """The log hazard's limit at the start of the support (side −1) or at infinity (side 1).
 
@@ -78,11 +88,10 @@ def _limit(family: Family, leaves: Leaves, dtype: jnp.dtype, side: int) -> Array
     """
     leaves = lax.stop_gradient(leaves)
     log_far = side * 0.8 * log_range(dtype)
-    near, far = (
-        family._evaluate(leaves, Time.from_log(jnp.asarray(log_time, dtype))).loghazard
-        for log_time in (log_far / 2, log_far)
-    )
+    rank = max(leaf.ndim for leaf in leaves)
+    log_times = jnp.asarray([log_far / 2, log_far], dtype).reshape(2, *(1,) * rank)
+    near, far = _past_overflow(family._evaluate(leaves, Time.from_log(log_times))).loghazard
     settled = jnp.abs(far - near) < 30 * abs(log_far) * jnp.finfo(dtype).eps
-    # Formulas break down into NaN only where the tail is steeper than any power.
-    rising = jnp.where(jnp.isnan(far), side > 0, (far > near) | (far == jnp.inf))
-    return jnp.where(settled, far, jnp.where(rising, jnp.inf, -jnp.inf))
+    rising = (far > near) | (far == jnp.inf)
+    # A user's formula may break down that far out, and then the limit is unknown.
+    return jnp.where(settled | jnp.isnan(far), far, jnp.where(rising, jnp.inf, -jnp.inf))

@@ -16,7 +16,7 @@ def _evaluate(time: Time, log_rate: Array) -> Point:
 
 
 def _quantile(probability: Tails, log_rate: Array) -> Time:
-    return Time(-probability.logsf, probability.log_cumhazard).times(-log_rate)
+    return Time.cumhazard_at(probability).times(-log_rate)
 
 
 Exponential = Baseline(

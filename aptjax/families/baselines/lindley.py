@@ -17,7 +17,7 @@ def _evaluate(time: Time, log_rate: Array) -> Point:
     return extended_exponential.evaluate(time, jnp.ones_like(log_rate), log_rate)
 
 
-def _rough_log_quantile(probability: Tails, log_rate: Array) -> Array:
+def rough_log_quantile(probability: Tails, log_rate: Array) -> Array:
     return extended_exponential.rough_log_quantile(probability, jnp.ones_like(log_rate), log_rate)
 
 
@@ -31,5 +31,5 @@ Lindley = Baseline(
     "S = (1 + rate*x/(rate + 1))*exp(-rate*x)",
     (("rate", Positive(origin=_rate_origin)),),
     _evaluate,
-    rough_log_quantile=_rough_log_quantile,
+    rough_log_quantile=rough_log_quantile,
 )

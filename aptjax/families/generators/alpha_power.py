@@ -22,7 +22,7 @@ from aptjax.special.elementary import (
 from aptjax.special.tails import Tails
 
 
-def _apply(base: Tails, log_alpha: Array) -> Mapped:
+def apply(base: Tails, log_alpha: Array) -> Mapped:
     rising, decay = log_alpha > 0, negative_part(log_alpha)
     norm = 1 / exprel(decay)
     # float64 can afford S = 1 − G here, an error of 1e-13 at most, and so saves an exponential.
@@ -39,7 +39,7 @@ def _apply(base: Tails, log_alpha: Array) -> Mapped:
     return Mapped(tails, log_tilt + jnp.log(norm), -log_exprel(-log_alpha * base.sf))
 
 
-def _invert(probability: Tails, log_alpha: Array) -> Tails:
+def invert(probability: Tails, log_alpha: Array) -> Tails:
     log_scale, factor = _base_cdf(probability, log_alpha)
     mirror_log_scale, mirror_factor = _base_cdf(probability.flipped(), -log_alpha)
     return Tails.from_products(
@@ -74,5 +74,5 @@ def _starts(*log_alphas: float) -> tuple[float, ...]:
 _ALPHA = Vast(starts=_starts(0.5, -4, 12, -60), starts_alone=_starts(0.5, -6))
 
 alpha_power = Generator(
-    "alpha_power", "F = (alpha^G - 1)/(alpha - 1)", (("alpha", _ALPHA),), _apply, _invert
+    "alpha_power", "F = (alpha^G - 1)/(alpha - 1)", (("alpha", _ALPHA),), apply, invert
 )

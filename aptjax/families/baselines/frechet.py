@@ -1,0 +1,36 @@
+"""G = exp(−(rate·x)^−shape)"""
+
+from collections.abc import Mapping
+
+import jax.numpy as jnp
+from jax import Array
+
+from aptjax.families.anchors import Anchors
+from aptjax.families.baseline import Baseline
+from aptjax.families.family import Point, Time
+from aptjax.families.parameters import Positive
+from aptjax.special.tails import Tails
+
+
+def _evaluate(time: Time, log_shape: Array, log_rate: Array) -> Point:
+    depth = Time.from_log(-jnp.exp(log_shape) * (time.log + log_rate))
+    tails = Tails.from_cumhazard(*depth).flipped()
+    common = log_shape - time.log - depth.value
+    return Point(common + depth.log, common + (depth.log - tails.logsf), tails)
+
+
+def _quantile(probability: Tails, log_shape: Array, log_rate: Array) -> Time:
+    return Time.from_log(-probability.flipped().log_cumhazard * jnp.exp(-log_shape) - log_rate)
+
+
+def _shape_origin(anchors: Anchors, chosen: Mapping[str, Array]) -> Array:
+    return anchors.log_slope(-anchors.outer.flipped().log_cumhazard)
+
+
+Frechet = Baseline(
+    "Frechet",
+    "G = exp(-(rate*x)^-shape)",
+    (("shape", Positive(origin=_shape_origin)), ("rate", Positive(unit=-1))),
+    _evaluate,
+    _quantile,
+)

@@ -1,0 +1,33 @@
+"""S = exp(−shape·expm1(rate·x))"""
+
+import math
+
+from jax import Array
+
+from aptjax.families.baseline import Baseline
+from aptjax.families.family import Point, Time
+from aptjax.families.parameters import Positive, Vast
+from aptjax.special.tails import Tails
+
+
+def _evaluate(time: Time, log_shape: Array, log_rate: Array) -> Point:
+    scaled = time.times(log_rate)
+    cumhazard = Time.from_log(log_shape + scaled.expm1().log)
+    loghazard = log_shape + log_rate + scaled.value
+    return Point(loghazard - cumhazard.value, loghazard, Tails.from_cumhazard(*cumhazard))
+
+
+def _quantile(probability: Tails, log_shape: Array, log_rate: Array) -> Time:
+    return Time.from_log(probability.log_cumhazard - log_shape).log1p().times(-log_rate)
+
+
+# Concentrated data call for a tiny shape, since its logarithm acts as a location.
+_SHAPE = Vast(starts=(-1.0,), reach=(-math.inf, math.asinh(20)))
+
+Gompertz = Baseline(
+    "Gompertz",
+    "S = exp(-shape*(exp(rate*x) - 1))",
+    (("shape", _SHAPE), ("rate", Positive(unit=-1))),
+    _evaluate,
+    _quantile,
+)

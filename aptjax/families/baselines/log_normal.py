@@ -1,0 +1,37 @@
+"""G = Φ((log x − mu) / sigma)"""
+
+from collections.abc import Mapping
+
+import jax.numpy as jnp
+from jax import Array
+
+from aptjax.families.anchors import Anchors
+from aptjax.families.baseline import Baseline
+from aptjax.families.family import Point, Time
+from aptjax.families.parameters import Positive, Real
+from aptjax.special.normal import normal_point, rough_normal_score
+from aptjax.special.tails import Tails
+
+
+def _evaluate(time: Time, mu: Array, log_sigma: Array) -> Point:
+    logpdf, loghazard, tails = normal_point((time.log - mu) * jnp.exp(-log_sigma))
+    log_stretch = log_sigma + time.log
+    return Point(logpdf - log_stretch, loghazard - log_stretch, tails)
+
+
+def _rough_log_quantile(probability: Tails, mu: Array, log_sigma: Array) -> Array:
+    return mu + jnp.exp(log_sigma) * rough_normal_score(probability)
+
+
+def _sigma_origin(anchors: Anchors, chosen: Mapping[str, Array]) -> Array:
+    return -anchors.log_slope(rough_normal_score(anchors.outer))
+
+
+# mu's distance from its origin grows with sigma, so it reaches further than a rate does.
+LogNormal = Baseline(
+    "LogNormal",
+    "G = Phi((log(x) - mu)/sigma)",
+    (("mu", Real(unit=1, reach=(-100.0, 100.0))), ("sigma", Positive(origin=_sigma_origin))),
+    _evaluate,
+    rough_log_quantile=_rough_log_quantile,
+)

@@ -1,0 +1,31 @@
+"""S = exp(1 − (1 + rate·x)^shape)"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from aptjax.families.baseline import Baseline
+from aptjax.families.family import Point, Time
+from aptjax.families.parameters import Positive
+from aptjax.special.tails import Tails
+
+
+def _evaluate(time: Time, log_shape: Array, log_rate: Array) -> Point:
+    slowed = time.times(log_rate).log1p()
+    cumhazard = slowed.times(log_shape).expm1()
+    loghazard = log_shape + log_rate + jnp.expm1(log_shape) * slowed.value
+    return Point(loghazard - cumhazard.value, loghazard, Tails.from_cumhazard(*cumhazard))
+
+
+def _quantile(probability: Tails, log_shape: Array, log_rate: Array) -> Time:
+    scaled = Time.cumhazard_at(probability).log1p().times(-log_shape).expm1()
+    return Time.from_log(scaled.log - log_rate)
+
+
+# A few very early failures give the likelihood a second mode, at a small shape.
+NadarajahHaghighi = Baseline(
+    "NadarajahHaghighi",
+    "S = exp(1 - (1 + rate*x)^shape)",
+    (("shape", Positive(starts=(0.0, -2.0))), ("rate", Positive(unit=-1))),
+    _evaluate,
+    _quantile,
+)

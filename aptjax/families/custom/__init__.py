@@ -1,0 +1,1 @@
+"""Users' own baselines and generators, derived from one formula each."""
