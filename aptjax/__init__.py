@@ -1,5 +1,6 @@
 """Alpha-power lifetime distributions in JAX: the best optimum or an honest status, fast."""
 
+from aptjax import properties
 from aptjax.data import datasets
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.data.reading import read
@@ -108,6 +109,7 @@ __all__ = [
     "marshall_olkin",
     "odd_half_logistic",
     "odd_log_logistic",
+    "properties",
     "read",
     "shifted",
     "transmuted",

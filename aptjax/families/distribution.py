@@ -11,7 +11,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from aptjax.families import moments
 from aptjax.families.family import Family, Leaves, Point
+from aptjax.families.generator import Generator
+from aptjax.families.integration import elementwise
+from aptjax.families.mode import mode
 from aptjax.families.parameters import Parameter
 from aptjax.families.support import evaluate_anywhere, quantile_anywhere, quantile_observed
 from aptjax.special.arrays import as_real, float_dtype, is_concrete, namespace
@@ -141,6 +145,59 @@ class Distribution:
         """Draws of shape `shape + batch_shape`, by inversion, so differentiable in parameters."""
         draws = tuple(map(int, np.atleast_1d(shape))) + self.batch_shape
         return _sample(self.family, draws, *self._operands(), key)
+
+    def mean(self) -> Array:
+        """E[X], or inf where that diverges."""
+        return self.moment(1)
+
+    def var(self) -> Array:
+        """The variance, or inf where that diverges."""
+        return self._derive(moments.central, 2)
+
+    def std(self) -> Array:
+        """The standard deviation, or inf where that diverges."""
+        return self._derive(moments.standard_deviation)
+
+    def median(self) -> Array:
+        """The x at which cdf(x) = 1/2."""
+        return self.ppf(0.5)
+
+    def mode(self) -> Array:
+        """Where the density is highest: the start of the support, if no peak rises above that."""
+        return self._derive(mode)
+
+    def moment(self, r: ArrayLike) -> Array:
+        """E[X^r] for any real r, or inf where that diverges.
+
+        >>> import aptjax as apt
+        >>> print(*(f"{m:.4f}" for m in apt.BurrIII(c=2.0, k=1.0).moment([-1, 1, 2])))
+        1.5708 1.5708 inf
+        """
+        return self._derive(moments.raw, r)
+
+    def skewness(self) -> Array:
+        """E[(X − mean)³] / std³: inf if only the numerator diverges, and NaN if both do."""
+        return self._derive(moments.standardised, 3)
+
+    def kurtosis(self) -> Array:
+        """E[(X − mean)⁴] / std⁴, which is 3 for a normal. It diverges as `skewness` does."""
+        return self._derive(moments.standardised, 4)
+
+    def entropy(self) -> Array:
+        """−E[log pdf(X)], in nats."""
+        return self._derive(moments.entropy)
+
+    def _derive(self, function: Callable[..., Array], *arguments: ArrayLike) -> Array:
+        """`function(family, leaves, *arguments)`, which takes flat batches, for this batch."""
+        return elementwise(function, self.family, *self._operands(*arguments))
+
+    def _generated(self, generator: Generator, *values: Any) -> Self:
+        """The generator applied to this distribution, at values already checked."""
+        family = generator(self.family)
+        pairs = zip(generator.declared, values, strict=True)
+        own = [parameter.leaf(value, namespace(value)) for (_, parameter), value in pairs]
+        given = (*values, *self._given) if self._given else ()
+        return type(self)(family, _broadcastable(family, [*own, *self._leaves]), given)
 
     def _read(self, reading: str, x: ArrayLike) -> Array:
         return _read(self.family, reading, *self._operands(x))

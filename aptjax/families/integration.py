@@ -1,0 +1,203 @@
+"""The quadrature rule behind every property: nodes and probabilities fitted to an integrand.
+
+The variable is log x, where a density is smooth even if its quantile function has a knee. Panels
+start between a ladder of quantiles, which finds the mass in any unit and at any concentration, and
+are then halved where the integrand is rough. Derivatives treat the nodes as constants, and pass
+through the density. What lies beyond the ladder is left to `integrals.integrate`.
+
+A rule does not depend on which property asked for it, so all of them share one compilation.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.nn import logsumexp
+
+from aptjax.families.family import Family, Leaves, Point, Time
+from aptjax.special.elementary import log_exprel
+from aptjax.special.quadrature import adapt
+from aptjax.special.tails import Tails
+
+# Logits of the starting quantiles. They are close up to 1200, because an extreme alpha puts a knee
+# at 700, and a user's formula may overflow soon after it.
+_RUNGS = (1.5, 4, 10, 25, 60, 150, 300, 600, 1200)
+_FAR_RUNGS = {8: (1e4, 1e5, 1e6, 1e8, 1e10), 4: (3e3, 1e4)}  # By the dtype's size in bytes.
+# Where a tail's decay is read, as fractions of the last panel from its outer end.
+_PROBES = np.array([0.5, 0.25, 0.0])
+# Stands in for an infinite logarithm where it may be multiplied by zero.
+HUGE = 1e30
+# A rule takes some 50 kB, so larger batches go through in turn.
+_BLOCK = 256
+
+
+class Nodes(NamedTuple):
+    """What an integrand may depend on. Times are measured from the start of the support."""
+
+    log_time: Array
+    log_gap: Array
+    """The log of the distance from the cut, or `log_time` if there is none."""
+    logpdf: Array
+    logcdf: Array
+
+
+class Integrand(Protocol):
+    """A pytree that stands for a function of the lifetime."""
+
+    def log_size(self, nodes: Nodes) -> Array:
+        """The log of its absolute value."""
+
+
+class Cut(NamedTuple):
+    """A condition: that the lifetime is above a time (side 1), below it (-1), or neither (0)."""
+
+    side: Any = 0.0
+    log_time: Any = 0.0
+    log_kept: Any = 0.0
+    """The log of the condition's probability."""
+    log_dropped: Any = -np.inf
+    """The log of its complement."""
+
+
+class Rule(NamedTuple):
+    """A distribution made discrete. The last six nodes are probes, three far out in each tail."""
+
+    nodes: Nodes
+    log_mass: Array
+    """The log probability of each node but the probes."""
+    log_beyond: Array
+    """The log probability beyond each probe: a row for each tail, running outwards."""
+
+
+def rules(family: Family, leaves: Leaves, integrand: Integrand, cut: Cut | None = None) -> Rule:
+    """A rule for each element of a flat batch, fitted to the density and to the integrand."""
+    return _rules(family, leaves, *spread_like(leaves[0], (integrand, cut or Cut())))
+
+
+def spread_like(array: Array, tree: Any) -> Any:
+    """`tree`, with each plain number made an array of the same shape and dtype as `array`."""
+    return jax.tree.map(
+        lambda x: x if isinstance(x, jax.Array) else np.full(array.shape, x, array.dtype), tree
+    )
+
+
+def elementwise(function: Callable[..., Array], family: Family, *operands: Any) -> Array:
+    """`function(family, *operands)`, which takes flat batches, on operands that broadcast."""
+    shapes = [leaf.shape for leaf in jax.tree.leaves(operands)]
+    try:
+        shape = np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise ValueError(
+            f"Parameters and arguments must broadcast together, but have shapes {shapes}."
+        ) from None
+    flat = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), operands)
+    if np.prod(shape) <= _BLOCK:
+        return function(family, *flat).reshape(shape)
+    return _in_blocks(function, family, flat).reshape(shape)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _in_blocks(function: Callable[..., Array], family: Family, flat: tuple[Any, ...]) -> Array:
+    size = jax.tree.leaves(flat)[0].size
+    blocks = jax.tree.map(
+        lambda leaf: jnp.pad(leaf, (0, -size % _BLOCK), mode="edge").reshape(-1, _BLOCK), flat
+    )
+    return lax.map(jax.checkpoint(lambda block: function(family, *block)), blocks).ravel()[:size]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _rules(family: Family, leaves: Leaves, integrand: Integrand, cut: Cut) -> Rule:
+    return jax.vmap(functools.partial(_rule, family))(leaves, integrand, cut)
+
+
+def _rule(family: Family, leaves: Leaves, integrand: Integrand, cut: Cut) -> Rule:
+    positions, log_weights, matters = _layout(family, *lax.stop_gradient((leaves, integrand, cut)))
+
+    # Nodes that add nothing are fenced off on both sides, since their derivatives may overflow.
+    def fenced(array: Array) -> Array:
+        return jnp.where(matters, array, lax.stop_gradient(array))
+
+    moving = cut._replace(log_time=fenced(cut.log_time))
+    nodes, log_density, point = jax.tree.map(
+        fenced, _read(family, tuple(map(fenced, leaves)), moving, positions)
+    )
+    probes = slice(log_weights.size, None)
+    log_mass = log_density[: log_weights.size] + log_weights
+    # Next to a cut, the density in the variable is exponential, and so is its own integral.
+    near = jnp.where(cut.side == 0, point.tails.logcdf, log_density)[probes][: _PROBES.size]
+    far = jnp.where(cut.side < 0, point.tails.logcdf, point.tails.logsf)[probes][_PROBES.size :]
+    log_beyond = jnp.stack([near, far])
+    log_total = logsumexp(jnp.concatenate([log_mass, log_beyond[:, -1]]))
+    return Rule(nodes, log_mass - log_total, log_beyond - log_total)
+
+
+def _read(family: Family, leaves: Leaves, cut: Cut, position: Array) -> tuple[Nodes, Array, Point]:
+    """The family at values of the variable, with the log of the variable's own density.
+
+    With a cut, the variable is log |log x - log cut|, so the nodes move with the cut.
+    """
+    uncut = cut.side == 0
+    log_offset = jnp.where(uncut, 0, position)
+    offset = cut.side * jnp.exp(log_offset)
+    log_time = jnp.where(uncut, position, cut.log_time + offset)
+    log_gap = jnp.where(uncut, position, cut.log_time + log_offset + log_exprel(offset))
+    point = family._evaluate(leaves, Time.from_log(log_time))
+    logpdf, logcdf = (jnp.maximum(part, -HUGE) for part in (point.logpdf, point.tails.logcdf))
+    return Nodes(log_time, log_gap, logpdf, logcdf), logpdf + log_time + log_offset, point
+
+
+def _layout(
+    family: Family, leaves: Leaves, integrand: Integrand, cut: Cut
+) -> tuple[Array, Array, Array]:
+    """The positions of the nodes and probes, the nodes' log weights, and which of them matter."""
+
+    def log_integrands(positions: Array) -> Array:
+        nodes, log_density, _ = _read(family, leaves, cut, positions)
+        return jnp.stack([log_density, log_density + integrand.log_size(nodes)])
+
+    edges, ends, inner = _ladder(family, leaves, cut)
+    panels, matters = adapt(log_integrands, 2, edges)
+    probes = ends[:, None] + (inner - ends)[:, None] * _PROBES.astype(edges.dtype)
+    at_end = jnp.stack([panels.low == ends[0], panels.high == ends[1]])
+    return (
+        jnp.concatenate([panels.nodes.ravel(), probes.ravel()]),
+        panels.log_weights.ravel(),
+        jnp.concatenate(
+            [
+                jnp.repeat(matters, panels.nodes.shape[1]),
+                jnp.repeat((at_end & matters).any(axis=1), _PROBES.size),
+            ]
+        ),
+    )
+
+
+def _ladder(family: Family, leaves: Leaves, cut: Cut) -> tuple[Array, Array, Array]:
+    """The starting edges, as far as the family's formulas hold; their two ends; the next two in."""
+    dtype = cut.side.dtype
+    rungs = np.array(_RUNGS + _FAR_RUNGS[dtype.itemsize], dtype)
+    logits = np.concatenate([-rungs[::-1], np.zeros(1, dtype), rungs])
+    given = Tails.from_logit(jnp.asarray(logits))
+    target = Tails.from_logs(
+        jnp.logaddexp(cut.log_dropped, cut.log_kept + given.logcdf), cut.log_kept + given.logsf
+    ).flipped_unless(cut.side >= 0)
+    log_time = family._quantile(leaves, target).log
+    point = family._evaluate(leaves, Time.from_log(log_time))
+    miss = jnp.abs(point.tails.logit - target.logit)
+    sound = jnp.isfinite(point.logpdf) & (miss < 0.1 + 0.01 * jnp.abs(target.logit))
+
+    # Quantiles cannot be told from the cut when they are near it, but there the density is level.
+    log_offset = jnp.log(cut.side * (log_time - cut.log_time))
+    near_cut = (cut.side != 0) & (logits < 0)
+    edges = jnp.where(cut.side == 0, log_time, log_offset)
+    edges = jnp.where(near_cut, edges[rungs.size] + logits, edges)
+    sound = (sound | near_cut) & jnp.isfinite(edges)
+
+    index = np.arange(logits.size)
+    first = jnp.where(~sound & (logits < 0), index + 1, 0).max()
+    last = jnp.where(~sound & (logits > 0), index - 1, index[-1]).min()
+    edges = lax.cummax(edges[jnp.clip(index, first, last)])
+    return edges, jnp.stack([edges[0], edges[-1]]), edges[jnp.stack([first + 1, last - 1])]

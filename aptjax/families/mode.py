@@ -1,0 +1,89 @@
+"""The density's highest point."""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from aptjax.families.family import Family, Leaves, Time
+from aptjax.families.integrals import start_of
+from aptjax.families.support import evaluate_anywhere
+from aptjax.special.tails import Tails
+
+# Quantiles between which peaks are sought: 2% of the probability apart at most, and out to a logit
+# of 3000, since a density can peak where there is next to no probability.
+_LOGITS = 1.5 * np.sinh(np.linspace(-8.3, 8.3, 321))
+# The grid cannot rank peaks of nearly equal height, so this many are climbed before choosing.
+_CONTENDERS = 3
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def mode(family: Family, leaves: Leaves) -> Array:
+    """The global mode of each element of a flat batch."""
+    return jax.vmap(functools.partial(_mode, family))(leaves)
+
+
+def _mode(family: Family, leaves: Leaves) -> Array:
+    fixed = lax.stop_gradient(leaves)
+    dtype = leaves[0].dtype
+    grid = family._quantile(fixed, Tails.from_logit(jnp.asarray(_LOGITS, dtype))).log
+    height, slope = _profile(family, fixed, grid)
+    rising = _rises(slope)
+    turns = rising[:-1] & ~rising[1:] & jnp.isfinite(height[:-1] + slope[1:])
+    rough, cells = lax.top_k(
+        jnp.where(turns, jnp.maximum(height[:-1], height[1:]), -jnp.inf), _CONTENDERS
+    )
+    peaks, heights = _climb(family, fixed, grid[cells], grid[cells + 1])
+    heights = jnp.where(rough > -jnp.inf, heights, -jnp.inf)
+
+    start = start_of(family, leaves)
+    at_start = evaluate_anywhere(family, fixed, lax.stop_gradient(start)).logpdf
+    interior = heights.max() > at_start
+    peak = jnp.where(interior, peaks[jnp.argmax(heights)], grid[_LOGITS.size // 2])
+    # A density with no peak that also vanishes at the start is one that could not be evaluated.
+    edge = jnp.where(at_start > -jnp.inf, 0, jnp.full_like(peak, jnp.nan))
+    return start + jnp.where(interior, jnp.exp(_tracked(family, leaves, peak, interior)), edge)
+
+
+def _profile(family: Family, leaves: Leaves, log_time: Array) -> tuple[Array, Array]:
+    """The log density and its slope against log x."""
+    return jax.jvp(
+        lambda at: family._evaluate(leaves, Time.from_log(at)).logpdf,
+        (log_time,),
+        (jnp.ones_like(log_time),),
+    )
+
+
+def _rises(slope: Array) -> Array:
+    # Where a density levels off towards the start, rounding must not make peaks.
+    return slope > 16 * jnp.finfo(slope.dtype).eps
+
+
+def _climb(family: Family, leaves: Leaves, low: Array, high: Array) -> tuple[Array, Array]:
+    """The peak inside each bracket, by bisection, and its height."""
+
+    def halve(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        low, high, _height = state
+        middle = (low + high) / 2
+        height, slope = _profile(family, leaves, middle)
+        rising = _rises(slope)
+        return jnp.where(rising, middle, low), jnp.where(rising, high, middle), height
+
+    halvings = jnp.finfo(low.dtype).nmant + 8
+    low, _, height = lax.fori_loop(0, halvings, halve, (low, high, jnp.zeros_like(low)))
+    return low, height
+
+
+def _tracked(family: Family, leaves: Leaves, peak: Array, interior: Array) -> Array:
+    """`peak`, with the derivatives that keep the slope there at zero."""
+
+    def residual(log_time: Array) -> Array:
+        return jnp.where(interior, _profile(family, leaves, log_time)[1], log_time)
+
+    def solve_linear(linear: Callable[[Array], Array], target: Array) -> Array:
+        return target / linear(jnp.ones_like(target))
+
+    return lax.custom_root(residual, peak, lambda _, found: found, solve_linear)

@@ -1,0 +1,39 @@
+"""The rarer quantities of a distribution. The common ones are methods of `Distribution`.
+
+All but the two verdicts, `hazard_shape` and `stochastic_order`, broadcast their arguments against
+the parameters, and work under `jit`, `vmap` and `grad`. One whose integral diverges is infinite,
+or NaN if it has no sign.
+"""
+
+from aptjax.properties.entropy import renyi_entropy
+from aptjax.properties.moments import central_moment, lmoment, mgf, pwm
+from aptjax.properties.order_statistics import joint_order_pdf, order_statistic
+from aptjax.properties.quantile_shape import bowley_skewness, moors_kurtosis
+from aptjax.properties.reliability import stress_strength
+from aptjax.properties.residual import (
+    incomplete_moment,
+    mean_residual_life,
+    mean_waiting_time,
+    residual_moment,
+)
+from aptjax.properties.verdicts import StochasticOrder, hazard_shape, stochastic_order
+
+__all__ = [
+    "StochasticOrder",
+    "bowley_skewness",
+    "central_moment",
+    "hazard_shape",
+    "incomplete_moment",
+    "joint_order_pdf",
+    "lmoment",
+    "mean_residual_life",
+    "mean_waiting_time",
+    "mgf",
+    "moors_kurtosis",
+    "order_statistic",
+    "pwm",
+    "renyi_entropy",
+    "residual_moment",
+    "stochastic_order",
+    "stress_strength",
+]

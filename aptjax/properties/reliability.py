@@ -1,0 +1,74 @@
+"""The probability that one lifetime exceeds another."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from aptjax.families.distribution import Distribution
+from aptjax.families.family import Family, Leaves, Time
+from aptjax.families.integrals import batched, integrate, start_of
+from aptjax.families.integration import HUGE, Nodes, Rule, elementwise, rules
+from aptjax.properties.checks import distribution
+from aptjax.special.elementary import log_range
+
+
+def stress_strength(strength: Distribution, stress: Distribution) -> Array:
+    """P(strength > stress), for independent variables of any two families.
+
+    A small probability keeps its relative accuracy, so for 1 minus this, swap the arguments.
+
+    >>> import aptjax as apt
+    >>> strength, stress = apt.Exponential(rate=1.0), apt.Exponential(rate=3.0)
+    >>> print(f"{apt.properties.stress_strength(strength, stress):.4f}")
+    0.7500
+    """
+    (own,), (other,) = distribution(strength)._operands(), distribution(stress)._operands()
+    dtype = jnp.result_type(*own, *other)
+    own, other = (tuple(leaf.astype(dtype) for leaf in leaves) for leaves in (own, other))
+    return elementwise(_exceedance, stress.family, other, Distribution(strength.family, own))
+
+
+class _Survival(NamedTuple):
+    """The strength's survival function, as an integrand under the stress."""
+
+    strength: Distribution
+    lead: Array
+    """How much later the stress's support starts than the strength's."""
+
+    def log_size(self, nodes: Nodes) -> Array:
+        reach = log_range(nodes.log_time.dtype)
+        log_time = nodes.log_time.clip(-reach, reach)
+        age = jnp.exp(log_time) + self.lead
+        begun = age > 0
+        # Without a lead, log x is exact even where x is out of range.
+        log_age = jnp.log(jnp.where(begun, age, 1))
+        log_age += jnp.where((self.lead == 0) | (log_time > 0), nodes.log_time - log_time, 0)
+        family, leaves = self.strength.family, self.strength._leaves
+        logsf = family._evaluate(leaves, Time.from_log(log_age)).tails.logsf
+        # A formula breaks down only far out in a tail.
+        logsf = jnp.where(jnp.isnan(logsf), jnp.where(log_age > 0, -HUGE, 0), logsf)
+        return jnp.where(begun, logsf.clip(-HUGE), 0)
+
+
+def _exceedance(family: Family, leaves: Leaves, strength: Distribution) -> Array:
+    lead = start_of(family, leaves) - start_of(strength.family, strength._leaves)
+    survival = _Survival(strength, lead)
+    return _mean_survival(rules(family, leaves, survival), survival)
+
+
+@batched
+def _mean_survival(rule: Rule, survival: _Survival) -> Array:
+    # Where survival is certain or nil, derivatives add nothing but may overflow: fence them off.
+    level = lax.stop_gradient(survival.log_size(rule.nodes))
+    reach = log_range(level.dtype)
+    moves = (level < -jnp.exp(-reach / 4)) & (level > -1.1 * reach)
+
+    def fenced(array: Array) -> Array:
+        return jnp.where(moves, array, lax.stop_gradient(array))
+
+    total = integrate(rule, fenced(jax.tree.map(fenced, survival).log_size(rule.nodes)))
+    undefined = jnp.isnan(jnp.stack(survival.strength._leaves)).any()
+    probability = total.scaled * jnp.exp(total.log_scale)
+    return jnp.where(undefined, jnp.nan, jnp.where(probability > 1, 1, probability))

@@ -1,0 +1,185 @@
+"""The shape of a hazard, and the order between two distributions, judged on a grid in float64."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from aptjax.families.distribution import Distribution
+from aptjax.families.family import Family, Leaves, Point, Time
+from aptjax.properties.checks import distribution
+from aptjax.properties.residual import mean_residual_life
+from aptjax.special.arrays import is_concrete
+from aptjax.special.tails import Tails
+
+# The grid's quantiles: 1% of the probability apart at most, and out past the knee of any alpha.
+_LOGITS = 1.5 * np.sinh(np.linspace(-7.6, 7.6, 601))
+# Differences between logarithms below this, relative to their size, count as rounding.
+_TOLERANCE = 1e-10
+# The mean residual life comes from quadrature, and costs more: every third point, and less trust.
+_RESIDUAL_STRIDE, _RESIDUAL_TOLERANCE = 3, 1e-8
+_SHAPES = {
+    "": "constant",
+    "decreasing-increasing": "bathtub",
+    "increasing-decreasing": "unimodal",
+}
+
+
+class StochasticOrder(NamedTuple):
+    """How the first lifetime compares: "smaller", "larger", "equal" or "neither", in each order.
+
+    Smaller in likelihood ratio implies smaller in hazard rate, which implies the other two. The
+    fields are strings, or arrays of strings for a batch.
+    """
+
+    likelihood_ratio: Any
+    """Smaller if f₂ / f₁ rises."""
+    hazard_rate: Any
+    """Smaller if h₁ ≥ h₂."""
+    mean_residual_life: Any
+    """Smaller if m₁ ≤ m₂; "undefined" if both means are infinite."""
+    usual: Any
+    """Smaller if S₁ ≤ S₂."""
+
+
+def hazard_shape(dist: Distribution) -> Any:
+    """The hazard's shape as a string, or as an array of strings for a batch.
+
+    One of "constant", "increasing", "decreasing", "bathtub" and "unimodal", or else its phases in
+    turn, such as "increasing-decreasing-increasing". The verdict is numerical, not a proof.
+
+    >>> import aptjax as apt
+    >>> apt.properties.hazard_shape(apt.APE(alpha=3.0, rate=0.5))
+    'increasing'
+    """
+    return _judge_each(_hazard_shape, 1, dist)[0]
+
+
+def stochastic_order(first: Distribution, second: Distribution) -> StochasticOrder:
+    """Whether `first` is the smaller lifetime, in each of four senses.
+
+    The verdicts are numerical, not proofs.
+
+    >>> import aptjax as apt
+    >>> low, high = apt.APE(alpha=0.5, rate=1.0), apt.APE(alpha=3.0, rate=1.0)
+    >>> apt.properties.stochastic_order(low, high).likelihood_ratio
+    'smaller'
+    """
+    return StochasticOrder(*_judge_each(_compare, len(StochasticOrder._fields), first, second))
+
+
+def _judge_each(
+    judge: Callable[..., tuple[str, ...]], count: int, *dists: Distribution
+) -> list[Any]:
+    """Each of the `count` verdicts of `judge`, which takes single distributions, on a batch."""
+    if not all(map(is_concrete, jax.tree.leaves([distribution(dist) for dist in dists]))):
+        raise TypeError("A verdict needs concrete parameters: call it outside jit, vmap and grad.")
+    shape = np.broadcast_shapes(*(dist.batch_shape for dist in dists))
+    spread = jax.tree.map(lambda leaf: np.broadcast_to(np.asarray(leaf, float), shape), dists)
+    verdicts = np.full((count, *shape), "undefined", object)
+    with jax.enable_x64(True), np.errstate(all="ignore"):
+        for index in np.ndindex(shape):
+            singles = jax.tree.map(lambda leaf, index=index: leaf[index], spread)
+            if not np.isnan(jax.tree.leaves(singles)).any():
+                verdicts[:, *index] = judge(*singles)
+    return [verdict.astype(str) if shape else verdict for verdict in verdicts]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _grid(family: Family, leaves: Leaves) -> Array:
+    return family._quantile(leaves, Tails.from_logit(jnp.asarray(_LOGITS))).log
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _evaluate(family: Family, leaves: Leaves, log_time: Array) -> Point:
+    return family._evaluate(leaves, Time.from_log(log_time))
+
+
+def _profile(dist: Distribution) -> tuple[np.ndarray, Point]:
+    """The grid's log times from the start of the support, NaN where the formulas break down."""
+    log_time = _grid(dist.family, dist._leaves)
+    point = jax.device_get(_evaluate(dist.family, dist._leaves, log_time))
+    sound = np.abs(point.tails.logit - _LOGITS) < 1e-6 * (1 + np.abs(_LOGITS))
+    return np.where(sound & np.isfinite(point.logpdf), log_time, np.nan), point
+
+
+def _hazard_shape(dist: Distribution) -> tuple[str]:
+    log_time, point = _profile(dist)
+    sound = np.isfinite(log_time + point.loghazard)
+    if not sound.any():
+        return ("undefined",)
+    loghazard = np.asarray(point.loghazard)[sound]
+    phases = "-".join(_phases(loghazard, _TOLERANCE * (1 + np.abs(loghazard))))
+    return (_SHAPES.get(phases, phases),)
+
+
+def _phases(values: np.ndarray, noise: np.ndarray) -> list[str]:
+    """The successive directions in which `values` move by more than their noise."""
+    phases: list[str] = []
+    # The lowest ceiling and the highest floor since the last turn.
+    ceiling, floor = np.inf, -np.inf
+    for low, high in zip(values - noise, values + noise, strict=True):
+        direction = "increasing" if low > ceiling else "decreasing" if high < floor else None
+        if direction is not None:
+            phases += [direction] * (phases[-1:] != [direction])
+            ceiling, floor = high, low
+        ceiling, floor = min(ceiling, high), max(floor, low)
+    return phases
+
+
+def _compare(first: Distribution, second: Distribution) -> tuple[str, ...]:
+    starts = [float(dist.family._location(dist._leaves) or 0) for dist in (first, second)]
+    log_times = np.stack([_profile(dist)[0] for dist in (first, second)])
+    # Times are measured from the earlier start, in logarithms, which hold any quantile.
+    log_leads = np.log(np.subtract(starts, min(starts)))
+    log_x = np.sort(np.logaddexp(log_times, log_leads[:, None]).ravel())
+    one, two = (
+        _from_earlier_start(dist, log_x, log_lead)
+        for dist, log_lead in zip((first, second), log_leads, strict=True)
+    )
+
+    log_ratio = two.logpdf - one.logpdf
+    known = ~np.isnan(log_ratio)
+    phases = _phases(log_ratio[known], _noise(one.logpdf, two.logpdf, _TOLERANCE)[known])
+    x = np.exp(log_x[::_RESIDUAL_STRIDE]) + min(starts)
+    x = np.append(min(starts), np.where(x < np.inf, x, np.nan))
+    lives = [np.log(mean_residual_life(dist, x)) for dist in (first, second)]
+    return (
+        _verdict("increasing" in phases, "decreasing" in phases),
+        _pointwise(two.loghazard, one.loghazard, _TOLERANCE),
+        "undefined"
+        if lives[0][0] == lives[1][0] == np.inf
+        else _pointwise(lives[0], lives[1], _RESIDUAL_TOLERANCE),
+        _pointwise(two.tails.logit, one.tails.logit, _TOLERANCE),
+    )
+
+
+def _from_earlier_start(dist: Distribution, log_x: np.ndarray, log_lead: float) -> Point:
+    """The distribution at times measured from exp(log_lead) before its support starts."""
+    log_time = log_x + np.log(-np.expm1(log_lead - log_x))
+    point = jax.device_get(_evaluate(dist.family, dist._leaves, log_time))
+    # Too near the start, the time has lost its digits to the lead.
+    point = jax.tree.map(lambda part: np.where(log_time > log_lead - 10, part, np.nan), point)
+    unborn = (-np.inf, -np.inf, 0.0, 1.0, -np.inf, 0.0)
+    parts, structure = jax.tree.flatten(point)
+    before = log_x < log_lead
+    return structure.unflatten(np.where(before, *pair) for pair in zip(unborn, parts, strict=True))
+
+
+def _noise(one: Any, two: Any, tolerance: float) -> np.ndarray:
+    return tolerance * (1 + np.nan_to_num(np.maximum(np.abs(one), np.abs(two)), posinf=0))
+
+
+def _pointwise(one: Any, two: Any, tolerance: float) -> str:
+    noise = _noise(one, two, tolerance)
+    return _verdict(bool((one < two - noise).any()), bool((one > two + noise).any()))
+
+
+def _verdict(ever_smaller: bool, ever_larger: bool) -> str:
+    if ever_smaller == ever_larger:
+        return "neither" if ever_smaller else "equal"
+    return "smaller" if ever_smaller else "larger"
