@@ -4,7 +4,10 @@ from aptjax import properties
 from aptjax.data import datasets
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.data.reading import read
+from aptjax.engine.estimate import Estimate, estimate
+from aptjax.engine.status import Status
 from aptjax.errors import DataError, FitWarning
+from aptjax.estimators.objective import objective
 from aptjax.families.catalogue import (
     ALTW,
     APE,
@@ -54,6 +57,8 @@ from aptjax.families.custom.generator import define_generator
 from aptjax.families.distribution import Distribution
 from aptjax.families.family import Family
 from aptjax.families.parameters import Between, Positive, Real
+from aptjax.inference.fitting import fit
+from aptjax.inference.result import Fit
 from aptjax.version import __version__
 
 __all__ = [
@@ -78,10 +83,12 @@ __all__ = [
     "DataError",
     "Distribution",
     "Erlang",
+    "Estimate",
     "ExpExponential",
     "Exponential",
     "ExtendedExponential",
     "Family",
+    "Fit",
     "FitWarning",
     "Frechet",
     "Gamma",
@@ -95,6 +102,7 @@ __all__ = [
     "NadarajahHaghighi",
     "Positive",
     "Real",
+    "Status",
     "Weibull",
     "__version__",
     "alpha_log",
@@ -103,10 +111,13 @@ __all__ = [
     "datasets",
     "define_baseline",
     "define_generator",
+    "estimate",
     "exponentiated",
+    "fit",
     "kumaraswamy",
     "lindley_generated",
     "marshall_olkin",
+    "objective",
     "odd_half_logistic",
     "odd_log_logistic",
     "properties",

@@ -1,5 +1,6 @@
 """Any number of concrete samples through kernels of a few fixed shapes, on every core."""
 
+import functools
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -9,17 +10,18 @@ import jax
 import numpy as np
 
 from aptjax.data.batch import Batch
-from aptjax.data.sample import arrange
+from aptjax.data.sample import Sample, arrange
 from aptjax.data.validation import can_be_fitted
 from aptjax.engine.constraints import Constraints
-from aptjax.engine.kernels import run_kernel
 from aptjax.engine.search import Search
 from aptjax.engine.solution import Solution
+from aptjax.engine.stages import stage, stage_by_stage
 
 # A kernel serves every sample size up to its width, and visits only the rows in use.
 _NARROWEST, _WIDTH_FACTOR = 256, 8
 # Numbers per column in one call, which is what bounds working memory.
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**18, 2**24
+_WORTH_ONE_GRAPH = 10_000
 
 
 class _Chunk(NamedTuple):
@@ -30,13 +32,21 @@ class _Chunk(NamedTuple):
 
 def solve(search: Search, batch: Batch, constraints: Constraints) -> Solution:
     """Each sample's solution, as NumPy arrays along one axis, like the constraints'."""
-    return map_samples(search, batch, constraints, free=(~constraints.fixed).sum(-1))
+    function = (
+        functools.partial(_as_one_graph, search) if len(batch) >= _WORTH_ONE_GRAPH else search
+    )
+    return map_samples(function, batch, constraints, free=(~constraints.fixed).sum(-1))
+
+
+@stage(static=1)
+def _as_one_graph(search: Search, samples: Sample, constraints: Constraints) -> Solution:
+    return search(samples, constraints)
 
 
 def map_samples(function: Callable[..., Any], batch: Batch, *extras: Any, free: Any = 0) -> Any:
     """`function(samples, *extras)` over the whole batch, a chunk at a time, in float64.
 
-    `function` is pure and hashable. It gets a `Sample` and the extras with one leading axis, and
+    `function` is a stage, or is made of stages. It gets a `Sample` and the extras with one leading axis, and
     returns arrays with that axis. Samples that cannot be fitted with `free` parameters, and those
     that only fill a chunk up, have size 0.
     """
@@ -51,7 +61,9 @@ def map_samples(function: Callable[..., Any], batch: Batch, *extras: Any, free: 
             size=_filled(samples.size, (chunk.capacity,)),
         )
         own = jax.tree.map(lambda x: _filled(x[chunk.indices], (chunk.capacity,)), extras)
-        return run_kernel(function, samples, *own)
+        # The setting is per thread, and an array that left it would decay to float32.
+        with jax.enable_x64(True), stage_by_stage():
+            return jax.tree.map(np.asarray, function(*jax.device_put((samples, *own))))
 
     chunks, results = list(_chunks(batch.sizes)), None
     for chunk, part in zip(chunks, in_threads(run, chunks), strict=True):

@@ -1,4 +1,4 @@
-"""One round of one search: whiten with the exact Hessian, take a few steps, and judge."""
+"""The state of one search, and the verdict on it after each round."""
 
 from typing import NamedTuple
 
@@ -7,16 +7,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.engine.chart import Box
-from aptjax.engine.lbfgs import Trial, lbfgs_trials
+from aptjax.engine.rounds import Frame, Progress, Trial, is_free
+from aptjax.engine.stages import stage
 from aptjax.engine.status import Status
-from aptjax.engine.surface import Surface
 from aptjax.engine.tolerances import tolerances
-from aptjax.engine.whitening import whiten
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 3.0, 1e-9
-# All of a round's steps together stay within this many radii.
-_ROUND_RADII = 2.0
 _MOST_ROUNDS = 80
+_MOST_PROBES, _PROBE_STRIDE = 24, 1.5
 # A round's Hessian speaks for its last point only if the round moved less than this.
 _NEARBY = 0.15
 # A round that moves this far and gains nothing is following a parameter to its limit.
@@ -30,6 +28,7 @@ class Descent(NamedTuple):
 
     point: Array
     """The best point so far."""
+    leaves: Array
     value: Array
     gradient: Array
     resume: Array
@@ -48,6 +47,7 @@ class Descent(NamedTuple):
         zero, none = jnp.zeros((), point.dtype), jnp.zeros_like(point)
         return cls(
             point=point,
+            leaves=none,
             value=zero + jnp.inf,
             gradient=none,
             resume=point,
@@ -60,7 +60,7 @@ class Descent(NamedTuple):
         )
 
 
-class _Round(NamedTuple):
+class _Findings(NamedTuple):
     """What one round found."""
 
     best: Trial
@@ -76,15 +76,17 @@ class _Round(NamedTuple):
     radius: Array
 
 
-def advance(surface: Surface, box: Box, state: Descent) -> Descent:
-    """The state after one more round."""
-    limits, scale = tolerances(state.point.dtype), surface.table.scale
-    found = _round(surface, box, state.resume, state.radius)
+@stage()
+@jax.vmap
+def conclude(state: Descent, frame: Frame, progress: Progress, box: Box, scale: Array) -> Descent:
+    """Each search's state after a round."""
+    limits = tolerances(state.point.dtype)
+    found = _findings(frame, progress, box, state.radius)
     negligible = limits.gain * scale + limits.noise * jnp.abs(found.best.value)
     stride = jnp.abs(found.next_step).max()
 
     # Only a leap can end worse than it began.
-    kept = found.best.value <= state.value + negligible
+    kept = jnp.isfinite(found.best.value) & (found.best.value <= state.value + negligible)
     leapt = (state.resume != state.point).any()
     curved = found.weakest > limits.singular * scale
     converged = kept & curved & found.trusted & (stride < limits.step)
@@ -93,24 +95,29 @@ def advance(surface: Surface, box: Box, state: Descent) -> Descent:
     idle = jnp.where(is_idle & kept & ~leapt, state.idle + 1, 0)
 
     # An objective that levels off is followed to the face of the box in one leap, once.
-    running = is_idle & (found.moved > _DRIFT) & (stride > _DRIFT / 4) & ~state.heading.any()
+    running = kept & is_idle & (found.moved > _DRIFT) & (stride > _DRIFT / 4) & ~state.heading.any()
     leading = jnp.abs(found.next_step) > stride / 2
     heading = jnp.where(running & leading, jnp.sign(found.next_step), state.heading)
 
     stationary = found.expected < limits.slack * scale + negligible
     settled = (idle >= 2) & (found.expected < negligible) & ~running
     stuck = (found.radius < _SMALLEST_RADIUS) | (idle >= 8) | (state.rounds >= _MOST_ROUNDS)
-    hopeless = ~jnp.isfinite(found.best.value) & ~leapt
+    lost = ~jnp.isfinite(jnp.minimum(found.best.value, state.value))
+    hopeless = lost & (state.rounds >= _MOST_PROBES)
     done = converged | kept & (settled | stuck) | hopeless
 
     polished = jnp.clip(found.best.point + found.next_step, box.low, box.high)
     point = jnp.where(converged, polished, jnp.where(kept, found.best.point, state.point))
+    leaves = jnp.where(kept, found.best.leaves, state.leaves)
+    leaves += jnp.where(converged, (frame.jacobian * (polished - found.best.point)).sum(-1), 0)
+    resume = jnp.where(running, _leap(box, point, found.next_step), point)
     status, edge = _verdict(box, point, heading, stationary, curved)
     return Descent(
         point=point,
+        leaves=leaves,
         value=jnp.where(kept, found.best.value, state.value),
         gradient=jnp.where(kept, found.best.gradient, state.gradient),
-        resume=jnp.where(running, _leap(box, point, found.next_step), point),
+        resume=jnp.where(lost, _probe(box, point, state.rounds), resume),
         radius=jnp.where(kept, found.radius, state.radius),
         rounds=state.rounds + 1,
         idle=idle,
@@ -120,59 +127,35 @@ def advance(surface: Surface, box: Box, state: Descent) -> Descent:
     )
 
 
-def _round(surface: Surface, box: Box, origin: Array, radius: Array) -> _Round:
-    limits, scale = tolerances(origin.dtype), surface.table.scale
-    value, gradient, hessian = surface.curvature(origin)
-    free = _is_free(box, origin, gradient)
-    whitening = whiten(hessian, gradient, free, radius, limits.floor * scale, 30 * limits.noise)
-    low = jnp.maximum(box.low, origin - _ROUND_RADII * radius)
-    high = jnp.minimum(box.high, origin + _ROUND_RADII * radius)
-
-    def probe(displacement: Array) -> Trial:
-        wanted = origin + whitening.move(displacement)
-        point = jnp.clip(wanted, low, high)
-        value, gradient = surface.slope(point)
-        held = (point != wanted) & (gradient * (wanted - point) < 0)
-        return Trial(point, value, gradient, whitening.gradient(jnp.where(held, 0, gradient)))
-
-    start = Trial(origin, value, gradient, whitening.gradient(gradient))
-    trials = lbfgs_trials(probe, start)
-    noise = limits.noise * (scale + jnp.abs(value))
-    best = _best(jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), start, trials), noise)
-
+def _findings(frame: Frame, progress: Progress, box: Box, radius: Array) -> _Findings:
+    start, best, free, whitening = frame.start, progress.best, frame.free, frame.whitening
     whitened = whitening.gradient(jnp.where(free, best.gradient, 0))
-    moved = jnp.abs(best.point - origin).max()
+    moved = jnp.abs(best.point - start.point).max()
     # Off the floor of a curved valley, the gradient itself shows up as curvature along it.
-    trusted = (moved < _NEARBY) & (jnp.abs(jnp.where(free, gradient, 0)).max() < whitening.weakest)
-    trusted &= (_is_free(box, best.point, best.gradient) == free).all()
-
-    first_stride = jnp.abs(trials.point[0] - origin).max()
+    trusted = jnp.abs(jnp.where(free, start.gradient, 0)).max() < whitening.weakest
+    trusted &= (moved < _NEARBY) & (is_free(box, best.point, best.gradient) == free).all()
     grown = jnp.clip(2 * moved, radius, _LARGEST_RADIUS)
-    shrunk = jnp.fmax(jnp.fmin(first_stride, radius) / 4, jnp.minimum(moved, radius / 2))
-    return _Round(
+    shrunk = jnp.fmax(jnp.fmin(frame.first_stride, radius) / 4, jnp.minimum(moved, radius / 2))
+    return _Findings(
         best=best,
-        gained=value - best.value,
+        gained=start.value - best.value,
         moved=moved,
         next_step=-whitening.move(whitened),
         expected=jnp.square(whitened).sum() / 2,
         weakest=whitening.weakest,
         trusted=trusted,
-        radius=jnp.where(trials.value[0] <= value + noise, grown, shrunk),
+        radius=jnp.where(progress.first_helped, grown, shrunk),
     )
 
 
-def _is_free(box: Box, point: Array, gradient: Array) -> Array:
-    pressed = (point <= box.low) & (gradient >= 0) | (point >= box.high) & (gradient <= 0)
-    return (box.low < box.high) & ~pressed
-
-
-def _best(trials: Trial, noise: Array) -> Trial:
-    """The lowest trial; of those that tie but for rounding, the one with the least gradient."""
-    steepness = jnp.square(trials.whitened).sum(-1)
-    values = jnp.where(jnp.isfinite(trials.value + steepness), trials.value, jnp.inf)
-    lowest = (values <= values.min() + noise) & (values < jnp.inf)
-    index = jnp.argmin(jnp.where(lowest, steepness, jnp.inf))
-    return jax.tree.map(lambda part: part[index], trials._replace(value=values))
+def _probe(box: Box, start: Array, attempt: Array) -> Array:
+    """Somewhere else to try when the objective is not finite at the start, as when a moment
+    diverges there: each way along each axis in turn, and then further out."""
+    lap, turn = jnp.divmod(attempt, 2 * len(start))
+    axis, backwards = jnp.divmod(turn, 2)
+    stride = _PROBE_STRIDE * (lap + 1) * (1 - 2 * backwards)
+    on_axis = jnp.arange(len(start), dtype=start.dtype) == axis
+    return jnp.clip(start + stride * on_axis, box.low, box.high)
 
 
 def _leap(box: Box, point: Array, step: Array) -> Array:

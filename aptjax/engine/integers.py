@@ -5,16 +5,19 @@ optima, so those neighbours are fitted in turn, each from every start. A pattern
 best then runs until the values on both sides of it have been tried.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from aptjax.engine.constraints import Constraints
-from aptjax.engine.solution import Optimum, Solution, choose
+from aptjax.engine.solution import Optimum, Solution, blank_unless_found, choose
+from aptjax.engine.stages import repeat_while, stage
+from aptjax.engine.starts import start_count
 from aptjax.engine.status import Status
 from aptjax.engine.tolerances import tolerances
 from aptjax.families.family import Family
@@ -35,6 +38,15 @@ class _Walk(NamedTuple):
     """The pattern search's next stride is below 2^level; 0 until the pattern search begins."""
 
 
+class _Passes(NamedTuple):
+    count: Array
+    walks: _Walk
+    held: Constraints
+    """The constraints for the next pass."""
+    wanted: Array
+    busy: Array
+
+
 def search_integers(
     family: Family,
     optima_under: Callable[[Constraints, Array], Optimum],
@@ -43,55 +55,82 @@ def search_integers(
     scale: Array,
 ) -> Solution:
     """Each sample's solution. `optima_under` runs every start of the samples that are wanted."""
-    parameters = list(family.parameters.values())
-    position = next(i for i, parameter in enumerate(parameters) if parameter.integer)
-    largest = round(math.exp(parameters[position].search_range(scale.dtype)[1]))
-    lower, upper = constraints.lower[:, position], constraints.upper[:, position]
-    least = jnp.maximum(jnp.round(jnp.exp(lower)), 1)
-    most = jnp.maximum(jnp.minimum(jnp.round(jnp.exp(upper)), largest), least)
 
-    def one_pass(state: tuple[Array, _Walk]) -> tuple[Array, _Walk]:
-        passes, walks = state
-        here = (jnp.arange(len(parameters)) == position) & (walks.candidate[:, None] > 0)
-        leaf = jnp.log(walks.candidate)[:, None]
-        held = constraints._replace(
-            lower=jnp.where(here, leaf, constraints.lower),
-            upper=jnp.where(here, leaf, constraints.upper),
-        )
-        optima = optima_under(held, walks.candidate != 0)
-        record = jax.vmap(_record, (None, None, 0, 0, 0, 0, 0))
-        return passes + 1, record(position, passes, walks, optima, least, most, scale)
+    def one_pass(passes: _Passes) -> _Passes:
+        optima = optima_under(passes.held, passes.wanted)
+        return _after_pass(family, passes, optima, constraints, scale)
 
-    blank = jax.tree.map(
-        lambda like: jnp.zeros(like.shape, like.dtype),
-        jax.eval_shape(optima_under, constraints, valid),
+    passes = repeat_while(
+        lambda passes: passes.busy, one_pass, _first_pass(family, constraints, valid, scale)
     )
-    blank = blank._replace(value=blank.value + jnp.inf, merit=blank.merit + jnp.inf)
-    start = _Walk(
+    return _conclude(family, passes.walks, constraints, valid)
+
+
+def _position(family: Family) -> int:
+    return next(i for i, parameter in enumerate(family.parameters.values()) if parameter.integer)
+
+
+def _allowed(family: Family, constraints: Constraints) -> tuple[Array, Array]:
+    position = _position(family)
+    ends = list(family.parameters.values())[position].search_range(constraints.lower.dtype)
+    least = jnp.maximum(jnp.round(jnp.exp(constraints.lower[:, position])), 1)
+    most = jnp.minimum(jnp.round(jnp.exp(constraints.upper[:, position])), round(math.exp(ends[1])))
+    return least, jnp.maximum(most, least)
+
+
+def _next_pass(family: Family, count: Array, walks: _Walk, constraints: Constraints) -> _Passes:
+    candidate = walks.candidate[:, None]
+    here = (jnp.arange(len(family.parameters)) == _position(family)) & (candidate > 0)
+    held = constraints._replace(
+        lower=jnp.where(here, jnp.log(candidate), constraints.lower),
+        upper=jnp.where(here, jnp.log(candidate), constraints.upper),
+    )
+    wanted = walks.candidate != 0
+    return _Passes(count, walks, held, wanted, wanted.any() & (count < _MOST_PASSES))
+
+
+@stage(static=1)
+def _first_pass(family: Family, constraints: Constraints, valid: Array, scale: Array) -> _Passes:
+    least, most = _allowed(family, constraints)
+    shape = len(valid), start_count(family)
+    zeros = jnp.zeros((*shape, len(family.parameters)), scale.dtype)
+    nothing = jnp.full(shape, jnp.inf, scale.dtype)
+    status = jnp.full(shape, Status.NOT_CONVERGED.value, jnp.int32)
+    blank = Optimum(zeros, zeros, nothing, status, zeros.astype(jnp.int8), nothing < 0, nothing)
+    walks = _Walk(
         solution=jax.vmap(choose)(blank, scale),
         relaxed=blank,
         tried=jnp.zeros((len(valid), _MOST_PASSES), scale.dtype),
         candidate=jnp.where(valid, jnp.where(least == most, least, jnp.nan), 0),
         level=jnp.zeros(len(valid), jnp.int32),
     )
-    _, walks = lax.while_loop(
-        lambda state: (state[0] < _MOST_PASSES) & (state[1].candidate != 0).any(),
-        one_pass,
-        (jnp.int32(0), start),
-    )
+    return _next_pass(family, jnp.int32(0), walks, constraints)
 
+
+@stage(static=1)
+def _after_pass(
+    family: Family, passes: _Passes, optima: Optimum, constraints: Constraints, scale: Array
+) -> _Passes:
+    record = jax.vmap(functools.partial(_record, _position(family), passes.count))
+    walks = record(passes.walks, optima, *_allowed(family, constraints), scale)
+    return _next_pass(family, passes.count + 1, walks, constraints)
+
+
+@stage(static=1)
+def _conclude(family: Family, walks: _Walk, constraints: Constraints, valid: Array) -> Solution:
+    """A count is on a boundary at a user's bound or at its ceiling, but not at its natural 1."""
+    position, (least, most) = _position(family), _allowed(family, constraints)
     best = walks.solution.best
     count = jnp.round(jnp.exp(best.leaves[:, position]))
     side = jnp.where(count >= most, 1, jnp.where((count <= least) & (least > 1), -1, 0))
     side *= least < most
-    status = jnp.where(
-        (side != 0) & (best.status < Status.NO_SOLUTION), Status.BOUNDARY, best.status
-    )
+    bounded = (side != 0) & (best.status < Status.NO_SOLUTION)
+    status = jnp.where(bounded, Status.BOUNDARY.value, best.status)
     best = best._replace(
         edge=best.edge.at[:, position].set(side.astype(best.edge.dtype)),
-        status=jnp.where(walks.candidate != 0, Status.NOT_CONVERGED, status).astype(jnp.int32),
+        status=jnp.where(walks.candidate != 0, Status.NOT_CONVERGED.value, status),
     )
-    return walks.solution._replace(best=best)
+    return jax.vmap(blank_unless_found)(walks.solution._replace(best=best), valid)
 
 
 def _record(

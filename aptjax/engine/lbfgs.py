@@ -1,30 +1,44 @@
-"""jaxopt's L-BFGS, a few steps at a time. No other module imports jaxopt."""
+"""jaxopt's L-BFGS, one evaluation at a time. No other module imports jaxopt.
+
+The engine evaluates a whole block between steps, so it asks the solver where to look and tells it
+what was there. Both are jaxopt's `update`: the point that it picks does not depend on the value
+that it then finds.
+"""
 
 import functools
 import warnings
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 # A fresh Hessian costs about three gradients, and pays for itself after this many steps.
 STEPS = 4
 
 
-class Trial(NamedTuple):
-    """A point that a solver tried."""
+class Walk(NamedTuple):
+    """The solver's last point, in whitened coordinates, and its state there."""
 
-    point: Array
-    value: Array
-    gradient: Array
-    whitened: Array
-    """The gradient in the coordinates that the solver sees."""
+    displacement: Array
+    state: Any
 
 
-Probe = Callable[[Array], Trial]
-"""Evaluates the objective at a displacement in whitened coordinates."""
+def start_walk(value: Array, gradient: Array) -> Walk:
+    origin = jnp.zeros_like(gradient)
+    return Walk(origin, jax.tree.map(jnp.asarray, _solver(value, gradient).init_state(origin)))
+
+
+def ask(walk: Walk) -> Array:
+    """The next displacement to evaluate."""
+    return _solver(walk.state.value, walk.state.grad).update(*walk).params
+
+
+def tell(walk: Walk, value: Array, gradient: Array) -> Walk:
+    """The walk after the step that `ask` named."""
+    displacement, state = _solver(value, gradient).update(*walk)
+    # A pair with negative curvature would turn the next step uphill.
+    return Walk(displacement, state._replace(rho_history=jnp.maximum(state.rho_history, 0)))
 
 
 @functools.cache
@@ -35,35 +49,15 @@ def _solver_class() -> Any:
     return LBFGS
 
 
-def _solver(probe: Probe) -> Any:
-    def value_and_grad(displacement: Array) -> tuple[tuple[Array, Trial], Array]:
-        trial = probe(displacement)
-        return (trial.value, trial), trial.whitened
-
+def _solver(value: Array, gradient: Array) -> Any:
     # Whitening makes 1 the right step and the identity the right first Hessian. Under vmap a line
     # search would make every sample wait for the slowest; the caller's radius does its job.
     return _solver_class()(
-        value_and_grad,
+        lambda _: (value, gradient),
         value_and_grad=True,
-        has_aux=True,
         stepsize=1.0,
         use_gamma=False,
         history_size=STEPS - 1,
         implicit_diff=False,
         jit=False,
     )
-
-
-def lbfgs_trials(probe: Probe, start: Trial) -> Trial:
-    """The points that L-BFGS visits from `start`, stacked along a first axis."""
-    origin = jnp.zeros_like(start.point)
-    solver = _solver(probe)
-
-    def step(carry: Any, _: None) -> tuple[Any, Trial]:
-        displacement, state = solver.update(*carry)
-        # A pair with negative curvature would turn the next step uphill.
-        state = state._replace(rho_history=jnp.maximum(state.rho_history, 0))
-        return (displacement, state), state.aux
-
-    state = _solver(lambda _: start).init_state(origin)
-    return lax.scan(step, (origin, jax.tree.map(jnp.asarray, state)), length=STEPS)[1]

@@ -9,38 +9,80 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from aptjax.engine.chart import Box
 from aptjax.engine.descent import Descent
+from aptjax.engine.stages import repeat_while, stage
+
+
+class Block(NamedTuple):
+    """The searches in the slots."""
+
+    sample: Array
+    box: Box
+    state: Descent
 
 
 class _Queue(NamedTuple):
-    states: Array
-    """Every search's state as a row, so that one gather and one scatter move a block."""
-    slots: Array
+    rows: Array
+    """Every search as a row of numbers, so that one gather and one scatter move a block."""
+    line: Array
+    length: Array
+    places: Array
     """Each slot's place in line. Past the end of the line, the slot is empty."""
+    block: Block
+    busy: Array
 
 
 def run_queue(
-    advance: Callable[[Array, Descent], Descent], states: Descent, wanted: Array, block: int
+    advance: Callable[[Block], Descent], points: Array, boxes: Box, wanted: Array, slots: int
 ) -> Descent:
-    """Run every wanted search to its end. `advance` takes a block's indices and states."""
-    total = len(wanted)
-    unpack = jax.vmap(ravel_pytree(jax.tree.map(lambda part: part[0], states))[1])
-    pack = jax.vmap(lambda state: ravel_pytree(state)[0])
-    (line,) = jnp.nonzero(wanted, size=total)
-    length = wanted.sum()
+    """Run the wanted searches to their ends. The arrays' axes are sample, then start."""
+    queue = repeat_while(
+        lambda queue: queue.busy,
+        lambda queue: _serve(queue, advance(queue.block)),
+        _line_up(slots, points, boxes, wanted),
+    )
+    return _results(wanted.shape, queue)
 
-    def serve(queue: _Queue) -> _Queue:
-        occupied = queue.slots < length
-        # Empty slots repeat a real search, whose numbers are safe, and their results are dropped.
-        index = line[jnp.where(occupied, queue.slots, queue.slots.min())]
-        advanced = advance(index, unpack(queue.states[index]))
-        states = queue.states.at[jnp.where(occupied, index, total)].set(pack(advanced), mode="drop")
-        leaving = occupied & advanced.done
-        newcomers = queue.slots.max() + jnp.cumsum(leaving, dtype=queue.slots.dtype)
-        return _Queue(states, jnp.where(leaving, newcomers, queue.slots))
 
-    start = _Queue(pack(states), jnp.arange(block, dtype=jnp.int32))
-    return unpack(lax.while_loop(lambda queue: queue.slots.min() < length, serve, start).states)
+@stage(static=1)
+def _line_up(slots: int, points: Array, boxes: Box, wanted: Array) -> _Queue:
+    points, boxes = jax.tree.map(lambda part: part.reshape(wanted.size, -1), (points, boxes))
+    samples = jnp.arange(wanted.size, dtype=jnp.int32) // wanted.shape[1]
+    searches = Block(samples, boxes, jax.vmap(Descent.at)(points))
+    (line,) = jnp.nonzero(wanted.ravel(), size=wanted.size)
+    return _seated(_pack(searches), line, wanted.sum(), jnp.arange(slots), like=searches)
+
+
+@stage()
+def _serve(queue: _Queue, states: Descent) -> _Queue:
+    rows, line, length, places, block, _ = queue
+    occupied = places < length
+    index = jnp.where(occupied, line[places], len(rows))
+    rows = rows.at[index].set(_pack(block._replace(state=states)), mode="drop")
+    leaving = occupied & states.done
+    places = jnp.where(leaving, places.max() + jnp.cumsum(leaving, dtype=places.dtype), places)
+    return _seated(rows, line, length, places, like=block)
+
+
+@stage(static=1)
+def _results(shape: tuple[int, ...], queue: _Queue) -> Descent:
+    states = _unpack(queue.rows, like=queue.block).state
+    return jax.tree.map(lambda part: part.reshape(shape + part.shape[1:]), states)
+
+
+def _seated(rows: Array, line: Array, length: Array, places: Array, like: Block) -> _Queue:
+    # Empty slots repeat a real search, whose numbers are safe, and their results are dropped.
+    index = line[jnp.where(places < length, places, places.min())]
+    return _Queue(rows, line, length, places, _unpack(rows[index], like), places.min() < length)
+
+
+def _pack(searches: Block) -> Array:
+    return jax.vmap(lambda search: ravel_pytree(search)[0])(searches)
+
+
+def _unpack(rows: Array, like: Block) -> Block:
+    return jax.vmap(ravel_pytree(jax.tree.map(lambda part: part[0], like))[1])(rows)

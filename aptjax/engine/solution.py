@@ -1,13 +1,21 @@
 """What the searches found, and the choice among them."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from aptjax.data.sample import Sample
+from aptjax.engine.constraints import Constraints
+from aptjax.engine.descent import Descent
+from aptjax.engine.stages import stage
 from aptjax.engine.status import Status
 from aptjax.engine.tolerances import tolerances
+from aptjax.estimators.likelihood import negative_loglik
+from aptjax.families.family import Family
 
 # Optima closer than this, in every leaf and relative to its size, are one optimum.
 _SAME_OPTIMUM = 0.02
@@ -36,6 +44,84 @@ class Solution(NamedTuple):
     best: Optimum
     rival: Optimum
     """The best interior optimum other than `best`. Its value is inf if there is none."""
+
+
+def optima_of(family: Family, constraints: Constraints, states: Descent, scale: Array) -> Optimum:
+    """Finished searches in terms of the parameters. Axes are sample, then start."""
+    return _optima_of(_limits(family, scale.dtype), constraints, states, scale)
+
+
+class _Limits(NamedTuple):
+    least: np.ndarray
+    """The lowest leaf that the search can reach."""
+    most: np.ndarray
+    open_ended: np.ndarray
+
+
+@functools.cache
+def _limits(family: Family, dtype: np.dtype) -> _Limits:
+    parameters = family.parameters.values()
+    least, most = np.array([p.leaf_range(dtype) for p in parameters], dtype).T
+    return _Limits(least, most, np.array([p.open_ended for p in parameters]))
+
+
+@stage()
+def _optima_of(limits: _Limits, constraints: Constraints, states: Descent, scale: Array) -> Optimum:
+    def of_one(constraints: Constraints, state: Descent, scale: Array) -> Optimum:
+        lower, upper, _ = constraints
+        leaves = state.leaves
+        # A measured parameter can reach the end of what the precision holds inside its box.
+        limit = jnp.where(leaves >= limits.most, 1, jnp.where(leaves <= limits.least, -1, 0))
+        limit *= ~constraints.fixed & (state.status != Status.CONVERGED.value)
+        edge = jnp.where(limit != 0, limit, state.heading).astype(jnp.int8)
+        falling = -edge * state.gradient > 100 * tolerances(scale.dtype).slack * scale
+        no_bound = (limit == 0) & jnp.isinf(jnp.where(edge > 0, upper, lower))
+        return Optimum(
+            leaves=jnp.clip(jnp.clip(leaves, limits.least, limits.most), lower, upper),
+            point=state.point,
+            value=state.value,
+            status=jnp.where(edge.any(), Status.BOUNDARY.value, state.status).astype(jnp.int32),
+            edge=edge,
+            unbounded=(falling & no_bound & limits.open_ended).any(),
+            merit=state.value,
+        )
+
+    return jax.vmap(jax.vmap(of_one, (None, 0, None)))(constraints, states, scale)
+
+
+@stage(static=1)
+def ranked_as_roots(family: Family, optima: Optimum, samples: Sample, scale: Array) -> Optimum:
+    """Only a root is an answer, and of several, the likeliest is best."""
+
+    def unlikeliness(sample: Sample, leaves: Array) -> Array:
+        return jax.lax.map(lambda at: negative_loglik(family, tuple(at), sample), leaves)
+
+    is_root = optima.value < tolerances(scale.dtype).gain * scale[:, None]
+    # A root under which an observation is impossible is still a root.
+    merit = jnp.fmin(jax.vmap(unlikeliness)(samples, optima.leaves), jnp.finfo(scale.dtype).max / 2)
+    return optima._replace(
+        status=jnp.where(is_root, optima.status, Status.NO_SOLUTION.value),
+        merit=jnp.where(is_root, merit, optima.value),
+    )
+
+
+@stage()
+@jax.vmap
+def choose_each(optima: Optimum, valid: Array, scale: Array) -> Solution:
+    return blank_unless_found(choose(optima, scale), valid)
+
+
+def blank_unless_found(solution: Solution, valid: Array) -> Solution:
+    best = solution.best
+    found = valid & jnp.isfinite(best.value)
+    failure = jnp.where(valid, Status.NOT_CONVERGED.value, Status.INVALID_DATA.value)
+    best = best._replace(
+        leaves=jnp.where(found, best.leaves, jnp.nan),
+        value=jnp.where(found, best.value, jnp.nan),
+        status=jnp.where(found, best.status, failure).astype(jnp.int32),
+        edge=best.edge * found,
+    )
+    return solution._replace(best=best)
 
 
 def choose(optima: Optimum, scale: Array) -> Solution:

@@ -1,48 +1,113 @@
-"""One sample's objective and its exact derivatives, as functions of the search coordinates."""
+"""A block's objectives and their exact derivatives, as functions of the search coordinates."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from aptjax.engine.chart import Chart
+from aptjax.engine.stages import stage
 from aptjax.estimators.estimator import Estimator, Table
 from aptjax.families.family import Family, Leaves
 
 
+class Jet(NamedTuple):
+    """A function's value and derivatives at a point."""
+
+    value: Array
+    first: Array
+    second: Array | None = None
+
+
+class Reading(NamedTuple):
+    """The objective as a function of the leaves, and the leaves as functions of the coordinates.
+
+    The two are compiled apart, so that every method shares a family's chart.
+    """
+
+    objective: Jet
+    leaves: Jet
+
+    @property
+    def value(self) -> Array:
+        return self.objective.value
+
+    @property
+    def gradient(self) -> Array:
+        return sum(map(jnp.multiply, self.objective.first, self.leaves.first))
+
+    @property
+    def hessian(self) -> Array:
+        assert self.objective.second is not None
+        assert self.leaves.second is not None
+        jacobian = self.leaves.first
+        halfway = [sum(map(jnp.multiply, row, jacobian)) for row in self.objective.second]
+        bend = sum(map(jnp.multiply, self.objective.first, self.leaves.second))
+        return bend + sum(map(jnp.outer, jacobian, halfway))
+
+
 @dataclass(frozen=True)
 class Surface:
-    """Sums the table a tile at a time, so the work follows the sample's size and stays in cache."""
+    """The problems in a block's slots."""
 
     family: Family
     estimator: Estimator
-    chart: Chart
-    table: Table
     tile: int
-    tiles: Array
-    """How many tiles to visit. A block shares one count, so that its loop is not masked."""
+    charts: Chart
+    tables: Table
 
-    def slope(self, point: Array) -> tuple[Array, Array]:
-        """The value and the gradient."""
-        leaves, pull_back = jax.vjp(lambda at: self.chart.leaves(self.family, at), point)
+    def read(self, points: Array, *, hessian: bool = False) -> Reading:
+        leaves = _chart_jets(self.family, hessian, self.charts, points)
+        objective = objective_jets(
+            self.family, self.estimator, self.tile, hessian, self.tables, leaves.value
+        )
+        return Reading(objective, leaves)
 
-        def add_tile(index: Array, total: tuple[Array, Leaves]) -> tuple[Array, Leaves]:
-            share = jax.value_and_grad(self.estimator.tile_total, argnums=1)(
-                self.family, leaves, self.table, index, self.tile
-            )
-            return jax.tree.map(jnp.add, total, share)
 
-        nothing = jax.tree.map(jnp.zeros_like, (self.table.scale, leaves))
-        value, gradient = lax.fori_loop(0, self.tiles, add_tile, nothing)
-        return value, pull_back(gradient)[0]
+@stage(static=2)
+def _chart_jets(family: Family, hessian: bool, charts: Chart, points: Array) -> Jet:
+    def of_one(chart: Chart, point: Array) -> Jet:
+        def leaves(at: Array) -> tuple[Leaves, Leaves]:
+            return (chart.leaves(family, at),) * 2
 
-    def curvature(self, point: Array) -> tuple[Array, Array, Array]:
-        """The value, the gradient and the Hessian."""
+        def jacobian(at: Array) -> tuple[Leaves, Jet]:
+            first, value = jax.jacfwd(leaves, has_aux=True)(at)
+            return first, Jet(value, first)
 
-        def gradient_and_both(at: Array) -> tuple[Array, tuple[Array, Array]]:
-            value, gradient = self.slope(at)
-            return gradient, (value, gradient)
+        if not hessian:
+            return jacobian(point)[1]
+        second, jet = jax.jacfwd(jacobian, has_aux=True)(point)
+        return jet._replace(second=second)
 
-        hessian, (value, gradient) = jax.jacfwd(gradient_and_both, has_aux=True)(point)
-        return value, gradient, hessian
+    return jax.vmap(of_one)(charts, points)
+
+
+@stage(static=4)
+def objective_jets(
+    family: Family, estimator: Estimator, tile: int, hessian: bool, tables: Table, leaves: Leaves
+) -> Jet:
+    """Sums each table a tile at a time, so the work follows its size and stays in cache."""
+    # One count for the whole block keeps vmap from masking the loop.
+    tiles = estimator.tile_count(tables.size.max(), tile)
+
+    def of_one(table: Table, leaves: Leaves) -> Jet:
+        def slope(at: Leaves) -> Jet:
+            def add_tile(index: Array, total: Jet) -> Jet:
+                share = jax.value_and_grad(estimator.tile_total, 1)(family, at, table, index, tile)
+                return jax.tree.map(jnp.add, total, Jet(*share))
+
+            zeros = jax.tree.map(jnp.zeros_like, Jet(table.scale, at))
+            return lax.fori_loop(0, tiles, add_tile, zeros)
+
+        def gradient(at: Array) -> tuple[Leaves, Jet]:
+            jet = slope(tuple(at))
+            return jet.first, jet
+
+        if not hessian:
+            return slope(leaves)
+        second, jet = jax.jacfwd(gradient, has_aux=True)(jnp.stack(leaves))
+        return jet._replace(second=second)
+
+    return jax.vmap(of_one)(tables, leaves)

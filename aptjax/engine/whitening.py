@@ -16,10 +16,10 @@ class Whitening(NamedTuple):
     """The least curvature along a free direction, net of its rounding error; inf if none is free."""
 
     def gradient(self, gradient: Array) -> Array:
-        return (self.basis * gradient).sum(-1)
+        return sum(map(jnp.multiply, self.basis.T, gradient))
 
     def move(self, coefficients: Array) -> Array:
-        return (self.basis * coefficients[:, None]).sum(0)
+        return sum(map(jnp.multiply, self.basis, coefficients))
 
 
 def whiten(
@@ -38,7 +38,7 @@ def whiten(
     weakest = jnp.asarray(jnp.inf, gradient.dtype)
     for i in reversed(range(size)):
         direction, curvature = directions[i], schur[i][i]
-        certain = curvature - noise * jnp.abs(hessian[i, i])
+        certain = curvature - 30 * noise * jnp.abs(hessian[i, i])
         weakest = jnp.where(free[i], jnp.minimum(weakest, certain), weakest)
         capped = jnp.abs((direction * gradient).sum()) * jnp.abs(direction).max() / radius
         pivot = jnp.maximum(jnp.maximum(curvature, capped), floor)

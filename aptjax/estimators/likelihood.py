@@ -78,3 +78,8 @@ mle = Estimator(
     accepts=frozenset({"event", "upper", "entry", "weights"}),
     needs_order=False,
 )
+
+
+def negative_loglik(family: Family, leaves: Leaves, sample: Sample) -> Array:
+    """Of one padded sample."""
+    return mle.total(family, leaves, _table(sample, Unknowns(0, jnp.asarray(0))))

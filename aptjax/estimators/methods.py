@@ -5,10 +5,12 @@ from aptjax.errors import DataError, unknown
 from aptjax.estimators.distances import ad, cvm, log_percentile, ols, percentile, wls
 from aptjax.estimators.estimator import Estimator
 from aptjax.estimators.likelihood import mle
+from aptjax.estimators.moments import lmoments, moments
 from aptjax.estimators.spacings import mps
 
 METHODS: dict[str, Estimator] = {
-    method.name: method for method in (mle, mps, ols, wls, cvm, ad, percentile, log_percentile)
+    method.name: method
+    for method in (mle, mps, ols, wls, cvm, ad, percentile, log_percentile, moments, lmoments)
 }
 
 _FEATURES = {

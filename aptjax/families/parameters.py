@@ -45,6 +45,8 @@ class Parameter:
     """What to tell the user when a fit ends with this parameter on a boundary."""
 
     integer: ClassVar[bool] = False
+    open_ended: ClassVar[bool] = True
+    """Whether a likelihood that still rises steadily at the end of the reach is unbounded."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.unit, int):
@@ -95,6 +97,10 @@ class Parameter:
     def search_range(self, dtype: Any) -> tuple[float, float]:
         """The search coordinates whose values `dtype` can hold."""
         return -math.inf, math.inf
+
+    def leaf_range(self, dtype: Any) -> tuple[float, float]:
+        """The leaves at the ends of `search_range`."""
+        return self.search_range(dtype)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,11 +155,18 @@ class Vast(Positive):
 
     reach: tuple[float, float] = (-math.inf, math.inf)
 
+    open_ended: ClassVar[bool] = False
+
+    def leaf_range(self, dtype: Any) -> tuple[float, float]:
+        return -log_range(dtype), log_range(dtype)
+
     def search(self, leaf: Array, anchors: Anchors) -> Array:
-        return jnp.arcsinh(leaf)
+        # Plain forms of asinh and sinh compile in a fraction of the time, and are good to eps.
+        return jnp.sign(leaf) * jnp.log(jnp.abs(leaf) + jnp.sqrt(1 + leaf * leaf))
 
     def from_search(self, coordinate: Array, anchors: Anchors) -> Array:
-        return jnp.sinh(coordinate)
+        growth = jnp.exp(coordinate)
+        return (growth - 1 / growth) / 2
 
     def search_range(self, dtype: Any) -> tuple[float, float]:
         limit = math.asinh(log_range(dtype))
@@ -214,6 +227,9 @@ class NonNegative(Positive):
     def from_unconstrained(self, coordinate: Any, xp: ModuleType) -> Any:
         return xp.exp(coordinate)
 
+    def leaf_range(self, dtype: Any) -> tuple[float, float]:
+        return 0.0, math.exp(self.search_range(dtype)[1])
+
 
 @dataclass(frozen=True)
 class Between(Parameter):
@@ -226,6 +242,11 @@ class Between(Parameter):
 
     low: float
     high: float
+
+    open_ended: ClassVar[bool] = False
+
+    def leaf_range(self, dtype: Any) -> tuple[float, float]:
+        return self.ends
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -13,8 +13,8 @@ from jax import Array, lax
 
 # atanh(s) / s in powers of s², enough for float64 when |s| <= 0.172.
 _ATANH_SERIES = tuple(1 / (2 * k + 1) for k in range(11))
-# expm1(z) / z, enough for float64 and three derivatives when |z| <= SERIES_RADIUS.
-_EXPREL_SERIES = tuple(1 / math.factorial(k + 1) for k in range(15))
+# Enough terms for float64 within the radius, beyond which exp(z) − 1 loses under two bits.
+_EXPREL_TERMS, _EXPREL_RADIUS = 13, 0.35
 SERIES_RADIUS = 0.25
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _MANTISSA_BITS = 52
@@ -23,6 +23,11 @@ _MANTISSA_BITS = 52
 def log_range(dtype: jax.typing.DTypeLike) -> float:
     """The largest |log x| at which x and 1 / x still leave room for a little arithmetic."""
     return 700.0 if jnp.dtype(dtype).itemsize >= 8 else 80.0
+
+
+def _worth_vectorising(x: Array) -> bool:
+    # For a parameter or two, the library call is cheaper than compiling the polynomial.
+    return x.dtype == jnp.float64 and x.size > 2
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -46,7 +51,7 @@ def _polynomial_jvp(
 @jax.jit
 def log_near_one(x: Array, x_minus_one: Array) -> Array:
     """log x, given x − 1 as well, so that it keeps its relative accuracy as x nears 1."""
-    if x.dtype != jnp.float64:
+    if not _worth_vectorising(x):
         return jnp.where(jnp.abs(x_minus_one) < 0.5, jnp.log1p(x_minus_one), jnp.log(x))
     # x = mantissa·2^exponent with the mantissa in [√½, √2), and log m = 2·atanh((m − 1)/(m + 1)).
     bits = lax.bitcast_convert_type(x, jnp.int64)
@@ -55,9 +60,12 @@ def log_near_one(x: Array, x_minus_one: Array) -> Array:
     excess = jnp.where(exponent == 0, x_minus_one, mantissa - 1)
     s = excess / (2 + excess)
     octaves = exponent.astype(jnp.int32).astype(x.dtype)
-    value = octaves * math.log(2) + 2 * s * polynomial(_ATANH_SERIES, s * s)
     edge = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, jnp.inf, jnp.nan))
-    return jnp.where((x > 0) & (x < jnp.inf), value, edge)
+    # XLA copies cheap operations into every kernel that reads them, but not a division. Ending on
+    # one means that the series is compiled, and computed, once.
+    scaled = octaves * math.log(2) * (2 + excess) + 2 * excess * polynomial(_ATANH_SERIES, s * s)
+    ordinary = (x > 0) & (x < jnp.inf)
+    return jnp.where(ordinary, scaled, edge) / jnp.where(ordinary, 2 + excess, 1)
 
 
 @log_near_one.defjvp
@@ -71,7 +79,7 @@ def _log_near_one_jvp(
 @jax.custom_jvp
 def log(x: Array) -> Array:
     """The natural logarithm."""
-    return log_near_one(x, x - 1) if x.dtype == jnp.float64 else jnp.log(x)
+    return log_near_one(x, x - 1) if _worth_vectorising(x) else jnp.log(x)
 
 
 log.defjvps(lambda dx, _, x: dx / x)
@@ -80,19 +88,31 @@ log.defjvps(lambda dx, _, x: dx / x)
 @jax.custom_jvp
 def log1p(x: Array) -> Array:
     """log(1 + x)."""
-    return log_near_one(1 + x, x)
+    return log_near_one(1 + x, x) if _worth_vectorising(x) else jnp.log1p(x)
 
 
 log1p.defjvps(lambda dx, _, x: dx / (1 + x))
 
 
-@jax.jit
 def exprel(z: Array) -> Array:
     """expm1(z) / z, smooth through 0."""
-    small = jnp.abs(z) < SERIES_RADIUS
-    large_z = jnp.where(small, 1, z)
-    series = polynomial(_EXPREL_SERIES, jnp.where(small, z, 0))
-    return jnp.where(small, series, jnp.expm1(large_z) / large_z)
+    return _exprel_derivative(0, z)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@functools.partial(jax.jit, static_argnums=0)
+def _exprel_derivative(order: int, z: Array) -> Array:
+    """∫ t^order·exp(z·t) dt over [0, 1]: a series near 0, and by parts elsewhere."""
+    series = tuple(1 / (math.factorial(k) * (k + order + 1)) for k in range(_EXPREL_TERMS))
+    by_parts = jnp.exp(z) - order * _exprel_derivative(order - 1, z) if order else jnp.exp(z) - 1
+    small = jnp.abs(z) < _EXPREL_RADIUS
+    return jnp.where(small, polynomial(series, z), by_parts) / jnp.where(small, 1, z)
+
+
+@_exprel_derivative.defjvp
+def _exprel_jvp(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    slope = _exprel_derivative(order + 1, *primals)
+    return _exprel_derivative(order, *primals), slope * tangents[0]
 
 
 def negative_part(z: Array) -> Array:

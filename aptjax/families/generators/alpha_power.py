@@ -65,6 +65,17 @@ def _base_cdf(probability: Tails, log_alpha: Array) -> tuple[Array, Array]:
     )
 
 
+def _cheap_invert(probability: Tails, log_alpha: Array) -> Tails:
+    """The same inverse to some ten digits, in a third of the operations."""
+    small = jnp.abs(log_alpha) < 8 * float(jnp.finfo(log_alpha.dtype).eps) ** 0.25
+    a = jnp.where(small, 1, log_alpha)
+    cdf_part = jnp.logaddexp(probability.logsf, probability.logcdf + a)
+    sf_part = jnp.logaddexp(probability.logcdf, probability.logsf - a)
+    shift = log_alpha / 2 + jnp.square(log_alpha) * (probability.sf - probability.cdf) / 24
+    logit = jnp.where(small, probability.logit + shift, jnp.log(-cdf_part / sf_part))
+    return Tails.from_logit(logit)
+
+
 def _starts(*log_alphas: float) -> tuple[float, ...]:
     return tuple(map(math.asinh, log_alphas))
 
@@ -74,5 +85,10 @@ def _starts(*log_alphas: float) -> tuple[float, ...]:
 _ALPHA = Vast(starts=_starts(0.5, -4, 12, -60), starts_alone=_starts(0.5, -6))
 
 alpha_power = Generator(
-    "alpha_power", "F = (alpha^G - 1)/(alpha - 1)", (("alpha", _ALPHA),), apply, invert
+    "alpha_power",
+    "F = (alpha^G - 1)/(alpha - 1)",
+    (("alpha", _ALPHA),),
+    apply,
+    invert,
+    _cheap_invert,
 )

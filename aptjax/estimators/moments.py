@@ -1,0 +1,78 @@
+"""The methods of moments and of L-moments: one equation for each free continuous parameter.
+
+A table's rows are the equations here, not the observations.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from aptjax.data.sample import Sample
+from aptjax.estimators.estimator import Estimator, Rows, Table, Unknowns
+from aptjax.families import expectation
+from aptjax.families.family import Family, Leaves
+
+# Moment equations are nearly dependent, so even a clear root has little curvature along its ridge.
+_SCALE = 1e-3
+
+
+class _Equations(NamedTuple):
+    target: Array
+    unit: Array
+    """The time by which each side is divided: the same in every row."""
+
+
+def _table(target: Array, unit: Array, unknowns: Unknowns) -> Table:
+    equations = _Equations(target, jnp.full_like(target, unit))
+    return Table(equations, unknowns.free, jnp.asarray(_SCALE, target.dtype))
+
+
+def _squared(residual: Array, rows: Rows) -> Array:
+    # An equation that is not in use may have diverged.
+    return jnp.square(jnp.where(rows.rank <= rows.size, residual, 0))
+
+
+def _moments_table(sample: Sample, unknowns: Unknowns) -> Table:
+    time, share = sample.data.time, sample.units / sample.rows
+    mean = (share * time).sum()
+    orders = range(1, unknowns.declared + 1)
+    return _table(jnp.stack([(share * (time / mean) ** r).sum() for r in orders]), mean, unknowns)
+
+
+def _moments(family: Family, leaves: Leaves, rows: Rows) -> Array:
+    """Σ (the model's r-th raw moment / the sample's − 1)²"""
+    target, unit = rows.columns
+    model = expectation.raw_moments(family, leaves, len(target), jnp.log(unit[0]))
+    return _squared(jnp.where(rows.rank <= rows.size, model, 0) / target - 1, rows)
+
+
+def _lmoments_table(sample: Sample, unknowns: Unknowns) -> Table:
+    time, n = sample.data.time, sample.rows
+    below = jnp.arange(len(time), dtype=time.dtype)
+    # Hosking's unbiased probability-weighted moments, then the shifted Legendre combinations.
+    weight, weighted = sample.units / n, []
+    for j in range(max(unknowns.declared, 2)):
+        weighted.append((weight * time).sum())
+        weight = weight * (below - j) / jnp.maximum(n - 1 - j, 1)
+    lmoments = jnp.stack(
+        [
+            sum(
+                (-1) ** (r - j) * math.comb(r, j) * math.comb(r + j, j) * weighted[j]
+                for j in range(r + 1)
+            )
+            for r in range(len(weighted))
+        ]
+    )
+    return _table(lmoments[: unknowns.declared], lmoments[1], unknowns)
+
+
+def _lmoments(family: Family, leaves: Leaves, rows: Rows) -> Array:
+    """Σ ((the model's r-th L-moment − the sample's) / the sample's second)²"""
+    target, unit = rows.columns
+    return _squared((expectation.lmoments(family, leaves, len(target)) - target) / unit, rows)
+
+
+moments = Estimator("moments", _moments_table, _moments, needs_order=False, seeks_root=True)
+lmoments = Estimator("lmoments", _lmoments_table, _lmoments, seeks_root=True)

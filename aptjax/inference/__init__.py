@@ -1,0 +1,1 @@
+"""Fits at the host level, and what can be concluded from them."""
