@@ -1,6 +1,7 @@
 """Any number of concrete samples through kernels of a few fixed shapes, on every core."""
 
 import functools
+import itertools
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -28,13 +29,20 @@ class _Chunk(NamedTuple):
     indices: np.ndarray
     capacity: int
     width: int
+    device: Any
 
 
-def solve(search: Search, batch: Batch, constraints: Constraints) -> Solution:
-    """Each sample's solution, as NumPy arrays along one axis, like the constraints'."""
-    function = (
-        functools.partial(_as_one_graph, search) if len(batch) >= _WORTH_ONE_GRAPH else search
-    )
+def solve(
+    search: Search, batch: Batch, constraints: Constraints, *, one_graph: bool | None = None
+) -> Solution:
+    """Each sample's solution, as NumPy arrays along one axis, like the constraints'.
+
+    One graph runs faster than stages do and compiles slower, so by default the batch's size decides.
+    The two agree but for rounding.
+    """
+    if one_graph is None:
+        one_graph = len(batch) >= _WORTH_ONE_GRAPH
+    function = functools.partial(_as_one_graph, search) if one_graph else search
     return map_samples(function, batch, constraints, free=(~constraints.fixed).sum(-1))
 
 
@@ -46,9 +54,9 @@ def _as_one_graph(search: Search, samples: Sample, constraints: Constraints) -> 
 def map_samples(function: Callable[..., Any], batch: Batch, *extras: Any, free: Any = 0) -> Any:
     """`function(samples, *extras)` over the whole batch, a chunk at a time, in float64.
 
-    `function` is a stage, or is made of stages. It gets a `Sample` and the extras with one leading axis, and
-    returns arrays with that axis. Samples that cannot be fitted with `free` parameters, and those
-    that only fill a chunk up, have size 0.
+    `function` is a stage, or is made of stages. It gets a `Sample` and the extras with one leading
+    axis, and returns arrays with that axis. Samples that cannot be fitted with `free` parameters,
+    and those that only fill a chunk up, have size 0.
     """
     free = np.broadcast_to(free, len(batch))
 
@@ -63,9 +71,11 @@ def map_samples(function: Callable[..., Any], batch: Batch, *extras: Any, free: 
         own = jax.tree.map(lambda x: _filled(x[chunk.indices], (chunk.capacity,)), extras)
         # The setting is per thread, and an array that left it would decay to float32.
         with jax.enable_x64(True), stage_by_stage():
-            return jax.tree.map(np.asarray, function(*jax.device_put((samples, *own))))
+            return jax.tree.map(
+                np.asarray, function(*jax.device_put((samples, *own), chunk.device))
+            )
 
-    chunks, results = list(_chunks(batch.sizes)), None
+    chunks, results = list(_chunks(batch)), None
     for chunk, part in zip(chunks, in_threads(run, chunks), strict=True):
         if results is None:
             results = jax.tree.map(lambda x: np.empty((len(batch), *x.shape[1:]), x.dtype), part)
@@ -75,11 +85,11 @@ def map_samples(function: Callable[..., Any], batch: Batch, *extras: Any, free: 
 
 
 def in_threads(function: Callable[[Any], Any], items: list[Any]) -> Iterator[Any]:
-    """`map` with a thread per core, which is enough because XLA and NumPy release the GIL."""
+    """`map` with a thread per core or device, which is enough because XLA and NumPy release the GIL."""
     if len(items) == 1:
         yield function(items[0])
         return
-    pool = ThreadPoolExecutor(usable_cores(), thread_name_prefix="aptjax")
+    pool = ThreadPoolExecutor(max(usable_cores(), jax.local_device_count()), "aptjax")
     try:
         yield from pool.map(function, items)
     finally:
@@ -90,16 +100,18 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _chunks(sizes: np.ndarray) -> Iterator[_Chunk]:
+def _chunks(batch: Batch) -> Iterator[_Chunk]:
+    sizes = batch.sizes
     numbers = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
+    devices = itertools.cycle(jax.local_devices())
     # Similar sizes go together, since a block works until its longest sample is done.
     remaining, width = np.argsort(sizes, kind="stable"), _NARROWEST
     while len(remaining):
         fitting, remaining = np.split(remaining, [np.count_nonzero(sizes[remaining] <= width)])
-        capacity = 1 if len(sizes) == 1 else max(numbers // width, 1)
+        capacity = max(numbers // width, 1) if batch.shape else 1
         if len(fitting):
             for indices in np.array_split(fitting, -(-len(fitting) // capacity)):
-                yield _Chunk(indices, capacity, width)
+                yield _Chunk(indices, capacity, width, next(devices))
         width *= _WIDTH_FACTOR
 
 

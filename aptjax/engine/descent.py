@@ -1,6 +1,7 @@
 """The state of one search, and the verdict on it after each round."""
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,6 @@ from aptjax.engine.status import Status
 from aptjax.engine.tolerances import tolerances
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 3.0, 1e-9
-_MOST_ROUNDS = 80
 _MOST_PROBES, _PROBE_STRIDE = 24, 1.5
 # A round's Hessian speaks for its last point only if the round moved less than this.
 _NEARBY = 0.15
@@ -76,10 +76,15 @@ class _Findings(NamedTuple):
     radius: Array
 
 
-@stage()
-@jax.vmap
-def conclude(state: Descent, frame: Frame, progress: Progress, box: Box, scale: Array) -> Descent:
+@stage(static=1)
+def conclude(most_rounds: int, *block: Any) -> Descent:
     """Each search's state after a round."""
+    return jax.vmap(functools.partial(_conclude, most_rounds))(*block)
+
+
+def _conclude(
+    most_rounds: int, state: Descent, frame: Frame, progress: Progress, box: Box, scale: Array
+) -> Descent:
     limits = tolerances(state.point.dtype)
     found = _findings(frame, progress, box, state.radius)
     negligible = limits.gain * scale + limits.noise * jnp.abs(found.best.value)
@@ -101,7 +106,7 @@ def conclude(state: Descent, frame: Frame, progress: Progress, box: Box, scale: 
 
     stationary = found.expected < limits.slack * scale + negligible
     settled = (idle >= 2) & (found.expected < negligible) & ~running
-    stuck = (found.radius < _SMALLEST_RADIUS) | (idle >= 8) | (state.rounds >= _MOST_ROUNDS)
+    stuck = (found.radius < _SMALLEST_RADIUS) | (idle >= 8) | (state.rounds >= most_rounds)
     lost = ~jnp.isfinite(jnp.minimum(found.best.value, state.value))
     hopeless = lost & (state.rounds >= _MOST_PROBES)
     done = converged | kept & (settled | stuck) | hopeless
@@ -169,7 +174,7 @@ def _leap(box: Box, point: Array, step: Array) -> Array:
 def _verdict(
     box: Box, point: Array, heading: Array, stationary: Array, curved: Array
 ) -> tuple[Array, Array]:
-    """The status of a search that ends here, and the side on which each coordinate meets a limit."""
+    """The status of a search that ends here, and the side on which each coordinate ends."""
     movable = box.low < box.high
     face = jnp.where(point >= box.high, 1, jnp.where(point <= box.low, -1, 0)) * movable
     offset = point - jnp.clip(box.centre, box.low, box.high)

@@ -1,13 +1,14 @@
 """One round for a block of searches: whiten with the exact Hessian, then take a few steps."""
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from aptjax.engine import lbfgs
 from aptjax.engine.chart import Box
+from aptjax.engine.solvers import Solver, Walk
 from aptjax.engine.stages import repeat, stage
 from aptjax.engine.surface import Reading, Surface
 from aptjax.engine.tolerances import tolerances
@@ -56,20 +57,19 @@ class Progress(NamedTuple):
 
 class _Steps(NamedTuple):
     progress: Progress
-    walk: lbfgs.Walk
+    walk: Walk
+    is_first: Array
 
 
-# Every slot takes its steps together. Saying so lets the solver index its history without gathers.
-_WALK_AXES = ("iter_num", "num_fun_eval", "num_grad_eval", "num_linesearch_iter")
+def run_round(
+    solver: Solver, surface: Surface, boxes: Box, points: Array, radii: Array
+) -> tuple[Frame, Progress]:
+    def step(steps: _Steps) -> _Steps:
+        return _step(solver, frames, steps, surface.read(steps.progress.point))
 
-
-def run_round(surface: Surface, boxes: Box, points: Array, radii: Array) -> tuple[Frame, Progress]:
     reading = surface.read(points, hessian=True)
-    frames, steps = _begin(reading, boxes, points, radii, surface.tables.scale)
-    steps = repeat(
-        lbfgs.STEPS, lambda steps: _step(frames, steps, surface.read(steps.progress.point)), steps
-    )
-    return frames, steps.progress
+    frames, steps = _begin(solver, reading, boxes, points, radii, surface.tables.scale)
+    return frames, repeat(solver.steps, step, steps).progress
 
 
 def is_free(box: Box, point: Array, gradient: Array) -> Array:
@@ -78,57 +78,68 @@ def is_free(box: Box, point: Array, gradient: Array) -> Array:
     return (box.low < box.high) & ~pressed
 
 
-@stage()
-def _begin(*block: Array) -> tuple[Frame, _Steps]:
-    return jax.vmap(_begin_one, out_axes=(0, _axes(block[2])))(*block)
+@stage(static=1)
+def _begin(
+    solver: Solver, readings: Reading, boxes: Box, points: Array, radii: Array, scales: Array
+) -> tuple[Frame, _Steps]:
+    begin = jax.vmap(functools.partial(_begin_one, solver), out_axes=(0, _axes(solver, points)))
+    return begin(readings, boxes, points, radii, scales)
 
 
-@stage()
-def _step(frames: Frame, steps: _Steps, readings: Reading) -> _Steps:
-    axes = _axes(steps.progress.point)
-    return jax.vmap(_step_one, (0, axes, 0), axes)(frames, steps, readings)
+@stage(static=1)
+def _step(solver: Solver, frames: Frame, steps: _Steps, readings: Reading) -> _Steps:
+    axes = _axes(solver, steps.progress.point)
+    step = jax.vmap(functools.partial(_step_one, solver), (0, axes, 0), axes)
+    return step(frames, steps, readings)
 
 
-def _axes(points: Array) -> _Steps:
-    walk = jax.eval_shape(lbfgs.start_walk, points[0, 0], points[0])
-    state = jax.tree.map(lambda _: 0, walk.state)._replace(**dict.fromkeys(_WALK_AXES))
-    return _Steps(0, lbfgs.Walk(0, state))
+def _axes(solver: Solver, points: Array) -> Any:
+    return _Steps(0, solver.batch_axes(points[0]), None)  # type: ignore[arg-type]
 
 
 def _begin_one(
-    reading: Reading, box: Box, point: Array, radius: Array, scale: Array
+    solver: Solver, reading: Reading, box: Box, point: Array, radius: Array, scale: Array
 ) -> tuple[Frame, _Steps]:
     limits = tolerances(point.dtype)
-    value, gradient = reading.value, reading.gradient
+    gradient = reading.gradient
     free = is_free(box, point, gradient)
     whitening = whiten(reading.hessian, gradient, free, radius, limits.floor * scale, limits.noise)
     start, whitened = _trial(whitening, point, reading, free)
     low = jnp.maximum(box.low, point - _ROUND_RADII * radius)
     high = jnp.minimum(box.high, point + _ROUND_RADII * radius)
-    walk = lbfgs.start_walk(value, whitened)
-    # With no history yet, L-BFGS's first step is the negative gradient.
-    wanted = point - whitening.move(whitened)
+    walk = solver.start(reading.value, whitened)
+    wanted = point + whitening.move(walk.proposal)
     first = jnp.clip(wanted, low, high)
-    noise = limits.noise * (scale + jnp.abs(value))
-    jacobian = jnp.stack(reading.leaves.first)
-    frame = Frame(start, jacobian, free, whitening, low, high, noise, jnp.abs(first - point).max())
-    return frame, _Steps(Progress(start, jnp.asarray(False), wanted, first), walk)
+    frame = Frame(
+        start=start,
+        jacobian=jnp.stack(reading.leaves.first),
+        free=free,
+        whitening=whitening,
+        low=low,
+        high=high,
+        noise=limits.noise * (scale + jnp.abs(reading.value)),
+        first_stride=jnp.abs(first - point).max(),
+    )
+    progress = Progress(start, jnp.asarray(False), wanted, first)
+    return frame, _Steps(progress, walk, jnp.asarray(True))
 
 
-def _step_one(frame: Frame, steps: _Steps, reading: Reading) -> _Steps:
-    (best, first_helped, wanted, point), walk = steps
+def _step_one(solver: Solver, frame: Frame, steps: _Steps, reading: Reading) -> _Steps:
+    best, first_helped, wanted, point = steps.progress
     held = reading.gradient * (wanted - point) < 0
     trial, whitened = _trial(frame.whitening, point, reading, frame.free & ~held)
     # Between values that tie but for rounding, the gradient tells which is nearer the optimum.
     ties = trial.value <= best.value + frame.noise
     better = (trial.value < best.value - frame.noise) | ties & (trial.steepness < best.steepness)
-    best = jax.tree.map(lambda new, old: jnp.where(better, new, old), trial, best)
-    first_helped = jnp.where(walk.state.iter_num == 0, ties, first_helped)
-    walk = lbfgs.tell(walk, reading.value, whitened)
-    wanted = frame.start.point + frame.whitening.move(lbfgs.ask(walk))
-    return _Steps(
-        Progress(best, first_helped, wanted, jnp.clip(wanted, frame.low, frame.high)), walk
+    walk = solver.tell(steps.walk, reading.value, whitened)
+    wanted = frame.start.point + frame.whitening.move(walk.proposal)
+    progress = Progress(
+        best=jax.tree.map(lambda new, old: jnp.where(better, new, old), trial, best),
+        first_helped=jnp.where(steps.is_first, ties, first_helped),
+        wanted=wanted,
+        point=jnp.clip(wanted, frame.low, frame.high),
     )
+    return _Steps(progress, walk, jnp.asarray(False))
 
 
 def _trial(

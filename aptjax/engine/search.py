@@ -1,7 +1,7 @@
 """The whole engine: from sorted samples to their best optima, as one pure function."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from aptjax.engine.integers import search_integers
 from aptjax.engine.queue import Block, run_queue
 from aptjax.engine.rounds import run_round
 from aptjax.engine.solution import Optimum, Solution, choose_each, optima_of, ranked_as_roots
+from aptjax.engine.solvers import Lbfgs, Solver
 from aptjax.engine.stages import stage
 from aptjax.engine.starts import starts_of
 from aptjax.engine.surface import Surface
@@ -36,6 +37,7 @@ class Search:
 
     family: Family
     estimator: Estimator
+    solver: Solver = field(default_factory=Lbfgs)
 
     def __call__(self, samples: Sample, constraints: Constraints) -> Solution:
         """The solution for each sample along the first axis."""
@@ -64,10 +66,11 @@ class Search:
         slots, tile = _layout(len(wanted), table_width(tables))
 
         def advance(block: Block) -> Descent:
-            seated = _take(charts, block.sample), _take(tables, block.sample)
+            sample, box, state = block
+            seated = _take(charts, sample), _take(tables, sample)
             surface = Surface(self.family, self.estimator, tile, *seated)
-            outcome = run_round(surface, block.box, block.state.resume, block.state.radius)
-            return conclude(block.state, *outcome, block.box, surface.tables.scale)
+            outcome = run_round(self.solver, surface, box, state.resume, state.radius)
+            return conclude(self.solver.most_rounds, state, *outcome, box, surface.tables.scale)
 
         states = run_queue(advance, *starts_of(self.family, charts, wanted), slots)
         optima = optima_of(self.family, constraints, states, tables.scale)

@@ -13,7 +13,7 @@ class Whitening(NamedTuple):
     basis: Array
     """A row per direction, scaled so that a unit gradient step is a capped Newton step."""
     weakest: Array
-    """The least curvature along a free direction, net of its rounding error; inf if none is free."""
+    """The least curvature along a free direction, less its rounding error; inf if there is none."""
 
     def gradient(self, gradient: Array) -> Array:
         return sum(map(jnp.multiply, self.basis.T, gradient))

@@ -11,6 +11,7 @@ from aptjax.data.validation import diagnosis
 from aptjax.engine.batching import solve
 from aptjax.engine.constraints import Bounds, Values, constraints_for
 from aptjax.engine.search import Search
+from aptjax.engine.solvers import as_solver
 from aptjax.errors import DataError, FitWarning
 from aptjax.estimators.estimator import Estimator
 from aptjax.estimators.methods import as_estimator, check_usable
@@ -33,6 +34,7 @@ def fit(
     fixed: Values | None = None,
     bounds: Bounds | None = None,
     init: Values | Distribution | None = None,
+    solver: Any = None,
 ) -> Fit:
     """Fit a family to one sample, or to many at once. No starting value is needed.
 
@@ -44,6 +46,7 @@ def fit(
         fixed: values for parameters that are known: one number each, or one per sample.
         bounds: `(lower, upper)` for any parameter, with None for an open end.
         init: one more start, tried beside the family's own. It may name only some parameters.
+        solver: an optax optimiser, to take the steps in place of jaxopt's L-BFGS.
 
     Raises:
         DataError: if a lone sample cannot be fitted. In a batch it gets `Status.INVALID_DATA`.
@@ -56,7 +59,7 @@ def fit(
     >>> print(fit.status.name, f"{fit.params['alpha']:.3f} {fit.loglik:.3f}")
     CONVERGED 3.627 -102.260
     """
-    result = fit_quietly(family, data, method, fixed=fixed, bounds=bounds, init=init)
+    result = fit_quietly(family, data, method, fixed=fixed, bounds=bounds, init=init, solver=solver)
     if not np.all(result.converged):
         warnings.warn(warning_text(result), FitWarning, stacklevel=2)
     return result
@@ -70,9 +73,11 @@ def fit_quietly(
     fixed: Values | None = None,
     bounds: Bounds | None = None,
     init: Values | Distribution | None = None,
+    solver: Any = None,
 ) -> Fit:
     """`fit` without the warning, for callers that report statuses in their own way."""
-    search, batch = Search(as_family(family), as_estimator(method)), as_batch(data)
+    search = Search(as_family(family), as_estimator(method), as_solver(solver))
+    batch = as_batch(data)
     fixed, bounds, init = jax.tree.map(_on_host, (fixed, bounds, init))
     constraints = constraints_for(search.family, batch.shape, fixed, bounds, init)
     constraints = jax.tree.map(lambda part: part.reshape(len(batch), -1), constraints)

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from aptjax.inference.result import Fit
 
 _MEANINGS = {
-    Status.CONVERGED: "The optimum is interior: the gradient vanishes and the curvature is positive.",
+    Status.CONVERGED: "The best optimum found is interior, with positive curvature.",
     Status.FLAT: "The data do not identify the parameters: other values fit as well. "
     "Fix a parameter, or choose a smaller family.",
     Status.NO_SOLUTION: "The moment equations have no root, so these are the nearest parameters. "
