@@ -59,6 +59,7 @@ from aptjax.families.family import Family
 from aptjax.families.parameters import Between, Positive, Real
 from aptjax.inference.fitting import fit
 from aptjax.inference.result import Fit
+from aptjax.report.exporting import export
 from aptjax.version import __version__
 
 __all__ = [
@@ -113,6 +114,7 @@ __all__ = [
     "define_generator",
     "estimate",
     "exponentiated",
+    "export",
     "fit",
     "kumaraswamy",
     "lindley_generated",

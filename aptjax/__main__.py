@@ -1,0 +1,6 @@
+"""`python -m aptjax`."""
+
+from aptjax.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,31 @@
+"""The command line. A command is a function in a file of its own, and a row of `COMMANDS`."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from aptjax.cli import application, cache, console
+from aptjax.cli.describe import describe
+from aptjax.cli.families import families
+
+COMMANDS: list[application.Command] = [
+    describe,
+    families,
+]
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit code, changing nothing in the process."""
+    return application.run(COMMANDS, arguments)
+
+
+def main() -> NoReturn:
+    """The `aptjax` program."""
+    console.tolerate_any_text()
+    cache.switch_on()
+    code = run(sys.argv[1:])
+    if code in (application.INTERRUPTED, application.BROKEN_PIPE):
+        # A normal exit would wait for running compilations, or flush into the closed pipe.
+        os._exit(code)
+    sys.exit(code)

@@ -1,0 +1,94 @@
+"""What all commands share: parsing, warnings, and errors as messages and exit codes."""
+
+import functools
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
+
+import typer
+
+from aptjax.cli import cache, console
+from aptjax.version import __version__
+
+Command = Callable[..., None]
+
+NO_USABLE_FIT = 1
+BAD_INPUT = 2
+# As a shell reports a program that SIGINT or SIGPIPE ended.
+INTERRUPTED = 130
+BROKEN_PIPE = 141
+
+
+class NoUsableFit(Exception):
+    """Raised by a command, after it has shown what it can, to end with exit code 1."""
+
+
+def run(commands: Sequence[Command], arguments: Sequence[str]) -> int:
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_program)
+    for command in commands:
+        app.command()(_guarded(command))
+    try:
+        typer.main.get_command(app).main(list(arguments) or ["--help"], prog_name="aptjax")
+    except SystemExit as end:
+        return int(end.code or 0)
+    return 0
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"aptjax {__version__}")
+        raise typer.Exit
+
+
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Fit, compare and study lifetime distributions. To begin: aptjax fit kevlar
+
+    Results go to standard output; progress and warnings to standard error. Exit codes: 0 done,
+    1 no usable fit, 2 bad input. Compiled code is kept in your cache folder, unless you set
+    JAX_ENABLE_COMPILATION_CACHE=false.
+    """
+
+
+def _guarded(command: Command) -> Command:
+    @functools.wraps(command)
+    def guarded(**options: Any) -> None:
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                command(**options)
+        except KeyboardInterrupt:
+            console.note("Interrupted.")
+            raise typer.Exit(INTERRUPTED) from None
+        except BrokenPipeError:
+            raise typer.Exit(BROKEN_PIPE) from None
+        except (NoUsableFit, ValueError, OSError, MemoryError) as error:
+            console.error(_message(error))
+            raise typer.Exit(
+                NO_USABLE_FIT if isinstance(error, NoUsableFit) else BAD_INPUT
+            ) from None
+
+    return guarded
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Ask for fewer resamples or replicates."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
+    return str(error)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    if not cache.absorbs(str(message)):
+        console.warn(str(message))

@@ -1,0 +1,94 @@
+"""Results to standard output; progress, notes and warnings to standard error."""
+
+import contextlib
+import io
+import sys
+from collections.abc import Callable, Iterator
+
+from rich.console import Console
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.text import Text
+
+from aptjax.cli.options import Format
+from aptjax.errors import unknown
+from aptjax.report.document import Document, Printable, Table
+from aptjax.report.formats import render, text
+from aptjax.report.formats.data import csv_table
+from aptjax.report.formats.grid import plain
+
+
+def tolerate_any_text() -> None:
+    """Write files and pipes in UTF-8, and never fail on a letter that a terminal lacks."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+
+
+def show(report: Printable, format: Format, table: str | None = None) -> None:
+    """Print a result, or only its table named `table`."""
+    document = report.as_document()
+    if table is not None:
+        document = _only(document, table)
+    if format is Format.csv:
+        _note_what_csv_omits(document)
+    if format is Format.table and sys.stdout.isatty():
+        screen = Console(highlight=False)
+        for line in text.lines(document, screen.width):
+            screen.print(Text(line.text, line.style), soft_wrap=True)
+    else:
+        # In lines, since a single large write to a closed pipe can end short without an error.
+        sys.stdout.writelines(render(document, format.value).splitlines(keepends=True))
+    sys.stdout.flush()
+
+
+def note(message: str) -> None:
+    _tell("", "", message)
+
+
+def warn(message: str) -> None:
+    _tell("Warning: ", "yellow", message)
+
+
+def error(message: str) -> None:
+    _tell("Error: ", "bold red", message)
+
+
+@contextlib.contextmanager
+def progress(first: str) -> Iterator[Callable[[str], None]]:
+    """A spinner with the current step, on a terminal only. Yields a function to name the next."""
+    columns = SpinnerColumn("line"), TextColumn("{task.description}", markup=False)
+    display = Progress(
+        *columns,
+        TimeElapsedColumn(),
+        console=Console(file=sys.stderr),
+        transient=True,
+        redirect_stdout=False,
+        refresh_per_second=4,
+    )
+    task = display.add_task(plain(first), total=None)
+    with display if sys.stderr.isatty() else contextlib.nullcontext():
+        yield lambda step: display.update(task, description=plain(step), refresh=True)
+
+
+def _tell(label: str, style: str, message: str) -> None:
+    body = "\n".join(map(plain, message.split("\n")))
+    Console(file=sys.stderr).print(Text.assemble((label, style), body), soft_wrap=True)
+
+
+def _only(document: Document, key: str) -> Document:
+    tables = {part.key: part for part in document.parts if isinstance(part, Table)}
+    if key not in tables:
+        raise ValueError(unknown("table", key, tables))
+    for part in document.parts:
+        if isinstance(part, str):
+            note(part)
+    return tables[key].as_document()
+
+
+def _note_what_csv_omits(document: Document) -> None:
+    written = csv_table(document)
+    for part in document.parts:
+        for words in [part] if isinstance(part, str) else part.notes if part is written else ():
+            note(words)
+    if others := [x.key for x in document.parts if isinstance(x, Table) and x is not written]:
+        note(f"CSV holds one table. For another, give --table with one of: {', '.join(others)}.")

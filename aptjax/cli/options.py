@@ -1,0 +1,84 @@
+"""The options that every command takes, and the syntax of values."""
+
+import enum
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Annotated
+
+import typer
+
+
+class Format(enum.Enum):
+    table = "table"
+    json = "json"
+    csv = "csv"
+    latex = "latex"
+    markdown = "markdown"
+    html = "html"
+
+
+FormatOption = Annotated[
+    Format, typer.Option("--format", case_sensitive=False, help="How to write the results.")
+]
+TableOption = Annotated[
+    str | None, typer.Option("--table", metavar="NAME", help="Write only this table.")
+]
+
+
+def items(values: Iterable[str] | None) -> list[str]:
+    """The values of an option that may be repeated, or hold several between commas."""
+    return [item.strip() for value in values or () for item in value.split(",") if item.strip()]
+
+
+def number(text: str, where: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if math.isnan(value):
+        raise ValueError(f"{where}: {text!r} is not a number. Write one like 2.5 or 1e-3.")
+    return value
+
+
+def numbers(
+    values: Iterable[str] | None, where: str, allowed: Callable[[float], bool], expected: str
+) -> list[float]:
+    found = list(dict.fromkeys(number(item, where) for item in items(values)))
+    for value in found:
+        if not allowed(value):
+            raise ValueError(f"{where} takes {expected}, not {value:g}.")
+    return found
+
+
+def assignments(values: Sequence[str] | None, where: str, example: str) -> dict[str, str]:
+    """`name=value` pairs."""
+    found: dict[str, str] = {}
+    for item in items(values):
+        name, equals, value = (part.strip() for part in item.partition("="))
+        if not (name and equals and value):
+            raise ValueError(
+                f"{where}: cannot read {item!r}. Write it like {example}, with no spaces, "
+                "and a point for decimals."
+            )
+        if name in found:
+            raise ValueError(f"{where}: {name} is given twice.")
+        found[name] = value
+    return found
+
+
+def parameter_values(values: Sequence[str] | None, where: str) -> dict[str, float]:
+    pairs = assignments(values, where, "rate=0.5")
+    return {name: number(text, f"{where} {name}") for name, text in pairs.items()}
+
+
+def parameter_bounds(values: Sequence[str] | None) -> dict[str, tuple[float | None, float | None]]:
+    bounds = {}
+    for name, text in assignments(values, "--bound", "alpha=1.5:2.5").items():
+        if text.count(":") != 1:
+            raise ValueError(
+                f"--bound {name}: write LOWER:UPPER, as in {name}=1.5:2.5. "
+                f"Leave out an end that is open, as in {name}=1:"
+            )
+        lower, upper = (number(x, f"--bound {name}") if x else None for x in text.split(":"))
+        bounds[name] = (lower, upper)
+    return bounds

@@ -1,0 +1,1 @@
+"""Tables and plots of results. `export` writes any table; `aptjax.plots` draws."""

@@ -1,0 +1,76 @@
+"""`export`: any table or summary, in any format."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from aptjax.report.document import Printable, Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SUFFIXES = {
+    ".csv": "csv",
+    ".json": "json",
+    ".md": "markdown",
+    ".tex": "latex",
+    ".html": "html",
+    ".txt": "table",
+}
+
+
+def export(
+    table: "pd.DataFrame | pd.Series | Printable",
+    path: str | os.PathLike[str] | None = None,
+    *,
+    format: str | None = None,
+    title: str | None = None,
+) -> str:
+    """A pandas table or a summary as text, which is also written to `path` if there is one.
+
+    JSON and CSV keep every digit; the other formats round for reading. Labels stay text in
+    every format, whatever characters they hold.
+
+    Args:
+        table: such as `apt.compare(...)`, `fit.gof()`, `fit.summary()` or `study.summary()`.
+        path: a file to write, in UTF-8.
+        format: "table", "json", "csv", "markdown", "latex" (booktabs) or "html". By default the
+            one that the path's suffix names, or else "table".
+        title: a heading, or in LaTeX a caption.
+
+    >>> import aptjax as apt
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"family": ["APE"], "aic": [210.41023]})
+    >>> print(apt.export(table, format="markdown"), end="")
+    | family |     AIC |
+    | ------ | ------: |
+    | APE    | 210.410 |
+    """
+    import pandas as pd
+
+    from aptjax.report.formats import RENDERERS, render
+
+    if path in RENDERERS:
+        raise ValueError(f"The second argument is a file. For a format, write format={path!r}.")
+    if format is None:
+        format = "table" if path is None else _SUFFIXES.get(Path(path).suffix.lower())
+    if format is None:
+        raise ValueError(
+            f"Cannot tell a format from the name {str(path)!r}. "
+            f"Give format=, or end the name with one of: {', '.join(_SUFFIXES)}."
+        )
+    if isinstance(table, pd.Series):
+        table = table.to_frame("value" if table.name is None else table.name)
+    report = Table(table, title or "") if isinstance(table, pd.DataFrame) else table
+    if not isinstance(report, Printable):
+        raise TypeError(
+            f"Expected a pandas table or a summary, but got {type(table).__name__}. "
+            "For a fit or a study, pass its .summary()."
+        )
+    if title is not None and report is table:
+        report = dataclasses.replace(report.as_document(), title=title)
+    text = render(report, format)
+    if path is not None:
+        Path(path).write_text(text, encoding="utf-8")
+    return text
