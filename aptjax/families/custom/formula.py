@@ -61,7 +61,9 @@ class Formula:
         inputs = jax.tree.leaves((argument, leaves))
         try:
             result = self.function(argument, **values)
-        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as cause:
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError, ValueError) as cause:
+            if isinstance(cause, ValueError) and "truth value" not in str(cause):
+                raise
             raise TypeError(
                 f"JAX cannot trace {self.label}. Write it with jax.numpy in place of numpy, scipy "
                 "and math, and with jnp.where in place of if."

@@ -36,7 +36,7 @@ def apply(base: Tails, log_alpha: Array) -> Mapped:
         (base.logcdf + jnp.where(rising, log_tilt, 0), lower),
         (base.logsf + jnp.where(rising, 0, log_tilt), upper),
     )
-    return Mapped(tails, log_tilt + jnp.log(norm), -log_exprel(-log_alpha * base.sf))
+    return Mapped(tails, log_tilt + jnp.log(norm), -log_exprel(log_alpha * base.sf))
 
 
 def invert(probability: Tails, log_alpha: Array) -> Tails:

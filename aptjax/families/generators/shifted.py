@@ -35,6 +35,9 @@ class Threshold(Parameter):
         digits = -math.log(jnp.finfo(dtype).eps)
         return -digits / 3, digits / 2
 
+    def leaf_range(self, dtype: Any) -> tuple[float, float]:
+        return self.ends
+
 
 def _ceiling(anchors: Anchors) -> Array:
     """Just enough below the first failure that the two never round to the same number."""

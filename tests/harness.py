@@ -1,0 +1,94 @@
+"""Four compiled functions for each family, on flat arrays of one length, shared by all checks.
+
+Compilation is nearly the whole cost of testing a family, so every check pads its cases to SIZE.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.testing import assert_allclose
+
+from aptjax.families.support import evaluate_anywhere, quantile_observed
+from aptjax.special.compilation import _known_options
+from aptjax.special.tails import Tails
+
+SIZE = 512
+quick_jit = functools.partial(jax.jit, compiler_options=_known_options())
+
+
+def leaves_of(family, values):
+    """Leaves, along the first axis, for parameter values along the first axis."""
+    pairs = zip(family.parameters.values(), values, strict=True)
+    return np.stack(
+        np.broadcast_arrays(*(kind.leaf(np.asarray(v, float), np) for kind, v in pairs))
+    )
+
+
+def _in_blocks(function):
+    """Broadcast the arguments' entries, and run them through `function` SIZE at a time."""
+
+    @functools.wraps(function)
+    def run(family, *arguments):
+        arguments = [tuple(a) if isinstance(a, list | tuple) else a for a in arguments]
+        entries, structure = jax.tree.flatten(arguments)
+        entries = np.broadcast_arrays(*(np.asarray(entry, float) for entry in entries))
+        shape, size = entries[0].shape, entries[0].size
+        blocks = np.stack([np.resize(entry, (-(-size // SIZE), SIZE)) for entry in entries], 1)
+        results = [function(family, *structure.unflatten(block)) for block in blocks]
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[:size].reshape(shape), *results)
+
+    return run
+
+
+@_in_blocks
+@functools.partial(quick_jit, static_argnums=0)
+def evaluate(family, leaves, x):
+    return evaluate_anywhere(family, leaves, x)
+
+
+@_in_blocks
+@functools.partial(quick_jit, static_argnums=0)
+def quantile_and_slope(family, leaves, logit, direction):
+    """The quantile at a logit, and its derivative along a direction in the leaves."""
+    return jax.jvp(
+        lambda at: quantile_observed(family, at, Tails.from_logit(logit)), (leaves,), (direction,)
+    )
+
+
+def quantile(family, leaves, logit):
+    return quantile_and_slope(family, tuple(leaves), logit, (0.0,) * len(leaves))[0]
+
+
+def blend(point):
+    """One number that depends on every reading, with weights under which no two errors cancel."""
+    parts = (point.logpdf, point.loghazard, *point.tails)
+    return sum(
+        weight * part for weight, part in zip((1, 0.3, 1.7, 0.6, 0.8, 1.3), parts, strict=True)
+    )
+
+
+@_in_blocks
+@functools.partial(quick_jit, static_argnums=0)
+def gradient_and_curvature(family, at, direction):
+    """The reverse-mode gradient of `blend` in (*leaves, x), and the Hessian times a direction."""
+    gradient = jax.grad(lambda at: blend(evaluate_anywhere(family, at[:-1], at[-1])).sum())
+    return jax.jvp(gradient, (at,), (direction,))
+
+
+@functools.partial(quick_jit, static_argnums=0)
+def draw_and_evaluate(family, values, key):
+    """Through the public constructor and under vmap: draws, and the readings at them."""
+
+    def one(values):
+        dist = family(**dict(zip(family.parameters, values, strict=True)))
+        draws = dist.sample(key, SIZE)
+        return draws, evaluate_anywhere(family, tuple(jax.tree.leaves(dist)), draws)
+
+    return jax.vmap(one)(jnp.asarray(values))
+
+
+def assert_logs_close(actual, expected, tolerance):
+    """Relative error, or absolute below 1."""
+    assert_allclose(actual, expected, rtol=tolerance / 2, atol=tolerance / 2, equal_nan=False)
