@@ -43,19 +43,8 @@ class Time(NamedTuple):
         """The time at which a unit exponential reaches `probability`."""
         return cls(-probability.logsf, probability.log_cumhazard)
 
-    @classmethod
-    def cumhazard_at(cls, probability: Tails) -> Self:
-        """The time at which a unit exponential reaches `probability`."""
-        return cls(-probability.logsf, probability.log_cumhazard)
-
     def times(self, log_factor: Array) -> Self:
         return type(self)(self.value * jnp.exp(log_factor), self.log + log_factor)
-
-    def log1p(self) -> Self:
-        return self.cumhazard_at(Tails.from_logit(self.log))
-
-    def expm1(self) -> Self:
-        return self.from_log(Tails.from_cumhazard(*self).logit)
 
     def log1p(self) -> Self:
         return self.cumhazard_at(Tails.from_logit(self.log))
