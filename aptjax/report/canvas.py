@@ -1,0 +1,62 @@
+"""What all plots share: axes, colours, and labels that stay text."""
+
+import math
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+from aptjax.report.formats.grid import plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours stay apart for colour-blind readers, and the dashes do so in grey.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_PANEL_INCHES = (3.4, 2.8)
+
+
+def label(text: object) -> str:
+    """Text that matplotlib neither typesets as a formula nor drops from a legend."""
+    safe = plain(str(text)).replace("$", r"\$")
+    return " " + safe if safe.startswith("_") else safe
+
+
+def style(index: int) -> dict[str, Any]:
+    """The colour and dashes of a series, as keywords for `ax.plot`."""
+    return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+
+
+def axes_or_new(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=(5.5, 4), layout="constrained")[1]
+
+
+def panel_grid(
+    count: int, columns: int = 3, figure: "Figure | None" = None, title: str = ""
+) -> tuple["Figure", list["Axes"]]:
+    """`count` axes in rows, on a new pyplot figure or on the empty one given."""
+    if figure is None:
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure()
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure.set_size_inches(_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows + 0.7)
+    figure.set_layout_engine("constrained")
+    if title:
+        figure.suptitle(textwrap.fill(label(title), 36 * columns))
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def finish(ax: "Axes", title: str, x: str, y: str) -> "Axes":
+    """Name the plot and its axes, and add a legend if anything is labelled."""
+    ax.set_title(label(title), fontsize="medium")
+    ax.set(xlabel=label(x), ylabel=label(y))
+    ax.spines[["top", "right"]].set_visible(False)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small")
+    return ax
