@@ -12,11 +12,12 @@ from jax import Array, lax
 
 from aptjax.families.family import Family, Leaves
 from aptjax.families.integration import HUGE, Cut, Nodes, Rule, rules, spread_like
+from aptjax.special.compilation import hasty_jit
 from aptjax.special.elementary import log_range
 
 
 def batched(function: Callable[..., Any]) -> Callable[..., Any]:
-    return jax.jit(jax.vmap(function))
+    return hasty_jit(jax.vmap(function))
 
 
 class Integral(NamedTuple):

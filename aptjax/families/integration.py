@@ -19,7 +19,8 @@ from jax import Array, lax
 from jax.nn import logsumexp
 
 from aptjax.families.family import Family, Leaves, Point, Time
-from aptjax.special.elementary import log_exprel
+from aptjax.special.compilation import hasty_jit
+from aptjax.special.elementary import log_exprel, log_range
 from aptjax.special.quadrature import adapt
 from aptjax.special.tails import Tails
 
@@ -109,7 +110,7 @@ def _in_blocks(function: Callable[..., Array], family: Family, flat: tuple[Any, 
     return lax.map(jax.checkpoint(lambda block: function(family, *block)), blocks).ravel()[:size]
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(hasty_jit, static=1)
 def _rules(family: Family, leaves: Leaves, integrand: Integrand, cut: Cut) -> Rule:
     return jax.vmap(functools.partial(_rule, family))(leaves, integrand, cut)
 
@@ -127,8 +128,11 @@ def _rule(family: Family, leaves: Leaves, integrand: Integrand, cut: Cut) -> Rul
     )
     probes = slice(log_weights.size, None)
     log_mass = log_density[: log_weights.size] + log_weights
-    # Next to a cut, the density in the variable is exponential, and so is its own integral.
-    near = jnp.where(cut.side == 0, point.tails.logcdf, log_density)[probes][: _PROBES.size]
+    # Next to a cut, the variable's density is exponential, and so is its own integral. The floor
+    # is too low to add any mass, and keeps a remote cut's density from swamping the position.
+    floor = cut.log_kept - 2 * log_range(positions.dtype)
+    by_cut = positions + jnp.maximum(nodes.logpdf + nodes.log_time, floor)
+    near = jnp.where(cut.side == 0, point.tails.logcdf, by_cut)[probes][: _PROBES.size]
     far = jnp.where(cut.side < 0, point.tails.logcdf, point.tails.logsf)[probes][_PROBES.size :]
     log_beyond = jnp.stack([near, far])
     log_total = logsumexp(jnp.concatenate([log_mass, log_beyond[:, -1]]))
@@ -180,9 +184,9 @@ def _ladder(family: Family, leaves: Leaves, cut: Cut) -> tuple[Array, Array, Arr
     dtype = cut.side.dtype
     rungs = np.array(_RUNGS + _FAR_RUNGS[dtype.itemsize], dtype)
     logits = np.concatenate([-rungs[::-1], np.zeros(1, dtype), rungs])
-    given = Tails.from_logit(jnp.asarray(logits))
+    log_inside, log_outside = -np.logaddexp(0, -logits), -np.logaddexp(0, logits)
     target = Tails.from_logs(
-        jnp.logaddexp(cut.log_dropped, cut.log_kept + given.logcdf), cut.log_kept + given.logsf
+        jnp.logaddexp(cut.log_dropped, cut.log_kept + log_inside), cut.log_kept + log_outside
     ).flipped_unless(cut.side >= 0)
     log_time = family._quantile(leaves, target).log
     point = family._evaluate(leaves, Time.from_log(log_time))
@@ -196,8 +200,9 @@ def _ladder(family: Family, leaves: Leaves, cut: Cut) -> tuple[Array, Array, Arr
     edges = jnp.where(near_cut, edges[rungs.size] + logits, edges)
     sound = (sound | near_cut) & jnp.isfinite(edges)
 
-    index = np.arange(logits.size)
-    first = jnp.where(~sound & (logits < 0), index + 1, 0).max()
-    last = jnp.where(~sound & (logits > 0), index - 1, index[-1]).min()
-    edges = lax.cummax(edges[jnp.clip(index, first, last)])
+    steps = np.arange(logits.size) - rungs.size
+    outwards = np.stack([-steps, steps])
+    below, above = jnp.where(~sound & (outwards > 0), outwards - 1, rungs.size).min(axis=1)
+    first, last = rungs.size - below, rungs.size + above
+    edges = lax.cummax(edges[jnp.clip(np.arange(logits.size), first, last)])
     return edges, jnp.stack([edges[0], edges[-1]]), edges[jnp.stack([first + 1, last - 1])]

@@ -11,6 +11,7 @@ from jax import Array, lax
 from aptjax.families.family import Family, Leaves, Time
 from aptjax.families.integrals import start_of
 from aptjax.families.support import evaluate_anywhere
+from aptjax.special.compilation import hasty_jit
 from aptjax.special.tails import Tails
 
 # Quantiles between which peaks are sought: 2% of the probability apart at most, and out to a logit
@@ -20,7 +21,7 @@ _LOGITS = 1.5 * np.sinh(np.linspace(-8.3, 8.3, 321))
 _CONTENDERS = 3
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(hasty_jit, static=1)
 def mode(family: Family, leaves: Leaves) -> Array:
     """The global mode of each element of a flat batch."""
     return jax.vmap(functools.partial(_mode, family))(leaves)
@@ -31,7 +32,8 @@ def _mode(family: Family, leaves: Leaves) -> Array:
     dtype = leaves[0].dtype
     grid = family._quantile(fixed, Tails.from_logit(jnp.asarray(_LOGITS, dtype))).log
     height, slope = _profile(family, fixed, grid)
-    rising = _rises(slope)
+    # Where a density levels off towards the start, rounding must not make peaks.
+    rising = slope > 16 * jnp.finfo(dtype).eps
     turns = rising[:-1] & ~rising[1:] & jnp.isfinite(height[:-1] + slope[1:])
     rough, cells = lax.top_k(
         jnp.where(turns, jnp.maximum(height[:-1], height[1:]), -jnp.inf), _CONTENDERS
@@ -57,11 +59,6 @@ def _profile(family: Family, leaves: Leaves, log_time: Array) -> tuple[Array, Ar
     )
 
 
-def _rises(slope: Array) -> Array:
-    # Where a density levels off towards the start, rounding must not make peaks.
-    return slope > 16 * jnp.finfo(slope.dtype).eps
-
-
 def _climb(family: Family, leaves: Leaves, low: Array, high: Array) -> tuple[Array, Array]:
     """The peak inside each bracket, by bisection, and its height."""
 
@@ -69,7 +66,7 @@ def _climb(family: Family, leaves: Leaves, low: Array, high: Array) -> tuple[Arr
         low, high, _height = state
         middle = (low + high) / 2
         height, slope = _profile(family, leaves, middle)
-        rising = _rises(slope)
+        rising = slope > 0
         return jnp.where(rising, middle, low), jnp.where(rising, high, middle), height
 
     halvings = jnp.finfo(low.dtype).nmant + 8

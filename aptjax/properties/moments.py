@@ -1,6 +1,5 @@
 """Central, probability-weighted and L-moments, and the moment generating function."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -12,8 +11,9 @@ from aptjax.families.integrals import Integral, Product, batched, expect, integr
 from aptjax.families.integration import Rule, rules
 from aptjax.properties.checks import distribution, rank
 from aptjax.special.arrays import is_concrete
+from aptjax.special.compilation import hasty_jit
 
-# The highest order whose polynomial the rule's starting panels still integrate to nine digits.
+# The highest order whose polynomial the rule's starting panels still integrate to seven digits.
 _MAX_LMOMENT = 30
 
 
@@ -92,7 +92,7 @@ def _mgf(family: Family, leaves: Leaves, t: Array) -> Array:
     return jnp.where((t > 0) & fades, jnp.inf, value)
 
 
-@jax.jit
+@hasty_jit
 def _shifted_mgf(total: Integral, t: Array, start: Array) -> Array:
     # For negative t the integrand is bounded, however steeply it rises towards the start.
     divergence = jnp.where(t < 0, 0, total.divergence)

@@ -1,6 +1,5 @@
 """The sorted values of a sample."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
@@ -10,6 +9,7 @@ from aptjax.families.distribution import Distribution
 from aptjax.families.generators.beta_generated import beta_generated
 from aptjax.families.support import evaluate_anywhere
 from aptjax.properties.checks import distribution, rank
+from aptjax.special.compilation import hasty_jit
 
 
 def order_statistic(dist: Distribution, i: ArrayLike, n: ArrayLike) -> Distribution:
@@ -46,7 +46,7 @@ def joint_order_pdf(
     return _joint_pdf(Distribution(dist.family, leaves), *arguments)
 
 
-@jax.jit
+@hasty_jit
 def _joint_pdf(dist: Distribution, i: Array, j: Array, n: Array, x: Array, y: Array) -> Array:
     left, right = (evaluate_anywhere(dist.family, dist._leaves, time) for time in (x, y))
     # The probability between the two, from the tail in which it does not cancel.

@@ -5,6 +5,7 @@ from jax import Array
 
 from aptjax.families.distribution import Distribution
 from aptjax.properties.checks import distribution
+from aptjax.special.compilation import hasty_jit
 
 
 def bowley_skewness(dist: Distribution) -> Array:
@@ -31,7 +32,11 @@ def moors_kurtosis(dist: Distribution) -> Array:
 
 def octiles(dist: Distribution) -> Array:
     """The quantiles at 1/8 … 7/8, along a new first axis."""
-    dist = distribution(dist)
-    (leaves,) = dist._operands()
-    probabilities = jnp.arange(1, 8, dtype=leaves[0].dtype) / 8
+    (leaves,) = distribution(dist)._operands()
+    return _octiles(Distribution(dist.family, leaves))
+
+
+@hasty_jit
+def _octiles(dist: Distribution) -> Array:
+    probabilities = jnp.arange(1, 8, dtype=dist._leaves[0].dtype) / 8
     return dist.ppf(probabilities.reshape(-1, *(1,) * len(dist.batch_shape)))

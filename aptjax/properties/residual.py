@@ -15,6 +15,7 @@ from aptjax.families.integrals import Integral, Product, expect, start_of
 from aptjax.families.integration import Cut, spread_like
 from aptjax.properties.checks import distribution
 from aptjax.special.arrays import is_concrete
+from aptjax.special.compilation import hasty_jit
 
 
 def residual_moment(dist: Distribution, r: ArrayLike, t: ArrayLike) -> Array:
@@ -81,7 +82,7 @@ def _residual_moment(family: Family, leaves: Leaves, r: Array, t: Array) -> Arra
     return _residual_value(age, total, r)
 
 
-@jax.jit
+@hasty_jit
 def _residual_product(age: _Age, r: Array) -> Product:
     before = age.value <= 0
     product = Product(
@@ -92,12 +93,13 @@ def _residual_product(age: _Age, r: Array) -> Product:
     return spread_like(r, product)
 
 
-@jax.jit
+@hasty_jit
 def _residual_value(age: _Age, total: Integral, r: Array) -> Array:
     limiting = age.remote | (age.value == jnp.inf)
     order = jnp.where(limiting & (r > -1), r, 0)
     log_limit = gammaln(order + 1) - order * jnp.where(order == 0, 0, age.log_rate)
     value = jnp.where(limiting, jnp.where(r <= -1, jnp.inf, jnp.exp(log_limit)), total.value)
+    value = jnp.where(age.value == -jnp.inf, jnp.inf ** lax.stop_gradient(r), value)
     return jnp.where(jnp.isnan(age.value + 0 * r), jnp.nan, value)
 
 
@@ -106,7 +108,7 @@ def _mean_waiting_time(family: Family, leaves: Leaves, t: Array) -> Array:
     return _waiting_value(age, expect(family, leaves, Product(gap_power=1.0), age.cut))
 
 
-@jax.jit
+@hasty_jit
 def _waiting_value(age: _Age, total: Integral) -> Array:
     outside = jnp.where(age.value >= 0, lax.stop_gradient(age.value), jnp.nan)
     value = jnp.where(age.cut.side != 0, total.value, outside)
@@ -119,7 +121,7 @@ def _incomplete_moment(family: Family, leaves: Leaves, r: Array, t: Array) -> Ar
     return _incomplete_value(age, expect(family, leaves, product, age.cut))
 
 
-@jax.jit
+@hasty_jit
 def _incomplete_value(age: _Age, total: Integral) -> Array:
     empty = age.remote | (age.value <= 0)
     log_scale = jnp.where(empty, 0, total.log_scale + age.cut.log_kept)
@@ -127,7 +129,7 @@ def _incomplete_value(age: _Age, total: Integral) -> Array:
     return jnp.where(jnp.isnan(age.value), jnp.nan, value)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(hasty_jit, static=1)
 def _age(family: Family, leaves: Leaves, t: Array, side: Array) -> _Age:
     age = t - start_of(family, leaves)
     age = jnp.where(jnp.isnan(jnp.stack(leaves)).any(axis=0), jnp.nan, age)

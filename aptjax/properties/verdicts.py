@@ -14,14 +14,16 @@ from aptjax.families.family import Family, Leaves, Point, Time
 from aptjax.properties.checks import distribution
 from aptjax.properties.residual import mean_residual_life
 from aptjax.special.arrays import is_concrete
+from aptjax.special.compilation import SMALL_BATCH, hasty_jit
 from aptjax.special.tails import Tails
 
 # The grid's quantiles: 1% of the probability apart at most, and out past the knee of any alpha.
 _LOGITS = 1.5 * np.sinh(np.linspace(-7.6, 7.6, 601))
 # Differences between logarithms below this, relative to their size, count as rounding.
 _TOLERANCE = 1e-10
-# The mean residual life comes from quadrature, and costs more: every third point, and less trust.
-_RESIDUAL_STRIDE, _RESIDUAL_TOLERANCE = 3, 1e-8
+# The mean residual life comes from quadrature, and costs more: it gets a few batches of the grid's
+# points, and less trust.
+_RESIDUAL_BATCHES, _RESIDUAL_TOLERANCE = 3, 1e-8
 _SHAPES = {
     "": "constant",
     "decreasing-increasing": "bathtub",
@@ -89,12 +91,12 @@ def _judge_each(
     return [verdict.astype(str) if shape else verdict for verdict in verdicts]
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(hasty_jit, static=1)
 def _grid(family: Family, leaves: Leaves) -> Array:
     return family._quantile(leaves, Tails.from_logit(jnp.asarray(_LOGITS))).log
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(hasty_jit, static=1)
 def _evaluate(family: Family, leaves: Leaves, log_time: Array) -> Point:
     return family._evaluate(leaves, Time.from_log(log_time))
 
@@ -142,20 +144,27 @@ def _compare(first: Distribution, second: Distribution) -> tuple[str, ...]:
         for dist, log_lead in zip((first, second), log_leads, strict=True)
     )
 
-    log_ratio = two.logpdf - one.logpdf
+    log_ratio = np.subtract(two.logpdf, one.logpdf)
     known = ~np.isnan(log_ratio)
     phases = _phases(log_ratio[known], _noise(one.logpdf, two.logpdf, _TOLERANCE)[known])
-    x = np.exp(log_x[::_RESIDUAL_STRIDE]) + min(starts)
-    x = np.append(min(starts), np.where(x < np.inf, x, np.nan))
-    lives = [np.log(mean_residual_life(dist, x)) for dist in (first, second)]
+    lives = _log_residual_lives((first, second), min(starts), np.exp(log_x))
+    meanless = all(life[0] == np.inf for life in lives)
     return (
         _verdict("increasing" in phases, "decreasing" in phases),
         _pointwise(two.loghazard, one.loghazard, _TOLERANCE),
-        "undefined"
-        if lives[0][0] == lives[1][0] == np.inf
-        else _pointwise(lives[0], lives[1], _RESIDUAL_TOLERANCE),
+        "undefined" if meanless else _pointwise(lives[0], lives[1], _RESIDUAL_TOLERANCE),
         _pointwise(two.tails.logit, one.tails.logit, _TOLERANCE),
     )
+
+
+def _log_residual_lives(
+    dists: tuple[Distribution, ...], start: float, ages: np.ndarray
+) -> list[np.ndarray]:
+    """Each one's log mean residual life at `start`, and at some of these ages after it."""
+    ages = np.append(0, ages[ages < np.inf])
+    chosen = np.linspace(0, ages.size - 1, _RESIDUAL_BATCHES * SMALL_BATCH).round().astype(int)
+    batches = start + ages[chosen].reshape(_RESIDUAL_BATCHES, -1)
+    return [np.log([mean_residual_life(dist, x) for x in batches]).ravel() for dist in dists]
 
 
 def _from_earlier_start(dist: Distribution, log_x: np.ndarray, log_lead: float) -> Point:
@@ -164,10 +173,9 @@ def _from_earlier_start(dist: Distribution, log_x: np.ndarray, log_lead: float) 
     point = jax.device_get(_evaluate(dist.family, dist._leaves, log_time))
     # Too near the start, the time has lost its digits to the lead.
     point = jax.tree.map(lambda part: np.where(log_time > log_lead - 10, part, np.nan), point)
-    unborn = (-np.inf, -np.inf, 0.0, 1.0, -np.inf, 0.0)
-    parts, structure = jax.tree.flatten(point)
-    before = log_x < log_lead
-    return structure.unflatten(np.where(before, *pair) for pair in zip(unborn, parts, strict=True))
+    never = jnp.asarray(-np.inf)
+    unborn = Point(never, never, Tails(jnp.zeros(()), jnp.ones(()), never, jnp.zeros(())))
+    return jax.tree.map(functools.partial(np.where, log_x < log_lead), unborn, point)
 
 
 def _noise(one: Any, two: Any, tolerance: float) -> np.ndarray:
