@@ -2,6 +2,7 @@
 
 from aptjax import properties
 from aptjax.data import datasets
+from aptjax.data.life_tests import progressively_censored, type_i_censored, type_ii_censored
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.data.reading import read
 from aptjax.engine.estimate import Estimate, estimate
@@ -57,7 +58,11 @@ from aptjax.families.custom.generator import define_generator
 from aptjax.families.distribution import Distribution
 from aptjax.families.family import Family
 from aptjax.families.parameters import Between, Positive, Real
+from aptjax.inference.comparison import compare
+from aptjax.inference.competing import CompetingRisks, fit_competing_risks
+from aptjax.inference.empirical import describe_sample, kaplan_meier
 from aptjax.inference.fitting import fit
+from aptjax.inference.likelihood_ratio import lr_test
 from aptjax.inference.result import Fit
 from aptjax.report.exporting import export
 from aptjax.version import __version__
@@ -81,6 +86,7 @@ __all__ = [
     "BetaExponential",
     "Between",
     "BurrIII",
+    "CompetingRisks",
     "DataError",
     "Distribution",
     "Erlang",
@@ -109,21 +115,29 @@ __all__ = [
     "alpha_log",
     "alpha_power",
     "beta_generated",
+    "compare",
     "datasets",
     "define_baseline",
     "define_generator",
+    "describe_sample",
     "estimate",
     "exponentiated",
     "export",
     "fit",
+    "fit_competing_risks",
+    "kaplan_meier",
     "kumaraswamy",
     "lindley_generated",
+    "lr_test",
     "marshall_olkin",
     "objective",
     "odd_half_logistic",
     "odd_log_logistic",
+    "progressively_censored",
     "properties",
     "read",
     "shifted",
     "transmuted",
+    "type_i_censored",
+    "type_ii_censored",
 ]

@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from aptjax.data.batch import Batch
+from aptjax.data.batch import Batch, as_batch
+from aptjax.data.lifetimes import Lifetimes
 from aptjax.data.sample import Sample
 from aptjax.engine.batching import map_samples
 from aptjax.engine.constraints import Constraints
@@ -21,13 +22,33 @@ from aptjax.engine.status import Status
 from aptjax.estimators.likelihood import mle, negative_loglik
 from aptjax.families.distribution import Distribution
 from aptjax.families.family import Family
+from aptjax.inference import goodness, information, intervals
+from aptjax.inference.bootstrap import RESAMPLES
+from aptjax.inference.criteria import Criteria
+from aptjax.inference.empirical import failed_in, units_of
+from aptjax.inference.profile import Profile, profile_of
+from aptjax.inference.quantities import QUANTILE, RELIABILITY
+from aptjax.inference.refitting import rows_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+class Reported:
+    """A result that prints as its summary."""
+
+    def summary(self) -> Any:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Criteria, Reported):
     """One fit, or a batch of them. Each figure is NumPy float64 with the batch's shape.
 
     >>> import aptjax as apt
@@ -55,6 +76,32 @@ class Fit:
     def n(self) -> Any:
         """The number of observations; with weights, their sum."""
         return self._shaped(self._batch.units)
+
+    @property
+    def failures(self) -> Any:
+        """How many of the `n` are not right-censored."""
+        return self._shaped(self._failures)
+
+    @property
+    def k(self) -> Any:
+        """The number of free parameters."""
+        return self._shaped((~self._constraints.fixed).sum(-1))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The batch's shape: () for one sample."""
+        return self._batch.shape
+
+    @property
+    def data(self) -> Lifetimes:
+        """One sample's observations."""
+        return jax.tree.map(np.copy, self._lone("data")._batch.sample(0))
+
+    @property
+    def fixed(self) -> dict[str, Any]:
+        """The parameters that were not estimated, with their values."""
+        held = zip(self.params.items(), self._constraints.fixed.all(0), strict=True)
+        return {name: value for (name, value), is_fixed in held if is_fixed}
 
     @property
     def params(self) -> dict[str, Any]:
@@ -100,6 +147,107 @@ class Fit:
     def converged(self) -> Any:
         return self._shaped(self._solution.best.status == Status.CONVERGED)
 
+    @property
+    def unbounded(self) -> Any:
+        """Whether the objective improves without limit, so that no optimum exists."""
+        return self._shaped(self._solution.best.unbounded & ~np.isnan(self._solution.best.value))
+
+    @functools.cached_property
+    def rival(self) -> "Fit | None":
+        """The best other interior optimum: a second mode, or a boundary fit's best interior point.
+
+        None if one sample has none. In a batch, such a sample has NaN and `NOT_CONVERGED`.
+        """
+        if not self.shape and not np.isfinite(self._solution.rival.value[0]):
+            return None
+        return self._at_rival(np.ones(len(self._batch), bool))
+
+    @property
+    def se(self) -> dict[str, Any]:
+        """Standard errors, by parameter: 0 if it is fixed, and NaN for an integer.
+
+        For mle and mps they come from the exact observed information, and are NaN unless the fit
+        converged. Other methods use a bootstrap of 999 resamples.
+        """
+        errors = information.standard_errors(self).T
+        return dict(zip(self.family.parameters, map(self._shaped, errors), strict=True))
+
+    @property
+    def cov(self) -> np.ndarray:
+        """The covariance behind `se`, along two last axes in the order of `params`."""
+        return self._shaped(information.covariance(self))
+
+    def interval(
+        self, kind: str | None = None, *, level: float = 0.95, boot: int = RESAMPLES, seed: int = 0
+    ) -> "pd.DataFrame":
+        """Confidence intervals: a row per parameter, with the columns lower and upper.
+
+        `kind` is "profile", "wald" or "bootstrap"; by default a profile for mle and mps, and
+        otherwise the bootstrap. The table's `notes` say if a profile is open-ended or in pieces.
+
+        >>> import aptjax as apt
+        >>> apt.fit(apt.Weibull, apt.datasets.load("aircon")).interval().loc["shape"].round(3).tolist()
+        [0.637, 1.104]
+        """
+        return intervals.parameter_table(self, kind, level, boot, seed)
+
+    def quantile_interval(
+        self,
+        p: Any,
+        kind: str | None = None,
+        *,
+        level: float = 0.95,
+        boot: int = RESAMPLES,
+        seed: int = 0,
+    ) -> "pd.DataFrame":
+        """The time by which a share `p` has failed, such as the B10 life for 0.1.
+
+        A row for each `p`, with the columns estimate, lower and upper. Options are `interval`'s.
+        """
+        return intervals.quantity_table(self, QUANTILE, p, kind, level, boot, seed)
+
+    def reliability_interval(
+        self,
+        time: Any,
+        kind: str | None = None,
+        *,
+        level: float = 0.95,
+        boot: int = RESAMPLES,
+        seed: int = 0,
+    ) -> "pd.DataFrame":
+        """The chance of surviving past each time, laid out as in `quantile_interval`."""
+        return intervals.quantity_table(self, RELIABILITY, time, kind, level, boot, seed)
+
+    def profile(self, parameter: str, *, level: float = 0.95) -> Profile:
+        """One sample's profile likelihood for a parameter, and its confidence set piece by piece."""
+        return profile_of(self._lone("profile"), parameter, level)
+
+    def gof(self, *, boot: int = RESAMPLES, seed: int = 0) -> "pd.DataFrame":
+        """Tests of fit: rows ks, cvm, ad, w_star and a_star; columns statistic, p_value, p_naive.
+
+        `p_value` comes from `boot` resamples of the fit, each refitted by the same method.
+        `p_naive` treats the estimates as known, which flatters the fit. With right censoring there
+        is only ks. Intervals and late entry have no test, and raise `DataError`.
+
+        >>> import aptjax as apt
+        >>> fit = apt.fit(apt.Weibull, apt.datasets.load("aarset"))
+        >>> print(*fit.gof().loc["ks"].round(3))
+        0.193 0.001 0.042
+        """
+        return goodness.gof_table(self, boot, seed)
+
+    def summary(self) -> Any:
+        """The estimates, their uncertainty and the verdict in words, for a terminal or a notebook."""
+        from aptjax.report.summary import summarise
+
+        return summarise(self)
+
+    def plot(self, **options: Any) -> Any:
+        """The fit against the data."""
+        from aptjax.report.plots import plot_fit
+
+        return plot_fit(self, **options)
+
     def to_frame(self) -> "pd.DataFrame":
         """A row per sample: n, status, objective, loglik, and a column per parameter."""
         import pandas as pd
@@ -115,6 +263,72 @@ class Fit:
         shape = self._batch.shape
         index = pd.MultiIndex.from_product(list(map(range, shape))) if len(shape) > 1 else None
         return pd.DataFrame({name: np.ravel(x) for name, x in columns.items()}, index=index)
+
+    def __getitem__(self, index: Any) -> "Fit":
+        """Samples of a batch, chosen as from an array of its shape."""
+        if not self.shape:
+            raise TypeError("This is one sample's fit. For an estimate, use .params[name].")
+        chosen = np.arange(len(self._batch)).reshape(self.shape)[index]
+        if not chosen.size:
+            raise IndexError("That index chooses no sample.")
+        flat = np.ravel(chosen)
+        batch = replace(self._batch.take(flat), shape=np.shape(chosen))
+        if not batch.shape and batch.sizes[0]:
+            batch = as_batch(batch.sample(0))  # without the columns that only other samples need
+
+        def own(value: Any) -> Any:
+            return np.broadcast_to(value, self.shape)[index] if np.ndim(value) else value
+
+        fixed = {name: own(value) for name, value in self._fixed.items()}
+        bounds = {name: tuple(map(own, pair)) for name, pair in self._bounds.items()}
+        constraints, solution = rows_of((self._constraints, self._solution), flat)
+        return Fit(self._search, batch, constraints, solution, fixed, bounds)
+
+    def _lone(self, wanted: str) -> "Fit":
+        if self.shape:
+            raise ValueError(f"{wanted} is for one sample. Choose one of the batch, as in fit[0].")
+        return self
+
+    def _at_rival(self, where: np.ndarray) -> "Fit":
+        """With the best other interior optimum in place of the best, in these samples."""
+        if not where.any():
+            return self
+        best, rival = (jax.tree.map(np.copy, optimum) for optimum in self._solution)
+        for kept, other in zip(best, rival, strict=True):
+            kept[where] = other[where]
+        missing = where & ~np.isfinite(rival.value)
+        best.leaves[missing], best.value[missing] = np.nan, np.nan
+        best.edge[missing], best.unbounded[missing] = 0, False
+        best.status[missing] = np.maximum(self._solution.best.status[missing], Status.NOT_CONVERGED)
+        rival.value[where] = np.inf
+        return replace(self, _solution=Solution(best, rival))
+
+    def _range_of(self, name: str) -> np.ndarray:
+        """The least and the greatest value that a parameter may take in each sample."""
+        parameter = self.family.parameters[name]
+        ends = zip(self._bounds.get(name, (None, None)), parameter.ends, strict=True)
+        given = [np.broadcast_to(own if end is None else end, self.shape) for end, own in ends]
+        lower, upper = np.clip(np.reshape(given, (2, -1)).astype(float), *parameter.ends)
+        return np.array([np.ceil(lower), np.floor(upper)] if parameter.integer else [lower, upper])
+
+    @property
+    def _values(self) -> np.ndarray:
+        """`params`, with axes sample and parameter."""
+        return np.stack([np.ravel(value) for value in self.params.values()], axis=-1)
+
+    @functools.cached_property
+    def _failures(self) -> np.ndarray:
+        rows = self._batch.rows
+        counts = np.where(failed_in(rows), units_of(rows), 0)
+        return self._batch.total(counts).astype(self._batch.units.dtype)
+
+    @functools.cached_property
+    def _leaf_covariance(self) -> np.ndarray:
+        return information.leaf_covariance(self)
+
+    @property
+    def _evidence(self) -> tuple[Any, Any, Any]:
+        return self.loglik, self.k, self.n
 
     def _shaped(self, per_sample: np.ndarray) -> Any:
         """A copy with the batch's shape in place of the first axis; for one sample, a scalar."""

@@ -1,0 +1,146 @@
+"""Resamples of a fit's data, drawn in bounded memory and handed over in large batches.
+
+A resample comes from the fitted distribution and is observed as the data were: from the same ages
+of entry, and censored by draws from the reverse Kaplan-Meier estimate. Where the data do not say
+how they were observed, as with inspections, rows are drawn with replacement instead.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+
+from aptjax.data.batch import Batch
+from aptjax.data.lifetimes import Lifetimes
+from aptjax.families.family import Family
+from aptjax.inference import evaluation
+from aptjax.inference.empirical import LifeTable
+from aptjax.inference.options import checked_count
+from aptjax.inference.refitting import as_fitted, refit, rows_of
+
+if TYPE_CHECKING:
+    from aptjax.inference.result import Fit
+
+RESAMPLES = 999
+_ROWS_AT_ONCE = 2**21
+# Simulating draws every unit that a weight stands for.
+_MOST_SIMULATED_UNITS = 1_000_000
+
+Measure = Callable[[Batch, np.ndarray], np.ndarray]
+"""Given resamples and the flat index of the sample that each imitates: a row of numbers each."""
+_Draw = Callable[[int], Lifetimes]
+
+
+def why_not_simulated(batch: Batch) -> str:
+    """What keeps data like these from being drawn from a model, or "" if nothing does."""
+    if batch.rows.upper is not None:
+        return "left or interval censoring"
+    if (weights := batch.rows.weights) is not None:
+        if (np.isfinite(weights) & (weights != np.round(weights))).any():
+            return "weights that are not whole numbers"
+        if (np.nan_to_num(batch.units, posinf=0) > _MOST_SIMULATED_UNITS).any():
+            return f"weights that sum to over {_MOST_SIMULATED_UNITS:,}"
+    return ""
+
+
+def written_out(batch: Batch) -> Batch:
+    return batch if batch.rows.weights is None else batch.repeated()
+
+
+def replicates(
+    fit: "Fit", measure: Measure, boot: int, seed: int, wanted: np.ndarray | bool = True
+) -> Iterator[tuple[int, np.ndarray]]:
+    """For each wanted sample that has estimates: its flat index, and `measure` of each resample.
+
+    A sample's resamples depend only on the seed and its index.
+    """
+    boot, seed = checked_count("boot", boot, 1), checked_count("seed", seed)
+    simulated = not why_not_simulated(fit._batch)
+    batch = written_out(fit._batch) if simulated else as_fitted(fit)
+    leaves = fit._solution.best.leaves
+    usable = np.flatnonzero(np.isfinite(leaves).all(-1) & wanted)
+    longest = int(batch.sizes[usable].max(initial=1))
+    at_once = max(_ROWS_AT_ONCE // longest, 1)
+    together = max(at_once // boot, 1)
+
+    def sampler(index: int) -> _Draw:
+        sample, generator = batch.sample(index), np.random.default_rng([seed, index])
+        if simulated:
+            return _from_model(fit.family, leaves[index], sample, generator)
+        return functools.partial(_with_replacement, sample, generator)
+
+    for start in range(0, len(usable), together):
+        owners = usable[start : start + together]
+        draws, parts = list(map(sampler, owners)), []
+        for done in range(0, boot, at_once):
+            count = min(at_once, boot - done)
+            rows = jax.tree.map(_end_to_end, *(draw(count) for draw in draws))
+            each = np.repeat(owners, count)
+            measured = measure(Batch.of(rows, batch.sizes[each], each.shape), each)
+            parts.append(measured.reshape(len(owners), count, -1))
+        yield from zip(owners.tolist(), np.concatenate(parts, axis=1), strict=True)
+
+
+def refitted_leaves(fit: "Fit", boot: int, seed: int) -> Iterator[tuple[int, np.ndarray]]:
+    """Each sample's index, and the estimates from those of its resamples that could be fitted."""
+
+    def estimates(resamples: Batch, owners: np.ndarray) -> np.ndarray:
+        return refit(fit, resamples, rows_of(fit._constraints, owners)).leaves
+
+    for index, leaves in replicates(fit, estimates, boot, seed):
+        yield index, leaves[np.isfinite(leaves).all(-1)]
+
+
+def p_value(observed: np.ndarray, resampled: np.ndarray) -> np.ndarray:
+    """(1 + how many resamples are as extreme) / (1 + how many have a value), along a first axis."""
+    usable = (~np.isnan(resampled)).sum(0)
+    share = (1 + (resampled >= observed).sum(0)) / (1 + usable)
+    return np.where((usable > 0) & ~np.isnan(observed), share, np.nan)
+
+
+def losses_note(lost: int, drawn: int) -> str:
+    return f"{lost:,} of {drawn:,} resamples could not be fitted, and are left out." if lost else ""
+
+
+def _end_to_end(*columns: np.ndarray) -> np.ndarray:
+    return np.concatenate([column.ravel() for column in columns])
+
+
+def _from_model(
+    family: Family, leaves: np.ndarray, sample: Lifetimes, generator: np.random.Generator
+) -> _Draw:
+    failing, censoring = generator.spawn(2)
+    entry = np.zeros(sample.shape) if sample.entry is None else sample.entry
+    truncated = sample.entry is not None or evaluation.has_location(family)
+    endured = -evaluation.tails(family, leaves, entry)[1] if truncated else 0
+
+    def draw(count: int) -> Lifetimes:
+        cumhazard = endured + failing.standard_exponential((count, len(sample)))
+        time = evaluation.quantile(family, leaves, cumhazard + np.log(-np.expm1(-cumhazard)))
+        if sample.event is None:
+            return Lifetimes(time, entry=sample.entry)
+        end = _censoring_times(sample, entry, censoring.standard_exponential(time.shape))
+        return Lifetimes(np.minimum(time, end), time <= end, sample.entry)
+
+    return draw
+
+
+def _censoring_times(sample: Lifetimes, entry: np.ndarray, exponentials: np.ndarray) -> np.ndarray:
+    """Draws from the reverse Kaplan-Meier estimate, beyond each entry; inf for its unspent mass."""
+    time, at_risk, failures, censored = LifeTable.of(sample)
+    # Just short of certainty, so that units which enter after a clean sweep start afresh.
+    hazard = np.minimum(censored / np.maximum(at_risk - failures, 1), 1 - 1e-15)
+    cumhazard = np.cumsum(-np.log1p(-hazard))
+    endured = np.append(0, cumhazard)[np.searchsorted(time, entry, side="right")]
+    return np.append(time, np.inf)[np.searchsorted(cumhazard, endured + exponentials)]
+
+
+def _with_replacement(sample: Lifetimes, generator: np.random.Generator, count: int) -> Lifetimes:
+    if sample.weights is None:
+        return sample[generator.integers(len(sample), size=(count, len(sample)))]
+    total = sample.weights.sum()
+    drawn = sample[np.tile(np.arange(len(sample)), (count, 1))]
+    drawn.weights = 1.0 * generator.multinomial(round(total), sample.weights / total, count)
+    return drawn

@@ -1,0 +1,204 @@
+"""Several families, or several methods, on the same data: a table with the best first."""
+
+import itertools
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from aptjax.data.batch import Batch, as_batch
+from aptjax.data.validation import diagnosis
+from aptjax.engine.batching import in_threads
+from aptjax.engine.constraints import Bounds, Values, constraints_for
+from aptjax.engine.status import Status
+from aptjax.errors import DataError, unknown
+from aptjax.estimators.methods import as_estimator
+from aptjax.families.expressions import as_family
+from aptjax.families.family import Family
+from aptjax.inference import edf, goodness
+from aptjax.inference.fitting import fit_quietly
+from aptjax.inference.options import checked_count
+from aptjax.inference.result import Fit
+from aptjax.inference.verdicts import explanation
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The classical models, then the alpha-power ones whose fits do not depend on the unit of time.
+DEFAULT_FAMILIES = (
+    *("Exponential", "Weibull", "Gamma", "LogNormal", "LogLogistic"),
+    *("APE", "APTW", "APGamma", "EAPE", "APTEE"),
+)
+_CRITERIA = ("aic", "aicc", "bic", "hqic")
+_SORTABLE = (*_CRITERIA, "loglik", *edf.STATISTICS)
+_ORDER = (
+    *("family", "method", "status", "k", "loglik", "aic", "delta_aic", "aicc", "bic", "hqic"),
+    *("ks", "ks_p", "ks_p_naive", "cvm", "cvm_p", "ad", "ad_p"),
+    *("w_star", "w_star_p", "a_star", "a_star_p", "estimates", "note"),
+)
+
+
+class _Entry(NamedTuple):
+    """One family by one method: its columns, each with a value per sample or one for all."""
+
+    columns: dict[str, Any]
+    fit: Fit | None
+
+
+def compare(
+    families: Family | str | Iterable[Family | str] | None = None,
+    data: Any = None,
+    method: str | Iterable[str] = "mle",
+    *,
+    sort_by: str | None = None,
+    boot: int = 0,
+    seed: int = 0,
+    fixed: Values | None = None,
+    bounds: Bounds | None = None,
+) -> "pd.DataFrame":
+    """Fit every family by every method, and rank them: a row each, the best first.
+
+    Args:
+        families: one or several. None means five classical and five alpha-power families.
+        data: as for `fit`. In a batch each sample is ranked by itself.
+        method: one or several.
+        sort_by: a criterion, "loglik", or a distance such as "ks". The default is "aic", but for
+            the methods of one family, where mle always has the best, it is "ks".
+        boot: resamples for the bootstrap p-values of the distances; 0 leaves those out.
+        fixed, bounds: as for `fit`, applied to each family that has the parameter.
+
+    A fit that fails keeps its row, last, with the reason under `note`. Where a likelihood is
+    unbounded, the row describes the best interior optimum. Nothing warns: see `status`.
+    The table's `fits[family_name, method]` is the `Fit` that a row describes.
+
+    >>> import aptjax as apt
+    >>> table = apt.compare([apt.Weibull, apt.APE], apt.datasets.load("kevlar"))
+    >>> table[["family", "k", "aic"]].round(2)
+        family  k     aic
+    0  Weibull  2  209.95
+    1      APE  2  210.41
+    """
+    import pandas as pd
+
+    from aptjax.inference.tables import noted
+
+    if data is None:
+        raise TypeError("compare needs data. For the usual families: apt.compare(None, data).")
+    chosen = _distinct("families", DEFAULT_FAMILIES if families is None else families, as_family)
+    methods = _distinct("methods", method, lambda name: as_estimator(name).name)
+    boot, seed, batch = checked_count("boot", boot), checked_count("seed", seed), as_batch(data)
+    if sort_by is not None and sort_by not in _SORTABLE:
+        raise ValueError(unknown("column to sort by", sort_by, _SORTABLE))
+    if not batch.shape and (fault := diagnosis(batch.sample(0), 0)):
+        raise DataError(fault)
+    options = _options_by_family(chosen, batch, fixed=fixed, bounds=bounds)
+
+    def entry_for(pair: tuple[Family, str]) -> _Entry:
+        return _entry(*pair, batch, options[pair[0]], boot, seed)
+
+    # Compiling is most of the work, and threads do that side by side.
+    entries = list(in_threads(entry_for, list(itertools.product(chosen, methods))))
+    columns = _side_by_side(entries, len(batch))
+    if sort_by is None:
+        sort_by = "ks" if len(chosen) == 1 < len(methods) and "ks" in columns else "aic"
+    if sort_by not in columns:
+        raise ValueError(f"These data have no {sort_by} statistic. Sort by aic instead.")
+    order = np.argsort(columns[sort_by] * (-1 if sort_by == "loglik" else 1), kind="stable")
+    columns = {name: np.take_along_axis(values, order, -1) for name, values in columns.items()}
+    fits = [entries[i].fit for i in (range(len(entries)) if batch.shape else order[0])]
+    found = [fit for fit in fits if fit is not None]
+    notes = [f"Ranked by {sort_by}.", goodness.why_no_test(found[0]) if found else ""]
+    if "ks_p_naive" in columns:
+        notes.append("ks_p_naive treats the estimates as known, which flatters the fit.")
+    if "ks_p" in columns:
+        notes.append(f"Columns that end in _p are p-values from {boot:,} refitted resamples.")
+    rows = pd.RangeIndex(len(entries), name="rank" if batch.shape else None)
+    table = noted(columns, batch.shape, rows, notes)
+    table.fits = {(fit.family.name, fit.method): fit for fit in found}
+    return table
+
+
+def _distinct(label: str, given: Any, convert: Any) -> list[Any]:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    if not (items := list(dict.fromkeys(map(convert, given if several else [given])))):
+        raise ValueError(f"The list of {label} is empty. Give at least one.")
+    return items
+
+
+def _options_by_family(
+    families: list[Family], batch: Batch, **options: Any
+) -> dict[Family, dict[str, Any]]:
+    """Each family's share of the options, checked now so that a slip is not taken for a bad fit."""
+    known = [name for family in families for name in family.parameters]
+    shares: dict[Family, dict[str, Any]] = {family: {} for family in families}
+    for option, given in options.items():
+        if given is not None and not isinstance(given, Mapping):
+            raise TypeError(f"{option} must be a dict keyed by parameter, but is {given!r:.60}.")
+        for name in given or {}:
+            if name not in known:
+                raise ValueError(f"In {option}: {unknown('parameter', name, known)}")
+        for family, share in shares.items():
+            share[option] = {k: v for k, v in (given or {}).items() if k in family.parameters}
+    for family, share in shares.items():
+        constraints_for(family, batch.shape, **share)
+    return shares
+
+
+def _entry(
+    family: Family, method: str, batch: Batch, options: dict[str, Any], boot: int, seed: int
+) -> _Entry:
+    held = constraints_for(family, batch.shape, **options).fixed
+    columns: dict[str, Any] = {
+        "family": family.name,
+        "method": method,
+        "k": (~held).sum(-1).ravel(),
+    }
+    try:
+        first = fit_quietly(family, batch, method, **options)
+    except Exception as error:  # a user's own formula may raise anything
+        reason = str(error) if isinstance(error, DataError) else f"{type(error).__name__}: {error}"
+        return _Entry(columns | {"status": "failed", "estimates": "", "note": reason}, None)
+    best = first._solution.best
+    fit = first._at_rival(best.unbounded)
+    columns |= {name: np.ravel(getattr(fit, name)) for name in ("loglik", *_CRITERIA)}
+    columns["status"] = [Status(status).name.lower() for status in best.status]
+    columns["estimates"] = [_estimates(family, values) for values in fit._values]
+    columns["note"] = [_note(first, index) for index in range(len(batch))]
+    if not goodness.why_no_test(fit):
+        tests = goodness.run_tests(fit, boot, seed)
+        for name, statistic, p_value in zip(
+            tests.names, tests.statistic.T, tests.p_value.T, strict=True
+        ):
+            columns |= {name: statistic} | ({f"{name}_p": p_value} if boot else {})
+        if len(tests.names) > 1:
+            columns["ks_p_naive"] = tests.p_naive[:, 0]
+    # With no optimum of either kind, the fit as it ended is the one that can explain itself.
+    return _Entry(columns, first if np.isnan(fit.objective).all() else fit)
+
+
+def _estimates(family: Family, values: np.ndarray) -> str:
+    pairs = zip(family.parameters, values, strict=True)
+    return ", ".join(f"{name}={value:.4g}" for name, value in pairs if not np.isnan(value))
+
+
+def _note(fit: Fit, index: int) -> str:
+    best, rival = fit._solution
+    if best.status[index] == Status.CONVERGED:
+        return ""
+    if not best.unbounded[index]:
+        return explanation(fit, index)
+    if np.isfinite(rival.value[index]):
+        return f"{explanation(fit, index)} This row is the best interior optimum."
+    return f"{explanation(fit, index)} There is no interior optimum to rank."
+
+
+def _side_by_side(entries: list[_Entry], samples: int) -> dict[str, np.ndarray]:
+    """The table's columns in their order, each with axes sample and entry."""
+    present = {"loglik", *_CRITERIA}.union(*(entry.columns for entry in entries))
+    columns = {
+        name: np.stack([np.broadcast_to(e.columns.get(name, np.nan), samples) for e in entries], -1)
+        for name in present
+    }
+    with np.errstate(invalid="ignore"):
+        columns["delta_aic"] = columns["aic"] - np.fmin.reduce(columns["aic"], -1, keepdims=True)
+    return {name: columns[name] for name in _ORDER if name in columns}

@@ -1,0 +1,212 @@
+"""Competing risks with independent causes, as in Nassar et al.
+
+Each unit fails at the first of its causes' lifetimes. The likelihood then splits into a factor for
+each cause, in which failures from the other causes count as right-censored.
+"""
+
+import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from aptjax.data.batch import Batch, as_batch
+from aptjax.data.lifetimes import Lifetimes
+from aptjax.engine.batching import in_threads
+from aptjax.engine.constraints import Bounds, Values
+from aptjax.errors import DataError, FitWarning
+from aptjax.families.expressions import as_family
+from aptjax.families.family import Family
+from aptjax.inference import evaluation
+from aptjax.inference.causes import coded_causes
+from aptjax.inference.criteria import Criteria
+from aptjax.inference.empirical import LifeTable, units_of
+from aptjax.inference.fitting import fit_quietly
+from aptjax.inference.incidence import cumulative_incidence
+from aptjax.inference.result import Fit, Reported
+from aptjax.inference.verdicts import warning_text
+from aptjax.special.arrays import as_real
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CompetingRisks(Criteria, Reported):
+    """The result of `fit_competing_risks`. Each figure has the batch's shape."""
+
+    fits: dict[Any, Fit]
+    """By cause: the lifetime that the unit would have if that cause acted alone."""
+
+    @property
+    def causes(self) -> list[Any]:
+        return list(self.fits)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._first.shape
+
+    @property
+    def n(self) -> Any:
+        """The number of units."""
+        return self._first.n
+
+    @property
+    def k(self) -> Any:
+        """The number of free parameters, over all causes."""
+        return sum(fit.k for fit in self.fits.values())
+
+    @property
+    def loglik(self) -> Any:
+        return sum(fit.loglik for fit in self.fits.values())
+
+    @property
+    def converged(self) -> Any:
+        """Whether every cause's fit did."""
+        return np.all([fit.converged for fit in self.fits.values()], axis=0)
+
+    def __getitem__(self, index: Any) -> "CompetingRisks":
+        """Samples of a batch. For one cause, use `fits[cause]`."""
+        if not self.shape:
+            raise TypeError("This is one sample's result. For one cause's fit, use .fits[cause].")
+        return CompetingRisks({cause: fit[index] for cause, fit in self.fits.items()})
+
+    def sf(self, time: Any) -> Any:
+        """The chance of surviving every cause: the batch's shape, then the shape of `time`."""
+        time = _checked_times(time)
+        logsf = sum(
+            evaluation.tails(fit.family, fit._solution.best.leaves[:, None], time.ravel())[1]
+            for fit in self.fits.values()
+        )
+        return np.exp(logsf).reshape(self.shape + time.shape)[()]
+
+    def cumulative_incidence(self, time: Any) -> dict[Any, Any]:
+        """By cause: the chance of having failed from it by `time`, which may be infinite.
+
+        That is ∫ pdf·Π(the other causes' sf) up to the time. Together with `sf` they sum to 1.
+        """
+        time, fits = _checked_times(time), self.fits.values()
+        leaves = [fit._solution.best.leaves for fit in fits]
+        found = cumulative_incidence([fit.family for fit in fits], leaves, time.ravel())
+        return dict(zip(self.fits, found.reshape(len(fits), *self.shape, *time.shape), strict=True))
+
+    def observed_incidence(self) -> "pd.DataFrame":
+        """Aalen and Johansen's estimate for one sample: a row per time, a column per cause."""
+        import pandas as pd
+
+        sample = self._first.data
+        counts = {cause: LifeTable.of(fit.data) for cause, fit in self.fits.items()}
+        at_risk = LifeTable.of(sample).at_risk
+        hazards = {cause: table.failures / at_risk for cause, table in counts.items()}
+        before = np.cumprod(np.append(1, 1 - sum(hazards.values())))[:-1]
+        index = pd.Index(np.unique(sample.time[units_of(sample) > 0]), name="time")
+        return pd.DataFrame({c: np.cumsum(before * h) for c, h in hazards.items()}, index=index)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row per cause: family, failures, status, loglik, and a column per parameter."""
+        import pandas as pd
+
+        from aptjax.inference.tables import noted
+
+        frames = [
+            pd.DataFrame({"family": fit.family.name, "failures": np.ravel(fit.failures)}).join(
+                fit.to_frame().drop(columns=["n", "objective"]).reset_index(drop=True)
+            )
+            for fit in self.fits.values()
+        ]
+        whole = pd.concat(frames).sort_index(kind="stable")
+        columns = {name: whole[name].to_numpy() for name in whole.columns}
+        return noted(columns, self.shape, pd.Index(self.causes, name="cause"))
+
+    def summary(self) -> Any:
+        """Each cause's estimates and the criteria of the whole, for a terminal or a notebook."""
+        from aptjax.report.summary import summarise_competing
+
+        return summarise_competing(self)
+
+    def plot(self, **options: Any) -> Any:
+        """The fitted cumulative incidences against the observed ones."""
+        from aptjax.report.plots import plot_competing
+
+        return plot_competing(self, **options)
+
+    @property
+    def _first(self) -> Fit:
+        return next(iter(self.fits.values()))
+
+    @property
+    def _evidence(self) -> tuple[Any, Any, Any]:
+        return self.loglik, self.k, self.n
+
+    def __repr__(self) -> str:
+        causes = ", ".join(f"{cause!r}: {fit!r}" for cause, fit in self.fits.items())
+        return f"<CompetingRisks {causes}>"
+
+
+def fit_competing_risks(
+    family: Family | str | Mapping[Any, Family | str],
+    time: Any,
+    cause: Any,
+    method: str = "mle",
+    *,
+    fixed: Values | None = None,
+    bounds: Bounds | None = None,
+) -> CompetingRisks:
+    """Fit a lifetime to each of any number of independent causes of failure.
+
+    Args:
+        family: one for every cause, or a dict of them by cause.
+        time: as the data of `fit`. `Lifetimes` bring late entry and weights.
+        cause: for each unit, a whole number or a label; 0 where it is right-censored.
+        method: "mle" or "mps".
+        fixed, bounds: as for `fit`, for every cause; or a dict of those by cause.
+
+    Warns:
+        FitWarning: once, if any cause's status is not `CONVERGED`.
+
+    >>> import aptjax as apt
+    >>> mice = apt.datasets.load("hoel")
+    >>> print(f"{apt.fit_competing_risks(apt.Weibull, mice.time, mice.cause).aic:.3f}")
+    1091.249
+    """
+    batch = as_batch(time)
+    causes, codes = coded_causes(cause, batch)
+    if isinstance(family, Mapping) and set(family) != set(causes):
+        raise ValueError(
+            f"family names the causes {list(family)}, but the data have {causes}. "
+            "Give a family for each, or one for all."
+        )
+    families = {c: as_family(family[c] if isinstance(family, Mapping) else family) for c in causes}
+    options = {
+        "fixed": _by_cause("fixed", fixed, causes),
+        "bounds": _by_cause("bounds", bounds, causes),
+    }
+
+    def fit_of(code: int) -> Fit:
+        name, rows = causes[code - 1], batch.rows
+        rows = Lifetimes(rows.time, codes == code, rows.entry, rows.weights)
+        own = Batch(rows, batch.sizes, batch.offsets, batch.shape)
+        return fit_quietly(families[name], own, method, **{k: v[name] for k, v in options.items()})
+
+    fits = dict(zip(causes, in_threads(fit_of, list(range(1, len(causes) + 1))), strict=True))
+    troubled = {name: fit for name, fit in fits.items() if not np.all(fit.converged)}
+    if troubled:
+        text = "\n".join(f"Cause {name!r}: {warning_text(fit)}" for name, fit in troubled.items())
+        warnings.warn(text, FitWarning, stacklevel=2)
+    return CompetingRisks(fits)
+
+
+def _by_cause(option: str, given: Any, causes: list[Hashable]) -> dict[Hashable, Any]:
+    if not (isinstance(given, Mapping) and any(isinstance(v, Mapping) for v in given.values())):
+        return dict.fromkeys(causes, given)
+    if strangers := [key for key in given if key not in causes]:
+        raise ValueError(f"{option} names the cause {strangers[0]!r}, but the data have {causes}.")
+    return {cause: given.get(cause) for cause in causes}
+
+
+def _checked_times(time: Any) -> np.ndarray:
+    time = np.asarray(as_real(time, "time"), np.float64)
+    if np.isnan(time).any():
+        raise DataError("A time is NaN. Give numbers; inf stands for the end of time.")
+    return time

@@ -1,0 +1,176 @@
+"""What a sample says without a model: Kaplan-Meier, and descriptive statistics."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from aptjax.data.batch import Batch, as_batch
+from aptjax.data.lifetimes import Lifetimes
+from aptjax.data.validation import diagnosis, right_censored, rows_are_sound
+from aptjax.errors import DataError
+from aptjax.inference.options import checked_level
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_QUARTILES = np.array([0.25, 0.5, 0.75])
+_DESCRIPTIVES = (
+    *("n", "failures", "censored", "min", "q1", "median", "q3", "max"),
+    *("mean", "sd", "skewness", "kurtosis"),
+)
+
+
+class LifeTable(NamedTuple):
+    """Counts at each distinct time. At a tie, failures come before censorings."""
+
+    time: np.ndarray
+    at_risk: np.ndarray
+    failures: np.ndarray
+    censored: np.ndarray
+
+    @classmethod
+    def of(cls, sample: Lifetimes) -> "LifeTable":
+        """Of one sample that has no intervals."""
+        sample = sample[units_of(sample) > 0]
+        units, failed = units_of(sample), failed_in(sample)
+        time, slot = np.unique(sample.time, return_inverse=True)
+        failures, censored = (np.bincount(slot, units * kind) for kind in (failed, ~failed))
+        at_risk = np.cumsum((failures + censored)[::-1])[::-1]
+        if sample.entry is not None:
+            first = np.minimum(np.searchsorted(time, sample.entry, side="right"), slot)
+            arrivals = np.bincount(first, units, len(time) + 1)
+            at_risk = at_risk - np.cumsum(arrivals[::-1])[::-1][1:]
+        return cls(time, np.maximum(at_risk, failures + censored), failures, censored)
+
+    @property
+    def survival(self) -> np.ndarray:
+        """Kaplan and Meier's estimate, just after each time."""
+        return np.cumprod(1 - self.failures / self.at_risk)
+
+
+def units_of(sample: Lifetimes) -> np.ndarray:
+    return np.ones(sample.shape) if sample.weights is None else sample.weights
+
+
+def failed_in(sample: Lifetimes) -> np.ndarray:
+    """Which rows saw a failure, at a known time or in a finite interval."""
+    censored = right_censored(sample)
+    return np.ones(sample.shape, bool) if censored is None else ~censored
+
+
+def kaplan_meier(data: Any, *, level: float = 0.95) -> "pd.DataFrame":
+    """The Kaplan-Meier estimate of survival, with a row per distinct time.
+
+    The columns are time, at_risk, failures, censored, survival, lower and upper. The band is
+    pointwise, from Greenwood's variance on the scale of log(−log survival). Weights and late entry
+    count; left and interval censoring are refused.
+
+    >>> import aptjax as apt
+    >>> apt.kaplan_meier(apt.Lifetimes([1, 2, 3, 4], event=[1, 0, 1, 1]))["survival"].tolist()
+    [0.75, 0.75, 0.375, 0.0]
+    """
+    import pandas as pd
+
+    batch, z = as_batch(data), special.ndtri((1 + checked_level(level)) / 2)
+    if batch.rows.upper is not None:
+        raise DataError(
+            "Kaplan-Meier needs exact or right-censored times, but these data have intervals. "
+            "Fit a family, and use its reliability_interval."
+        )
+    tables = {}
+    for index, sample in zip(np.ndindex(batch.shape), _sound_samples(batch), strict=True):
+        if sample is not None:
+            counts = LifeTable.of(sample)
+            tables[index] = pd.DataFrame({**counts._asdict(), **_band(counts, z)})
+    if not batch.shape:
+        return tables[()]
+    if not tables:
+        raise DataError(f"No sample can be used. In the first: {diagnosis(batch.sample(0), 0)}")
+    names = ["sample"] if len(batch.shape) == 1 else [f"sample_{i}" for i in range(len(index))]
+    return pd.concat(tables, names=[*names, None])
+
+
+def _band(counts: LifeTable, z: float) -> dict[str, np.ndarray]:
+    survival, survivors = counts.survival, counts.at_risk - counts.failures
+    with np.errstate(divide="ignore", invalid="ignore"):
+        variance = np.cumsum(counts.failures / (counts.at_risk * survivors))
+        stretch = np.exp(z * np.sqrt(variance) / -np.log(survival))
+        return {
+            "survival": survival,
+            "lower": survival**stretch,
+            "upper": survival ** (1 / stretch),
+        }
+
+
+def describe_sample(data: Any) -> "pd.DataFrame":
+    """Descriptive statistics, with a row per sample.
+
+    The columns are n, failures, censored, min, q1, median, q3, max, mean, sd, skewness and
+    kurtosis. Quartiles interpolate as NumPy's and R's do, sd divides by n − 1, and skewness and
+    kurtosis are m₃/m₂^1.5 and m₄/m₂². With right censoring or late entry the quartiles are
+    Kaplan-Meier's and the moments are NaN, since those of the recorded times would mislead.
+
+    >>> import aptjax as apt
+    >>> apt.describe_sample([1.0, 2.0, 3.0, 10.0])[["n", "median", "mean"]]
+       n  median  mean
+    0  4     2.5   4.0
+    """
+    from aptjax.inference.tables import noted
+
+    batch = as_batch(data)
+    rows = [{} if sample is None else _described(sample) for sample in _sound_samples(batch)]
+    columns = {name: np.array([row.get(name, np.nan) for row in rows]) for name in _DESCRIPTIVES}
+    for name in ("n", "failures", "censored"):
+        if (columns[name] == np.round(columns[name])).all():
+            columns[name] = columns[name].astype(np.int64)
+    notes = []
+    if batch.rows.upper is not None:
+        notes.append("Times known only as intervals have no sample quartiles or moments.")
+    elif batch.rows.event is not None or batch.rows.entry is not None:
+        notes.append("An incomplete sample has Kaplan-Meier's quartiles, and no moments.")
+    if unusable := rows.count({}):
+        notes.append(f"{unusable:,} of the samples hold impossible values, and are left as NaN.")
+    return noted(columns, batch.shape, notes=notes)
+
+
+def _sound_samples(batch: Batch) -> Iterator[Lifetimes | None]:
+    """Each sample's rows that count. An impossible value raises, or in a batch gives None."""
+    for sample in map(batch.sample, range(len(batch))):
+        if len(sample) and rows_are_sound(sample) and units_of(sample).any():
+            yield as_batch(sample[units_of(sample) > 0]).rows
+        elif batch.shape:
+            yield None
+        else:
+            raise DataError(diagnosis(sample, 0))
+
+
+def _described(sample: Lifetimes) -> dict[str, Any]:
+    units, time = units_of(sample), sample.time
+    n, failures = units.sum(), units[failed_in(sample)].sum()
+    ends = time if sample.upper is None else np.append(time, sample.upper[sample.upper < np.inf])
+    row = {"n": n, "failures": failures, "censored": n - failures}
+    row |= {"min": ends.min(), "max": ends.max()}
+    if sample.upper is not None:
+        return row
+    counts, names = LifeTable.of(sample), ("q1", "median", "q3")
+    if sample.event is not None or sample.entry is not None:
+        return row | dict(zip(names, _incomplete_quartiles(counts), strict=True))
+    place = max(n - 1, 0) * _QUARTILES
+    ranked = np.searchsorted(np.cumsum(counts.failures), np.floor(place) + [[0], [1]], "right")
+    below, above = counts.time[np.minimum(ranked, len(counts.time) - 1)]
+    row |= dict(zip(names, below + place % 1 * (above - below), strict=True))
+    # In units of the largest time, fourth powers neither overflow nor underflow.
+    mean = np.average(time, weights=units)
+    m2, m3, m4 = (np.average(((time - mean) / row["max"]) ** r, weights=units) for r in (2, 3, 4))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sd = row["max"] * np.sqrt(m2 * n / (n - 1))
+        return row | {"mean": mean, "sd": sd, "skewness": m3 / m2**1.5, "kurtosis": m4 / m2**2}
+
+
+def _incomplete_quartiles(counts: LifeTable) -> np.ndarray:
+    """Where survival crosses each level: the middle of a step that lies on it, NaN if never."""
+    time, cdf = np.append(counts.time, np.nan), 1 - counts.survival
+    reached, passed = (time[np.searchsorted(cdf, _QUARTILES + slack)] for slack in (-1e-9, 1e-9))
+    return (reached + np.where(np.isnan(passed), counts.time[-1], passed)) / 2

@@ -1,0 +1,62 @@
+"""A family's functions at the host level: NumPy in and out, float64, and one compiled shape.
+
+`leaves` has the parameters along a last axis, and the rest of its shape broadcasts.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from aptjax.engine.stages import stage, stage_by_stage
+from aptjax.families.family import Family, Leaves
+from aptjax.families.support import evaluate_anywhere, quantile_observed
+from aptjax.special.tails import Tails
+
+_BLOCK = 4096
+
+
+def tails(family: Family, leaves: np.ndarray, time: Any) -> tuple[np.ndarray, np.ndarray]:
+    """log cdf and log sf."""
+    return elementwise(functools.partial(_tails, family), leaves, time)
+
+
+def quantile(family: Family, leaves: np.ndarray, logit: Any) -> np.ndarray:
+    """The time at which log(cdf / sf) takes this finite value."""
+    return elementwise(functools.partial(_quantile, family), leaves, logit)
+
+
+def has_location(family: Family) -> bool:
+    """Whether the support starts at a parameter, so that a quantile may be negative."""
+    return family._location(tuple(np.zeros(len(family.parameters)))) is not None
+
+
+def elementwise(function: Callable[[Leaves, Array], Any], leaves: np.ndarray, x: Any) -> Any:
+    """A stage applied to every element, a block at a time."""
+    operands = np.broadcast_arrays(*np.moveaxis(leaves, -1, 0), np.asarray(x, np.float64))
+    shape, size = operands[0].shape, operands[0].size
+    blocks = np.ones((len(operands), max(-(-size // _BLOCK), 1) * _BLOCK))
+    for row, operand in zip(blocks, operands, strict=True):
+        row[:size].reshape(shape)[...] = operand
+    with jax.enable_x64(True), stage_by_stage():
+        parts = [
+            function(tuple(block[:-1]), block[-1])
+            for block in np.split(blocks, blocks.shape[1] // _BLOCK, axis=1)
+        ]
+        return jax.tree.map(lambda *part: np.concatenate(part)[:size].reshape(shape), *parts)
+
+
+@stage(static=1)
+def _tails(family: Family, leaves: Leaves, time: Array) -> tuple[Array, Array]:
+    found = evaluate_anywhere(family, leaves, time).tails
+    return found.logcdf, found.logsf
+
+
+@stage(static=1)
+def _quantile(family: Family, leaves: Leaves, logit: Array) -> Array:
+    time = quantile_observed(family, leaves, Tails.from_logit(logit))
+    return jnp.where(jnp.isnan(sum(leaves)), jnp.nan, time)

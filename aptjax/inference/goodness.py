@@ -1,0 +1,71 @@
+"""Tests of fit, with p-values from a parametric bootstrap that refits every resample."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from aptjax.data.batch import Batch
+from aptjax.errors import DataError
+from aptjax.inference import bootstrap, edf
+from aptjax.inference.options import checked_count
+from aptjax.inference.refitting import refit, rows_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from aptjax.inference.result import Fit
+
+
+class Tests(NamedTuple):
+    """Arrays with axes sample and test."""
+
+    names: tuple[str, ...]
+    statistic: np.ndarray
+    p_value: np.ndarray
+    p_naive: np.ndarray
+    losses: str
+
+
+def why_no_test(fit: "Fit") -> str:
+    """Why the fit's data have no test of fit, or "" if they have one."""
+    entry = "" if fit._batch.rows.entry is None else "late entry"
+    if not (reason := bootstrap.why_not_simulated(fit._batch) or entry):
+        return ""
+    return f"There is no test of fit for data with {reason}. Compare families by AIC instead."
+
+
+def run_tests(fit: "Fit", boot: int, seed: int) -> Tests:
+    if reason := why_no_test(fit):
+        raise DataError(reason)
+    boot, seed = checked_count("boot", boot), checked_count("seed", seed)
+    batch, leaves = bootstrap.written_out(fit._batch), fit._solution.best.leaves
+    observed = edf.statistics(fit.family, batch, leaves)
+
+    def refitted(resamples: Batch, owners: np.ndarray) -> np.ndarray:
+        estimates = refit(fit, resamples, rows_of(fit._constraints, owners)).leaves
+        return edf.statistics(fit.family, resamples, estimates)
+
+    p_values, drawn, lost = np.full_like(observed, np.nan), 0, 0
+    for index, resampled in bootstrap.replicates(fit, refitted, boot, seed) if boot else ():
+        p_values[index] = bootstrap.p_value(observed[index], resampled)
+        drawn, lost = drawn + boot, lost + int(np.isnan(resampled[:, 0]).sum())
+    naive = edf.naive_p_values(fit.family, batch, leaves, observed)
+    count = 1 if np.all(fit.failures < fit.n) else len(edf.STATISTICS)
+    figures = (part[:, :count] for part in (observed, p_values, naive))
+    return Tests(edf.STATISTICS[:count], *figures, bootstrap.losses_note(lost, drawn))
+
+
+def gof_table(fit: "Fit", boot: int, seed: int) -> "pd.DataFrame":
+    import pandas as pd
+
+    from aptjax.inference.tables import noted
+
+    tests, notes = run_tests(fit, boot, seed), []
+    if boot:
+        notes.append(f"p_value is from {boot:,} resamples, each refitted by {fit.method}.")
+    if len(tests.names) > 1:
+        notes.append("p_naive treats the estimates as known, which flatters the fit.")
+    if np.any(fit.failures < fit.n):
+        notes.append("With right censoring the only test is ks, against Kaplan-Meier.")
+    columns = {name: getattr(tests, name) for name in ("statistic", "p_value", "p_naive")}
+    return noted(columns, fit.shape, pd.Index(tests.names, name="test"), [*notes, tests.losses])

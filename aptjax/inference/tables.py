@@ -1,0 +1,46 @@
+"""Tables of results. Import this inside functions, since it loads pandas."""
+
+import html
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+class NotedTable(pd.DataFrame):
+    """A DataFrame that prints its `notes` beneath it. Operations on it give plain DataFrames."""
+
+    _metadata = ["notes", "fits"]  # noqa: RUF012
+    notes: Sequence[str] = ()
+    fits: Mapping[tuple[str, str], Any]
+    """In a comparison: the fits, by the names of their family and method."""
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *(textwrap.fill(note, 100) for note in self.notes)])
+
+    def _repr_html_(self) -> str | None:
+        table = pd.DataFrame(self)._repr_html_()  # type: ignore[operator]
+        return table and table + "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+
+
+def noted(
+    columns: Mapping[str, Any],
+    shape: tuple[int, ...],
+    rows: pd.Index | None = None,
+    notes: Iterable[str] = (),
+) -> NotedTable:
+    """The same `rows` for each sample of a batch of this shape, or else one row for each."""
+    levels: list[Any] = [range(length) for length in shape]
+    names: list[Any] = ["sample"] if len(shape) == 1 else [f"sample_{i}" for i in range(len(shape))]
+    if rows is not None:
+        levels, names = [*levels, rows], [*names, rows.name]
+    index: pd.Index | None = None
+    if len(levels) > 1:
+        index = pd.MultiIndex.from_product(levels, names=names)
+    elif levels:
+        index = pd.Index(levels[0], name=names[0])
+    table = NotedTable({name: np.ravel(values) for name, values in columns.items()}, index=index)
+    table.notes = [note for note in notes if note]
+    return table
