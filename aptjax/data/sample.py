@@ -10,6 +10,7 @@ from jax import Array
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.data.validation import right_censored
 from aptjax.special.arrays import namespace
+from aptjax.special.sorting import order_of_times, sort_times
 
 
 class Sample(NamedTuple):
@@ -66,8 +67,8 @@ def arrange(data: Lifetimes, present: Any, valid: Any) -> Sample:
     size = xp.where(valid, present.sum(-1), 0).astype(np.int32)
     key = xp.where(present, typical_time(data), np.inf)
     if len(columns) == 1:
-        return Sample(Lifetimes(xp.sort(key, axis=-1)), size)
+        return Sample(Lifetimes(sort_times(key) if xp is jnp else np.sort(key, axis=-1)), size)
     censored = right_censored(data)
-    group = xp.where(present, False if censored is None else censored, 2)
-    order = xp.lexsort((jax.lax.stop_gradient(key) if xp is jnp else key, group), axis=-1)
+    early = present if censored is None else present & ~censored
+    order = order_of_times(key, early) if xp is jnp else np.lexsort((key, ~early), axis=-1)
     return Sample(jax.tree.map(lambda column: xp.take_along_axis(column, order, -1), data), size)

@@ -1,20 +1,19 @@
-"""Fits as a pure function."""
+"""Fits as a pure, differentiable function."""
 
-import functools
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from aptjax.data.lifetimes import Lifetimes
-from aptjax.data.sample import arrange
-from aptjax.data.validation import can_be_fitted
-from aptjax.engine.constraints import Bounds, Constraints, Values, constraints_for
+from aptjax.engine.constraints import Bounds, Values, constraints_for
+from aptjax.engine.implicit import differentiable
+from aptjax.engine.routing import best_optima
 from aptjax.engine.search import Search
-from aptjax.engine.solution import Optimum
+from aptjax.engine.solvers import as_solver
 from aptjax.engine.status import Status
 from aptjax.estimators.methods import as_estimator
 from aptjax.estimators.objective import as_lifetimes
@@ -30,16 +29,20 @@ class Estimate:
     """What `estimate` returns: a pytree whose arrays have the batch's shape."""
 
     dist: Distribution
+    """The fitted distributions."""
     objective: Array
+    """The method's objective there: −log-likelihood for "mle"."""
     status: Array
     """`Status` values, as integers."""
 
     @property
     def params(self) -> dict[str, Array]:
+        """The parameters by name, the fixed ones included."""
         return self.dist.params
 
     @property
     def converged(self) -> Array:
+        """Where the status is `CONVERGED`: the mask for a loss over a batch."""
         return self.status == Status.CONVERGED
 
 
@@ -51,33 +54,33 @@ def estimate(
     fixed: Values | None = None,
     bounds: Bounds | None = None,
     init: Values | Distribution | None = None,
+    solver: Any = None,
 ) -> Estimate:
-    """`fit`'s pure twin: the same search, under `jit` and `vmap`, in the caller's precision.
+    """`fit`'s pure twin: the same search and options, as a JAX function in the times' precision.
 
-    A sample that cannot be fitted gets NaN and `Status.INVALID_DATA`, and nothing warns.
+    It works under `jit`, `vmap`, `scan` and `shard_map`. A sample that cannot be fitted gets NaN
+    and `Status.INVALID_DATA`, and nothing warns.
+
+    The parameters and the objective have derivatives of any order, in either mode, in the data and
+    in `fixed` and `bounds`. They come from the implicit function theorem: where E(θ, x) = 0 defines
+    the optimum, dθ/dx = −(∂E/∂θ)⁻¹ ∂E/∂x. A parameter on a bound stays on it. Unless the status is
+    `CONVERGED` or `BOUNDARY`, the fitted parameters' derivatives are zero.
+
+    The exponential rate is n / Σx, so each time's derivative is −n / (Σx)²:
 
     >>> import aptjax as apt, jax
-    >>> rate = jax.jit(lambda times: apt.estimate(apt.Exponential, times).params["rate"])
-    >>> print(f"{rate(jax.numpy.array([1.0, 2.0, 3.0])):.3f}")
-    0.500
+    >>> rate = lambda times: apt.estimate(apt.Exponential, times).params["rate"]
+    >>> value, slopes = jax.value_and_grad(rate)(jax.numpy.array([1.0, 2.0, 3.0]))
+    >>> print(f"{value:.3f} {slopes[0]:.3f}")
+    0.500 -0.083
     """
-    family, estimator = as_family(family), as_estimator(method)
-    lifetimes = as_lifetimes(data, estimator)
-    constraints = constraints_for(family, lifetimes.shape[:-1], fixed, bounds, init)
-    dtype = float_dtype(*jax.tree.leaves(lifetimes))
-    operands = jax.tree.map(lambda x: jnp.asarray(x, dtype), (lifetimes, constraints))
-    best = _estimate(Search(family, estimator), *operands)
-    leaves = jnp.unstack(best.leaves, axis=-1)
-    return Estimate(Distribution(family, leaves), best.value, best.status)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _estimate(search: Search, data: Lifetimes, constraints: Constraints) -> Optimum:
-    shape = data.shape[:-1]
-    data, constraints = jax.tree.map(
-        lambda x: x.reshape(math.prod(shape), x.shape[-1]), (data, constraints)
-    )
-    present = jnp.ones(data.shape, bool)
-    samples = arrange(data, present, can_be_fitted(data, present, (~constraints.fixed).sum(-1)))
-    best = search(samples, constraints).best
-    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), best)
+    search = Search(as_family(family), as_estimator(method), as_solver(solver))
+    lifetimes = as_lifetimes(data, search.estimator)
+    constraints = constraints_for(search.family, lifetimes.shape[:-1], fixed, bounds, init)
+    dtype = float_dtype(data.time if isinstance(data, Lifetimes) else data)
+    # A time that the precision cannot hold becomes infinite, and its sample invalid.
+    with np.errstate(over="ignore"):
+        operands = jax.tree.map(lambda x: jnp.asarray(x, dtype), (lifetimes, constraints))
+    best = best_optima(search, *operands)
+    leaves, value = differentiable(search, best, *operands)
+    return Estimate(Distribution(search.family, jnp.unstack(leaves, axis=-1)), value, best.status)
