@@ -64,7 +64,11 @@ from aptjax.inference.empirical import describe_sample, kaplan_meier
 from aptjax.inference.fitting import fit
 from aptjax.inference.likelihood_ratio import lr_test
 from aptjax.inference.result import Fit
+from aptjax.report import plots
 from aptjax.report.exporting import export
+from aptjax.studies.manifest import StudyError
+from aptjax.studies.simulation import load_study, simulate
+from aptjax.studies.study import Study
 from aptjax.version import __version__
 
 __all__ = [
@@ -110,6 +114,8 @@ __all__ = [
     "Positive",
     "Real",
     "Status",
+    "Study",
+    "StudyError",
     "Weibull",
     "__version__",
     "alpha_log",
@@ -128,15 +134,18 @@ __all__ = [
     "kaplan_meier",
     "kumaraswamy",
     "lindley_generated",
+    "load_study",
     "lr_test",
     "marshall_olkin",
     "objective",
     "odd_half_logistic",
     "odd_log_logistic",
     "progressively_censored",
+    "plots",
     "properties",
     "read",
     "shifted",
+    "simulate",
     "transmuted",
     "type_i_censored",
     "type_ii_censored",

@@ -6,11 +6,17 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from aptjax.cli import application, cache, console
+from aptjax.cli.compare import compare
 from aptjax.cli.describe import describe
 from aptjax.cli.families import families
+from aptjax.cli.fit import fit
+from aptjax.cli.simulate import simulate
 
 COMMANDS: list[application.Command] = [
+    fit,
+    compare,
     describe,
+    simulate,
     families,
 ]
 

@@ -1,0 +1,128 @@
+"""`aptjax simulate`."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from aptjax.cli import console, options, plotting
+from aptjax.cli.application import NoUsableFit
+from aptjax.cli.options import Format, FormatOption, TableOption
+from aptjax.cli.plotting import PlotOption
+from aptjax.engine.status import Status
+from aptjax.errors import FitWarning, unknown
+from aptjax.report.study_plots import plot_study
+from aptjax.report.study_tables import study_report
+from aptjax.studies.simulation import load_study, run_study, status_warning
+from aptjax.studies.statistics import summary_columns
+from aptjax.studies.study import Study
+from aptjax.studies.study_file import read_study_file
+from aptjax.studies.wide import check_statistics
+
+OutOption = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="FOLDER", help="Store results here; run again to resume."),
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
+]
+
+
+def simulate(
+    path: Annotated[
+        Path,
+        typer.Argument(metavar="STUDY", help="A TOML file to run, or a stored study to show."),
+    ],
+    out: OutOption = None,
+    scheduler: SchedulerOption = None,
+    reps: Annotated[
+        int | None,
+        typer.Option("--reps", metavar="N", min=1, help="Replicates, in place of the file's."),
+    ] = None,
+    statistic: Annotated[
+        list[str] | None,
+        typer.Option("--statistic", metavar="NAMES", help="Show these, such as mean,mse,mre."),
+    ] = None,
+    quantile: Annotated[
+        list[str] | None,
+        typer.Option("--quantile", metavar="P", help="Also judge these fitted quantiles."),
+    ] = None,
+    plot: PlotOption = None,
+    format: FormatOption = Format.table,
+    table: TableOption = None,
+) -> None:
+    """Run a simulation study: truths, sample sizes, methods and replicates.
+
+    CSV and JSON hold every statistic, with Monte Carlo standard errors. A study file looks like:
+
+    \b
+        sizes = [20, 50, 100]
+        methods = ["mle", "mps"]
+        reps = 1000
+        [[truths]]
+        family = "APE"
+        params = { alpha = 3, rate = 0.5 }
+    """
+    statistics = options.items(statistic)
+    quantiles = options.numbers(quantile, "--quantile", lambda p: 0 < p < 1, "a number in (0, 1)")
+    plotting.check(plot)
+    if path.is_dir():
+        if (out, scheduler, reps) != (None, None, None):
+            raise ValueError(
+                f"{path} is a folder, which is only shown. To resume or extend it, give the study "
+                f"file and --out {path}."
+            )
+        study = load_study(path)
+    else:
+        design, planned = read_study_file(path)
+        check_statistics(statistics, summary_columns(design.intervals is not None))
+        _check_table(table, len(design.scenarios), len(design.methods))
+        with dask_client(scheduler) as client:
+            study = run_study(design, reps or planned, out=out, executor=client)
+    console.show(study_report(study, statistics, quantiles), format, table)
+    plotting.save(plot, lambda figure: plot_study(study, statistics, quantiles, figure))
+    _conclude(study)
+
+
+def _check_table(table: str | None, truths: int, methods: int) -> None:
+    """A study may run for hours, so a slip must show before it and not after."""
+    keys = [f"truth{index}" for index in range(truths)] + ["ranks"] * (methods > 1)
+    if table is not None and table not in keys:
+        raise ValueError(unknown("table", table, keys))
+
+
+def _conclude(study: Study) -> None:
+    counts = study._status_counts()
+    if text := status_warning(counts, study._outline.methods):
+        warnings.warn(text, FitWarning, stacklevel=1)
+    if counts.sum() == counts[:, [Status.NOT_CONVERGED, Status.INVALID_DATA]].sum():
+        raise NoUsableFit("The study has no usable fit.")
+
+
+@contextlib.contextmanager
+def dask_client(address: str | None) -> Iterator[Any]:
+    """A client of the scheduler at `address`, or None without one."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError(
+            '--scheduler needs Dask. Install it with: pip install "aptjax[dask]"'
+        ) from None
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError) as cause:
+        raise ValueError(
+            f"--scheduler {address}: no Dask scheduler answers there ({cause}). "
+            "Give the address that `dask scheduler` prints."
+        ) from None
+    with client:
+        if not client.nthreads():
+            console.note(f"Waiting for a worker to join {address}")
+        yield client

@@ -1,0 +1,133 @@
+"""A study as a report: a table for each truth, with the methods side by side."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from aptjax.report.document import Document, Table
+from aptjax.studies.outline import Outline
+from aptjax.studies.statistics import SHARES
+from aptjax.studies.wide import side_by_side
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from aptjax.studies.study import Study
+
+_PERCENTAGES = (*SHARES, "censored", "coverage", "coverage_mcse", "no_interval")
+_SHORT_FORMS = {"rmse": "RMSE", "mse": "MSE", "mae": "MAE", "mre": "MRE", "sd": "SD", "se": "SE"}
+_SHORT_FORMS |= {"ae": "AE", "mcse": "MCSE"}
+_MEANINGS = {
+    "log_rmse": "log RMSE: the RMSE of the logarithm of the estimate.",
+    "boundary": "boundary: the best fit lies on a bound, or where a parameter runs to a limit.",
+    "failed": "failed: the solver gave up, or the sample could not be fitted.",
+}
+# A Monte Carlo error above this share of an RMSE means that ten replicates or so decide it.
+_FRAGILE = 0.15
+_ENOUGH_TO_TELL = 100
+
+
+def study_report(
+    study: "Study", statistics: Sequence[str] = (), quantiles: Sequence[float] = ()
+) -> Document:
+    """With no statistics named, those that suit the study. CSV and JSON hold the whole summary."""
+    outline = study._outline
+    summary = study.summary(quantiles=quantiles or usual_quantiles(study))
+    shown = list(statistics) or _usual_statistics(outline, summary)
+    wide = side_by_side(outline, summary, shown)
+    tables = [_table(outline, truth, part) for truth, part in wide.groupby("truth")]  # type: ignore[arg-type]
+    return Document(
+        f"Simulation study: {study._reps:,} replicates, seed {outline.design['seed']}",
+        [*tables, *_ranking(outline, summary), *_notes(study, summary, shown)],
+        {"design": study.design, "complete": study.complete, "summary": summary.to_dict("records")},
+        Table(summary, key="summary"),
+    )
+
+
+def usual_quantiles(study: "Study") -> tuple[float, ...]:
+    """Under another family than the true one, only these have true values to be judged by."""
+    return (0.5, 0.9) if _misspecified(study._outline) and study._has_formulas else ()
+
+
+def _misspecified(outline: Outline) -> bool:
+    return any(truth["fitted"] != truth["family"] for truth in outline.design["truths"])
+
+
+def statistic_name(statistic: str) -> str:
+    return " ".join(_SHORT_FORMS.get(word, word) for word in statistic.split("_"))
+
+
+def decided_by_few(summary: "pd.DataFrame") -> "pd.Series":
+    """The rows whose RMSE comes from a few extreme replicates."""
+    return (summary["rmse_mcse"] > _FRAGILE * summary["rmse"]) & (
+        summary["used"] >= _ENOUGH_TO_TELL
+    )
+
+
+def _usual_statistics(outline: Outline, summary: "pd.DataFrame") -> list[str]:
+    spread = ["robust_sd"] if _misspecified(outline) else []
+    coverage = ["coverage", "no_interval"] if outline.has_intervals else []
+    if coverage and not summary.loc[summary["coverage"].notna(), "no_interval"].any():
+        coverage.pop()
+    rare = [name for name in ("flat", "no_solution", "censored") if summary[name].any()]
+    return ["median", *spread, "bias", "rmse", "log_rmse", *coverage, "boundary", "failed", *rare]
+
+
+def _table(outline: Outline, truth: int, wide: "pd.DataFrame") -> Table:
+    frame = wide.droplevel("truth")
+    in_percent = frame.index.get_level_values("statistic").isin(_PERCENTAGES)
+    frame = frame.mul(1 + 99 * in_percent, axis="index").rename(
+        index=lambda name: statistic_name(name) + " %" * (name in _PERCENTAGES), level="statistic"
+    )
+    design, model = outline.design["truths"][truth], outline.models[truth]
+    title = [f"Samples from {model['truth']}"]
+    title += [f"fitted as {model['fitted']}"] * (design["fitted"] != design["family"])
+    title += [f"{name} fixed at {value:g}" for name, value in design["fixed"].items()]
+    for name, (lower, upper) in design["bounds"].items():
+        ends = [f"{sign} {x:g}" for sign, x in ((">=", lower), ("<=", upper)) if x is not None]
+        title += [f"{name} {' and '.join(ends)}"] * bool(ends)
+    title += [f"{design['censoring']['kind']} censoring"] if design["censoring"] else []
+    formats = dict.fromkeys(outline.methods, ".3g")
+    names = {method: method for method in outline.methods}
+    return Table(frame, ", ".join(title), key=f"truth{truth}", headings=names, formats=formats)
+
+
+def _ranking(outline: Outline, summary: "pd.DataFrame") -> list[Table]:
+    ranks = side_by_side(outline, summary, ["median_ae"]).rank(axis="columns")
+    if len(outline.methods) == 1 or ranks.empty:
+        return []
+    return [
+        Table(
+            ranks.groupby("parameter", sort=False).mean(),
+            "Mean rank by median absolute error, over truths and sizes (1 is best)",
+            key="ranks",
+            headings={method: method for method in outline.methods},
+            formats=dict.fromkeys(outline.methods, ".1f"),
+        )
+    ]
+
+
+def _notes(study: "Study", summary: "pd.DataFrame", shown: Sequence[str]) -> list[str]:
+    design = study._outline.design
+    notes = ["Statistics use every fit with finite parameters, boundary fits too."]
+    notes += [meaning for name, meaning in _MEANINGS.items() if name in shown]
+    if "coverage" in shown:
+        notes.append(
+            f"coverage: of {100 * design['level']:g}% {design['intervals']} intervals, "
+            "among the fits that have one."
+        )
+    if not set(summary["parameter"]) <= study._outline.parameter_names():
+        notes.append(
+            "q0.5 and the like: quantiles of the fitted distribution, against the truth's."
+        )
+    paragraphs = [" ".join(notes)]
+    fragile = summary.loc[decided_by_few(summary), "parameter"].unique()
+    if len(fragile) and {"mean", "bias", "mse", "rmse"} & set(shown):
+        paragraphs.append(
+            f"In some rows a few extreme replicates decide the mean, bias and RMSE of "
+            f"{' and '.join(fragile)}. The median and the log RMSE are steadier."
+        )
+    if not study.complete:
+        paragraphs.append(
+            f"The study is incomplete: {study._fits_done():,} of {study._fits_planned():,} fits."
+        )
+    return paragraphs

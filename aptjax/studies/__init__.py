@@ -1,0 +1,1 @@
+"""Simulation studies: design, sampling, running, storage and summaries."""

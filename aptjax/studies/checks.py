@@ -1,0 +1,70 @@
+"""Checks of a design's entries. A mistake is reported by its key, from Python and files alike."""
+
+import contextlib
+import math
+import numbers
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Any
+
+from aptjax.errors import unknown
+
+
+@contextlib.contextmanager
+def under(key: str) -> Iterator[None]:
+    """Put `key` before the message of any mistake found inside."""
+    try:
+        yield
+    except (TypeError, ValueError) as mistake:
+        kind = TypeError if isinstance(mistake, TypeError) else ValueError
+        raise kind(f"{key}: {mistake}") from None
+
+
+def whole(key: str, value: Any, least: int) -> int:
+    if not _is_number(value) or not (math.isfinite(value) and value == int(value) >= least):
+        raise ValueError(f"{key} must be a whole number, {least} or more, but is {value!r:.60}.")
+    return int(value)
+
+
+def number(key: str, value: Any) -> float:
+    if not _is_number(value) or math.isnan(value):
+        raise ValueError(f"{key} must be one number, but is {value!r:.60}.")
+    return float(value)
+
+
+def share(key: str, value: Any) -> float:
+    if not 0 < number(key, value) < 1:
+        raise ValueError(f"{key} must lie between 0 and 1, such as 0.9 for 90%, but is {value}.")
+    return float(value)
+
+
+def listed(key: str, value: Any) -> list[Any]:
+    """One item or several, as a list that is not empty."""
+    single = isinstance(value, str | Mapping) or getattr(value, "ndim", None) == 0
+    items = list(value) if isinstance(value, Iterable) and not single else [value]
+    if not items:
+        raise ValueError(f"{key} is empty. Give at least one.")
+    return items
+
+
+def distinct(key: str, items: list[Any]) -> tuple[Any, ...]:
+    seen = set()
+    for item in items:
+        if item in seen:
+            raise ValueError(f"{key} lists {item!r} twice. Give each once.")
+        seen.add(item)
+    return tuple(items)
+
+
+def table(key: str, value: Any, allowed: Collection[str], kind: str = "key") -> Mapping[str, Any]:
+    """A mapping with no key but the allowed ones."""
+    if not isinstance(value, Mapping):
+        raise TypeError(f"{key} must be keyed by {', '.join(allowed)}, but is {value!r:.60}.")
+    for name in value:
+        if name not in allowed:
+            raise ValueError(f"{key}: {unknown(kind, name, allowed)}")
+    return value
+
+
+def _is_number(value: Any) -> bool:
+    value = value.item() if getattr(value, "ndim", None) == 0 else value
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)

@@ -1,0 +1,247 @@
+"""What a study asks for, checked before any work starts."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aptjax.data.lifetimes import Lifetimes
+from aptjax.engine.constraints import constraints_for
+from aptjax.errors import unknown
+from aptjax.estimators.methods import as_estimator, check_usable
+from aptjax.families.distribution import Distribution
+from aptjax.families.expressions import as_family
+from aptjax.families.family import Family
+from aptjax.studies import checks
+from aptjax.studies.censoring import Scheme, censoring_record, checked_censoring, scheme_for
+from aptjax.studies.draws import Draws
+from aptjax.studies.identity import checked_distribution, from_record, spelled_out, to_record
+
+INTERVALS = ("wald", "profile")
+METHODS_WITH_INTERVALS = ("mle", "mps")
+
+Range = tuple[float | None, float | None]
+
+
+class Cell(NamedTuple):
+    """One true distribution, by its index, at one sample size."""
+
+    truth: int
+    n: int
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A true distribution, how its units are observed, and what is fitted to them."""
+
+    truth: Distribution
+    family: Family
+    fixed: dict[str, float]
+    bounds: dict[str, Range]
+    censoring: dict[str, Any] | None
+    scheme: Scheme
+
+    @property
+    def free(self) -> np.ndarray:
+        """For each parameter of the fitted family, whether it is estimated."""
+        return ~constraints_for(self.family, (), self.fixed, self.bounds).fixed
+
+    @property
+    def holds_truth(self) -> bool:
+        """Whether the truth is among the distributions that a fit can choose."""
+        if self.family != self.truth.family:
+            return False
+        lower, upper, _ = constraints_for(self.family, (), self.fixed, self.bounds)
+        leaves = np.array(self.truth._leaves)
+        return bool(((lower <= leaves) & (leaves <= upper)).all())
+
+    def record(self) -> dict[str, Any]:
+        return {
+            **to_record(self.truth),
+            "fitted": spelled_out(self.family),
+            "fixed": self.fixed,
+            "bounds": {name: list(ends) for name, ends in self.bounds.items()},
+            "censoring": self.censoring and censoring_record(self.censoring),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """All that decides a study's results. The number of replicates only decides how many."""
+
+    scenarios: tuple[Scenario, ...]
+    sizes: tuple[int, ...]
+    methods: tuple[str, ...]
+    seed: int
+    intervals: str | None
+    level: float | None
+
+    def cells(self) -> Iterator[Cell]:
+        return (Cell(truth, n) for truth in range(len(self.scenarios)) for n in self.sizes)
+
+    def samples(self, cell: Cell, reps: range) -> Lifetimes:
+        scenario = self.scenarios[cell.truth]
+        return scenario.scheme.observe(Draws(self.seed, scenario.truth, cell.n, reps))
+
+    def record(self) -> dict[str, Any]:
+        """The design as plain data."""
+        return {
+            "truths": [scenario.record() for scenario in self.scenarios],
+            "sizes": list(self.sizes),
+            "methods": list(self.methods),
+            "seed": self.seed,
+            "intervals": self.intervals,
+            "level": self.level,
+        }
+
+    @staticmethod
+    def from_record(record: Mapping[str, Any]) -> "Design":
+        """The inverse of `record`, for a design of built-in families."""
+        truths = record["truths"]
+        return design_of(
+            [from_record(truth) for truth in truths],
+            **{key: record[key] for key in ("sizes", "methods", "seed", "intervals", "level")},
+            family=[truth["fitted"] for truth in truths],
+            fixed=[truth["fixed"] for truth in truths],
+            bounds=[truth["bounds"] for truth in truths],
+            censoring=[_revived(truth["censoring"]) for truth in truths],
+        )
+
+
+def _revived(censoring: dict[str, Any] | None) -> dict[str, Any] | None:
+    if censoring is None or "dist" not in censoring:
+        return censoring
+    return {**censoring, "dist": from_record(censoring["dist"])}
+
+
+class Entry(NamedTuple):
+    """An option's value for one truth, and the key under which it was given."""
+
+    key: str
+    value: Any
+
+
+def design_of(
+    truths: Any,
+    *,
+    sizes: Any,
+    methods: Any = "mle",
+    seed: Any = 0,
+    family: Any = None,
+    fixed: Any = None,
+    bounds: Any = None,
+    censoring: Any = None,
+    intervals: Any = None,
+    level: Any = 0.95,
+) -> Design:
+    """The design that `simulate`'s arguments describe, or an error that names the faulty one."""
+    dists = [
+        checked_distribution(f"truths[{index}]", truth)
+        for index, truth in enumerate(checks.listed("truths", truths))
+    ]
+    sizes = [checks.whole("Each of sizes", n, 2) for n in checks.listed("sizes", sizes)]
+    methods = checks.listed("methods", methods)
+    with checks.under("methods"):
+        methods = [as_estimator(method).name for method in methods]
+    options = {"family": family, "fixed": fixed, "bounds": bounds, "censoring": censoring}
+    entries = zip(*(_per_truth(key, x, len(dists)) for key, x in options.items()), strict=True)
+    design = Design(
+        tuple(_scenario(dist, sizes, *own) for dist, own in zip(dists, entries, strict=True)),
+        checks.distinct("sizes", sizes),
+        checks.distinct("methods", methods),
+        checks.whole("seed", seed, 0),
+        intervals,
+        None if intervals is None else checks.share("level", level),
+    )
+    _check_censored_methods(design)
+    _check_intervals(design)
+    return design
+
+
+def _per_truth(key: str, value: Any, count: int) -> list[Entry]:
+    if not isinstance(value, list | tuple):
+        return [Entry(key, value)] * count
+    if len(value) != count:
+        raise ValueError(
+            f"{key} is a list of {len(value)}, but there are {count} truths. "
+            "Give one for all of them, or a list with one for each."
+        )
+    return [x if isinstance(x, Entry) else Entry(f"{key}[{i}]", x) for i, x in enumerate(value)]
+
+
+def _scenario(
+    truth: Distribution,
+    sizes: list[int],
+    family: Entry,
+    fixed: Entry,
+    bounds: Entry,
+    censoring: Entry,
+) -> Scenario:
+    with checks.under(family.key):
+        fitted = truth.family if family.value is None else as_family(family.value)
+    values, ranges = _constraints(fitted, fixed, bounds)
+    settings = None if censoring.value is None else checked_censoring(*censoring)
+    with checks.under(censoring.key):
+        scheme = scheme_for(settings, truth, sizes)
+    scenario = Scenario(truth, fitted, values, ranges, settings, scheme)
+    if min(sizes) <= (free := scenario.free.sum()):
+        raise ValueError(
+            f"sizes: A sample needs more observations than {fitted.name}'s {free} free "
+            f"parameters, but the smallest size is {min(sizes)}."
+        )
+    return scenario
+
+
+def _constraints(
+    family: Family, fixed: Entry, bounds: Entry
+) -> tuple[dict[str, float], dict[str, Range]]:
+    """Fixed values and bounds as plain numbers."""
+
+    def entries(key: str, given: Any) -> Iterator[tuple[str, str, Any]]:
+        named = {} if given is None else checks.table(key, given, family.parameters, "parameter")
+        return ((name, f"{key}.{name}", value) for name, value in named.items())
+
+    values = {name: checks.number(key, value) for name, key, value in entries(*fixed)}
+    ranges = {name: _range(key, pair) for name, key, pair in entries(*bounds)}
+    with checks.under(bounds.key):
+        constraints_for(family, (), bounds=ranges)
+    with checks.under(fixed.key):
+        constraints_for(family, (), values, ranges)
+    return values, ranges
+
+
+def _range(key: str, pair: Any) -> Range:
+    if len(ends := checks.listed(key, pair)) != 2:
+        raise ValueError(f"{key} must be a pair, lower then upper, but is {pair!r:.60}.")
+    lower, upper = (
+        None if end is None or end == open_end else checks.number(key, end)
+        for end, open_end in zip(ends, (-math.inf, math.inf), strict=True)
+    )
+    return lower, upper
+
+
+def _check_censored_methods(design: Design) -> None:
+    if any(scenario.censoring for scenario in design.scenarios):
+        with checks.under("methods"):
+            for method in design.methods:
+                check_usable(as_estimator(method), Lifetimes([1.0], event=[0]))
+
+
+def _check_intervals(design: Design) -> None:
+    if design.intervals is None:
+        return
+    if design.intervals not in INTERVALS:
+        raise ValueError(f"intervals: {unknown('kind', design.intervals, INTERVALS)}")
+    if not set(design.methods) & set(METHODS_WITH_INTERVALS):
+        raise ValueError(
+            f"intervals: Only {' and '.join(METHODS_WITH_INTERVALS)} have {design.intervals} "
+            "intervals. Add one of them to methods."
+        )
+    for scenario in design.scenarios:
+        if not scenario.holds_truth:
+            raise ValueError(
+                f"intervals: No fit can reach {scenario.truth!r}, since the fitted family, a fixed "
+                "value or a bound rules it out, so there is nothing to cover. Leave out intervals."
+            )

@@ -1,0 +1,58 @@
+"""Random numbers that depend only on the seed, the truth, n and the replicate, and their times."""
+
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+from jax import Array
+
+from aptjax.engine.stages import stage, stage_by_stage
+from aptjax.families.distribution import Distribution
+from aptjax.families.family import Family, Leaves
+from aptjax.families.support import quantile_observed
+from aptjax.special.tails import Tails
+from aptjax.studies.identity import digest, to_record
+
+# Every call inverts this many probabilities, so one kernel serves all sizes and truths of a family.
+_CPU_SLAB, _ACCELERATOR_SLAB = 2**12, 2**20
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The replicates `reps` of samples of `n` from `truth`."""
+
+    seed: int
+    truth: Distribution
+    n: int
+    reps: range
+
+    def uniforms(self, stream: str) -> np.ndarray:
+        """A row per replicate, strictly between 0 and 1. Streams are independent of each other.
+
+        Stored studies hold no samples, only this recipe, so it can never change. It uses raw bits
+        because those are what NumPy keeps the same from release to release.
+        """
+        key = digest({"seed": self.seed, "n": self.n, "stream": stream, **to_record(self.truth)})
+        source = np.random.PCG64DXSM(int(key, 16))
+        source.advance(self.reps.start * self.n)
+        bits = np.asarray(source.random_raw((len(self.reps), self.n)))
+        return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
+
+    def lifetimes(self) -> np.ndarray:
+        return quantiles(self.truth, self.uniforms("lifetimes"))
+
+
+def quantiles(dist: Distribution, probabilities: np.ndarray) -> np.ndarray:
+    """`dist.ppf` in float64, for probabilities strictly between 0 and 1."""
+    slab = _CPU_SLAB if jax.default_backend() == "cpu" else _ACCELERATOR_SLAB
+    slabs = np.full((-(-probabilities.size // slab), slab), 0.5)
+    slabs.ravel()[: probabilities.size] = probabilities.ravel()
+    with jax.enable_x64(True), stage_by_stage():
+        leaves = jax.device_put(tuple(map(np.float64, dist._leaves)))
+        times = np.concatenate([np.asarray(_invert(dist.family, leaves, p)) for p in slabs])
+    return times[: probabilities.size].reshape(probabilities.shape)
+
+
+@stage(static=1)
+def _invert(family: Family, leaves: Leaves, probabilities: Array) -> Array:
+    return quantile_observed(family, leaves, Tails.from_cdf(probabilities))

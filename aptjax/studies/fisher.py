@@ -1,0 +1,71 @@
+"""The standard errors that maximum likelihood has in large samples.
+
+Under independent right censoring, and none, a unit's information is E[s sᵀ; its failure is seen],
+where s is the gradient of the log hazard at its lifetime (Efron and Johnstone, 1990).
+"""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from aptjax.engine.stages import stage, stage_by_stage
+from aptjax.families.family import Family, Time
+from aptjax.special.tails import Tails
+from aptjax.studies.censoring import MIDDLES
+from aptjax.studies.design import Scenario
+
+# Of the information scaled to a unit diagonal. Below this, it is singular but for rounding.
+_LEAST_EIGENVALUE = 1e-12
+
+
+def asymptotic_errors(scenario: Scenario, sizes: Sequence[int]) -> np.ndarray:
+    """A row per size and a column per parameter, with NaN wherever the theory does not apply."""
+    parameters = scenario.family.parameters.values()
+    errors = np.full((len(sizes), len(parameters)), np.nan)
+    if not scenario.holds_truth:
+        return errors
+    with jax.enable_x64(True), stage_by_stage():
+        parts = _scores(scenario.family, np.array(scenario.truth._leaves), MIDDLES)
+        scores, slopes, moves_support = map(np.asarray, parts)
+    # An integer is in the end estimated without error, so it counts as known.
+    free = scenario.free & ~np.array([parameter.integer for parameter in parameters])
+    scores = scores[:, free]
+    if not free.any() or moves_support[free].any() or not np.isfinite(scores).all():
+        return errors
+    for row, n in enumerate(sizes):
+        information = n * (scores.T * scenario.scheme.seen_to_fail(scenario.truth, n)) @ scores
+        errors[row, free] = slopes[free] * _inverse_diagonal(information) ** 0.5
+    return errors
+
+
+def _inverse_diagonal(information: np.ndarray) -> np.ndarray:
+    diagonal = np.diag(information)
+    if (diagonal > 0).all():
+        scaled = information / np.outer(diagonal**0.5, diagonal**0.5)
+        if np.linalg.eigvalsh(scaled)[0] > _LEAST_EIGENVALUE:
+            return np.diag(np.linalg.inv(scaled)) / diagonal
+    return np.full(len(diagonal), np.nan)
+
+
+@stage(static=1)
+def _scores(family: Family, leaves: Array, probabilities: Array) -> tuple[Array, Array, Array]:
+    """The gradients in the leaves of the log hazard at each quantile, the values, and the start."""
+    times: Time = family._quantile(tuple(leaves), Tails.from_cdf(probabilities))
+
+    def quantities(at: Array) -> tuple[Array, Array, Array]:
+        values = [
+            p.value(leaf, jnp) for p, leaf in zip(family.parameters.values(), at, strict=True)
+        ]
+        start = family._location(tuple(at))
+        loghazard = family._evaluate(tuple(at), times).loghazard
+        return (
+            jnp.broadcast_to(loghazard, probabilities.shape),
+            jnp.stack(values),
+            jnp.zeros(()) if start is None else start,
+        )
+
+    scores, slopes, start = jax.jacfwd(quantities)(leaves)
+    return scores, jnp.diag(slopes), start != 0

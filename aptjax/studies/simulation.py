@@ -1,0 +1,171 @@
+"""`simulate` and `load_study`."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from aptjax.engine.constraints import Bounds, Values
+from aptjax.engine.status import Status
+from aptjax.errors import FitWarning
+from aptjax.families.distribution import Distribution
+from aptjax.families.family import Family
+from aptjax.studies import checks
+from aptjax.studies.design import Design, design_of
+from aptjax.studies.executors import as_executor, outcomes
+from aptjax.studies.folder import Folder, open_for_writing
+from aptjax.studies.manifest import Manifest
+from aptjax.studies.outline import Outline
+from aptjax.studies.results import MemoryStore, Store, check_room
+from aptjax.studies.study import Study
+from aptjax.studies.tasks import tasks_left
+
+_Option = TypeVar("_Option")
+PerTruth = _Option | Sequence[_Option | None] | None
+
+
+def simulate(
+    truths: Distribution | Iterable[Distribution],
+    *,
+    sizes: int | Iterable[int],
+    methods: str | Iterable[str] = "mle",
+    reps: int = 1000,
+    seed: int = 0,
+    family: PerTruth[Family | str] = None,
+    fixed: PerTruth[Values] = None,
+    bounds: PerTruth[Bounds] = None,
+    censoring: PerTruth[Mapping[str, Any]] = None,
+    intervals: str | None = None,
+    level: float = 0.95,
+    out: str | os.PathLike[str] | None = None,
+    executor: Any = None,
+) -> Study:
+    """Draw `reps` samples of each size from each true distribution, and fit them by each method.
+
+    A sample depends only on the seed, the true distribution, n and the replicate's number. No fit
+    is dropped or redrawn. `family`, `fixed`, `bounds` and `censoring` each take one value for all
+    truths, or a list with one for each.
+
+    Args:
+        truths: the true distributions.
+        family: the family to fit, if it is not the true one.
+        fixed: as in `fit`.
+        bounds: as in `fit`.
+        censoring: such as `{"kind": "type2", "share": 0.2}`. The kinds are "type1", "type2",
+            "progressive" and "random". In place of the share of units censored, they take `time`,
+            `failures`, `removals` and `dist`.
+        intervals: "wald" or "profile", to measure the coverage of mle's and mps's at `level`.
+        out: a folder. Results are stored as they come, and the same call resumes.
+        executor: a Dask client or a `concurrent.futures.Executor`. By default, every local core.
+
+    Raises:
+        StudyError: if `out` holds another study, is in use, or is damaged.
+
+    Warns:
+        FitWarning: once, if any status is not `CONVERGED`.
+
+    >>> import aptjax as apt
+    >>> study = apt.simulate(apt.Exponential(rate=2.0), sizes=[10, 40], reps=500)
+    >>> study.estimates().shape
+    (1000, 7)
+    """
+    design = design_of(
+        truths,
+        sizes=sizes,
+        methods=methods,
+        seed=seed,
+        family=family,
+        fixed=fixed,
+        bounds=bounds,
+        censoring=censoring,
+        intervals=intervals,
+        level=level,
+    )
+    study = run_study(design, reps, out=out, executor=executor)
+    if text := status_warning(study._status_counts(), design.methods):
+        warnings.warn(text, FitWarning, stacklevel=2)
+    return study
+
+
+def load_study(folder: str | os.PathLike[str]) -> Study:
+    """Open a study that `simulate` stored, complete or not. It runs no code and writes nothing.
+
+    Raises:
+        StudyError: if the folder holds no study, or a damaged one.
+
+    >>> import aptjax as apt, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = apt.simulate(apt.Exponential(rate=2.0), sizes=10, reps=500, out=folder)
+    ...     apt.load_study(folder).complete
+    True
+    """
+    path = Path(folder).expanduser()
+    manifest = Manifest.read(path)
+    return Study(manifest.outline, manifest.reps, Folder(path, manifest))
+
+
+def run_study(
+    design: Design, reps: int, *, out: str | os.PathLike[str] | None = None, executor: Any = None
+) -> Study:
+    """`simulate` for a checked design, without the warning."""
+    reps, executor = checks.whole("reps", reps, 1), as_executor(executor)
+    outline = Outline.of(design)
+    with contextlib.ExitStack() as stack:
+        store: Store = MemoryStore()
+        if out is None:
+            remedy = "Store them in a folder with out= (--out on the command line)."
+            check_room(outline, len(outline.cells()) * len(design.methods) * reps, remedy)
+        else:
+            store = stack.enter_context(open_for_writing(Path(out).expanduser(), outline, reps))
+        study = Study(outline, reps, store, design)
+        advance = stack.enter_context(_progress(study._fits_done(), study._fits_planned()))
+        arriving = outcomes(design, tasks_left(design, reps, store), executor)
+        for task, fits, version in stack.enter_context(contextlib.closing(arriving)):
+            store.put(task.cell, task.reps, fits, version)
+            advance(fits["status"].size)
+    return study
+
+
+def status_warning(counts: np.ndarray, methods: Sequence[str]) -> str:
+    """Every status but CONVERGED, counted by method. Empty if there is none."""
+    if not (others := counts.sum() - counts[:, Status.CONVERGED].sum()):
+        return ""
+    lines = [
+        f"{others:,} of {counts.sum():,} fits did not end at an interior optimum. "
+        "The summary gives their shares, and uses all that have finite parameters."
+    ]
+    for status in Status:
+        if status is not Status.CONVERGED and (column := counts[:, status]).any():
+            by_method = ", ".join(f"{methods[i]} {column[i]:,}" for i in np.flatnonzero(column))
+            lines.append(f"{status.name}: {by_method}")
+    return "\n  ".join(lines)
+
+
+@contextlib.contextmanager
+def _progress(done: int, total: int) -> Iterator[Callable[[int], None]]:
+    """A bar on standard error, if that is a terminal or a notebook."""
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    if done == total or not (console.is_terminal or console.is_jupyter):
+        yield lambda fits: None
+        return
+    with progress.Progress(
+        progress.SpinnerColumn(),
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.TextColumn("{task.completed:,} of {task.total:,} fits"),
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+        console=console,
+        transient=True,
+        refresh_per_second=4,
+        redirect_stdout=False,
+    ) as bar:
+        job = bar.add_task("Compiling", completed=done, total=total)
+        yield lambda fits: bar.update(job, advance=fits, description="Fitting")

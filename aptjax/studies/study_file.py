@@ -1,0 +1,109 @@
+"""A study written in TOML. See docs/study-formats.md."""
+
+import itertools
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from aptjax.families.distribution import Distribution
+from aptjax.families.expressions import as_family
+from aptjax.studies import checks
+from aptjax.studies.design import Design, Entry, design_of
+
+DEFAULT_REPS = 1000
+
+_PLAIN = ("methods", "seed", "intervals", "level")
+# What a truth may set for itself, by its name there and at the top of the file.
+_OWN = {"fitted": "family", "fixed": "fixed", "bounds": "bounds", "censoring": "censoring"}
+_TOP = ("truths", "sizes", "reps", *_PLAIN, *_OWN)
+_EXAMPLE = '[[truths]]\nfamily = "APE"\nparams = { alpha = 3, rate = 0.5 }'
+_MOST_SIZES = 100_000
+
+
+def read_study_file(path: Path) -> tuple[Design, int]:
+    """The design and the number of replicates, or a ValueError that names the file and the key."""
+    content = path.read_bytes()
+    try:
+        return _study(tomllib.loads(content.decode("utf-8-sig")))
+    except UnicodeDecodeError:
+        raise ValueError(f"{path} is not text in UTF-8, as a TOML file must be.") from None
+    except tomllib.TOMLDecodeError as mistake:
+        raise ValueError(f"{path} is not valid TOML: {mistake}") from None
+    except (TypeError, ValueError) as mistake:
+        raise ValueError(f"{path}: {mistake}") from None
+
+
+def _study(file: Mapping[str, Any]) -> tuple[Design, int]:
+    if "family" in file:
+        raise ValueError(
+            "family: A true family goes under [[truths]]. To fit another one, write fitted."
+        )
+    checks.table("At the top", file, _TOP)
+    if "truths" not in file:
+        raise ValueError(f"truths is missing. Give one or more, each like:\n{_EXAMPLE}")
+    truths: list[Distribution] = []
+    options: dict[str, list[Entry]] = {argument: [] for argument in _OWN.values()}
+    for index, entry in enumerate(checks.listed("truths", file["truths"])):
+        key = f"truths[{index}]"
+        _check_placement(key, entry)
+        for truth in _distributions(key, checks.table(key, entry, ["family", "params", *_OWN])):
+            truths.append(truth)
+            for name, argument in _OWN.items():
+                source, where = (entry, f"{key}.{name}") if name in entry else (file, name)
+                options[argument].append(Entry(where, _option(where, name, source.get(name))))
+    if "sizes" not in file:
+        raise ValueError("sizes is missing. Give the sample sizes, as in sizes = [20, 50, 100].")
+    plain = {name: file[name] for name in _PLAIN if name in file}
+    reps = checks.whole("reps", file.get("reps", DEFAULT_REPS), 1)
+    return design_of(truths, sizes=_sizes(file["sizes"]), **plain, **options), reps
+
+
+def _check_placement(key: str, entry: Any) -> None:
+    for name in ("sizes", "reps", *_PLAIN):
+        if isinstance(entry, Mapping) and name in entry:
+            raise ValueError(
+                f"{key}.{name}: {name} is for the whole study. Move it above the first table."
+            )
+
+
+def _distributions(key: str, entry: Mapping[str, Any]) -> Iterator[Distribution]:
+    """One for each combination of the values in `params`."""
+    for name in ("family", "params"):
+        if name not in entry:
+            raise ValueError(f"{key}.{name} is missing. A distribution looks like:\n{_EXAMPLE}")
+    with checks.under(f"{key}.family"):
+        family = as_family(entry["family"])
+    key = f"{key}.params"
+    grid = {
+        name: [checks.number(f"{key}.{name}", x) for x in checks.listed(f"{key}.{name}", values)]
+        for name, values in checks.table(
+            key, entry["params"], family.parameters, "parameter"
+        ).items()
+    }
+    for values in itertools.product(*grid.values()):
+        with checks.under(key):
+            dist = family(**dict(zip(grid, values, strict=True)))
+        yield dist
+
+
+def _option(key: str, name: str, value: Any) -> Any:
+    if name != "censoring" or not isinstance(value, Mapping) or "dist" not in value:
+        return value
+    key = f"{key}.dist"
+    dist, *others = _distributions(key, checks.table(key, value["dist"], ["family", "params"]))
+    if others:
+        raise ValueError(f"{key}.params must give one number for each parameter.")
+    return {**value, "dist": dist}
+
+
+def _sizes(sizes: Any) -> Any:
+    if not isinstance(sizes, Mapping):
+        return sizes
+    checks.table("sizes", sizes, ["from", "to", "step"])
+    first = checks.whole("sizes.from", sizes.get("from"), 2)
+    last = checks.whole("sizes.to", sizes.get("to"), first)
+    steps = range(first, last + 1, checks.whole("sizes.step", sizes.get("step"), 1))
+    if len(steps) > _MOST_SIZES:
+        raise ValueError(f"sizes spans {len(steps):,} sample sizes. Give a larger step.")
+    return steps
