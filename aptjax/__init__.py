@@ -1,6 +1,7 @@
 """Alpha-power lifetime distributions in JAX: the best optimum or an honest status, fast."""
 
 from aptjax import properties
+from aptjax.adapters.numpyro import to_numpyro
 from aptjax.data import datasets
 from aptjax.data.life_tests import progressively_censored, type_i_censored, type_ii_censored
 from aptjax.data.lifetimes import Lifetimes
@@ -146,6 +147,7 @@ __all__ = [
     "read",
     "shifted",
     "simulate",
+    "to_numpyro",
     "transmuted",
     "type_i_censored",
     "type_ii_censored",

@@ -82,3 +82,16 @@ def parameter_bounds(values: Sequence[str] | None) -> dict[str, tuple[float | No
         lower, upper = (number(x, f"--bound {name}") if x else None for x in text.split(":"))
         bounds[name] = (lower, upper)
     return bounds
+
+
+FixOption = Annotated[
+    list[str] | None,
+    typer.Option("--fix", metavar="NAME=VALUE", help="Hold a parameter at a known value."),
+]
+BoundOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--bound", metavar="NAME=LOW:HIGH", help="Keep a parameter in a range; an end may be empty."
+    ),
+]
+SeedOption = Annotated[int, typer.Option(min=0, metavar="N", help="The bootstrap's seed.")]

@@ -49,6 +49,7 @@ def export(
     """
     import pandas as pd
 
+    from aptjax.inference.tables import NotedTable
     from aptjax.report.formats import RENDERERS, render
 
     if path in RENDERERS:
@@ -62,7 +63,8 @@ def export(
         )
     if isinstance(table, pd.Series):
         table = table.to_frame("value" if table.name is None else table.name)
-    report = Table(table, title or "") if isinstance(table, pd.DataFrame) else table
+    notes = table.notes if isinstance(table, NotedTable) else ()
+    report = Table(table, title or "", notes) if isinstance(table, pd.DataFrame) else table
     if not isinstance(report, Printable):
         raise TypeError(
             f"Expected a pandas table or a summary, but got {type(table).__name__}. "

@@ -13,6 +13,7 @@ ABSENT = "-"
 _HEADINGS = {
     "loglik": "log-lik",
     "aic": "AIC",
+    "delta_aic": "dAIC",
     "aicc": "AICc",
     "bic": "BIC",
     "hqic": "HQIC",
@@ -24,6 +25,8 @@ _HEADINGS = {
     "a_star": "A*",
     "p_value": "p",
     "p_naive": "naive p",
+    "ks_p_naive": "naive p",
+    **dict.fromkeys(("ks_p", "cvm_p", "ad_p", "w_star_p", "a_star_p"), "p"),
 }
 # Controls, the marks that reorder text on a screen, and halves of characters.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")

@@ -1,0 +1,165 @@
+"""`aptjax fit`."""
+
+import enum
+import functools
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from aptjax.cli import console, options, plotting
+from aptjax.cli.application import NoUsableFit
+from aptjax.cli.data import DataArgument, Source, load, with_reader_options
+from aptjax.cli.options import BoundOption, FixOption, Format, FormatOption, SeedOption, TableOption
+from aptjax.cli.plotting import PlotOption
+from aptjax.engine.constraints import constraints_for
+from aptjax.engine.status import Status
+from aptjax.errors import DataError, FitWarning
+from aptjax.estimators.methods import METHODS, as_estimator
+from aptjax.families.expressions import as_family
+from aptjax.inference.competing import CompetingRisks, fit_competing_risks
+from aptjax.inference.fitting import fit_quietly
+from aptjax.inference.information import has_likelihood
+from aptjax.inference.result import Fit
+from aptjax.inference.verdicts import explanation
+from aptjax.report import plots, wording
+from aptjax.report.plots.scene import MOST_SERIES, has_estimates
+
+USABLE = (Status.CONVERGED, Status.BOUNDARY, Status.FLAT)
+
+
+class Interval(enum.Enum):
+    wald = "wald"
+    profile = "profile"
+    bootstrap = "bootstrap"
+    none = "none"
+
+
+@with_reader_options
+def fit(
+    data: DataArgument,
+    family: Annotated[
+        str, typer.Option("--family", metavar="FAMILY", help="A name or an expression.")
+    ] = "APE",
+    method: Annotated[
+        str, typer.Option("--method", metavar="METHOD", help=f"One of: {', '.join(METHODS)}.")
+    ] = "mle",
+    fix: FixOption = None,
+    bound: BoundOption = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Fit each group of this column.")
+    ] = None,
+    interval: Annotated[
+        Interval | None,
+        typer.Option(case_sensitive=False, help="By default wald for mle and mps, else bootstrap."),
+    ] = None,
+    level: Annotated[float, typer.Option(metavar="SHARE", help="The intervals' level.")] = 0.95,
+    b_life: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PERCENT", help="The B-lives to give. By default 10,50."),
+    ] = None,
+    at: Annotated[
+        list[str] | None, typer.Option(metavar="TIME", help="Give the reliability at these times.")
+    ] = None,
+    boot: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            metavar="N",
+            show_default=False,
+            help="Resamples for valid p-values (by default none) and bootstrap intervals (999).",
+        ),
+    ] = 0,
+    seed: SeedOption = 0,
+    plot: PlotOption = None,
+    format: FormatOption = Format.table,
+    table: TableOption = None,
+    **reader: Any,
+) -> None:
+    """Fit one family: estimates, intervals, B-lives and tests of fit.
+
+    For example: aptjax fit kevlar --family EAPE --at 1,2 --plot kevlar.png
+    """
+    from aptjax.report.fit_tables import Request
+    from aptjax.report.summary import summarise, summarise_competing
+
+    chosen, method = as_family(family), as_estimator(method).name
+    limits: dict[str, Any] = {
+        "fixed": options.parameter_values(fix, "--fix"),
+        "bounds": options.parameter_bounds(bound),
+    }
+    constraints_for(chosen, (), **limits)
+    request: dict[str, Any] = {"level": level, "boot": boot, "seed": seed}
+    request["times"] = options.numbers(at, "--at", lambda t: 0 < t < math.inf, "positive times")
+    if b_life:
+        expected = "percentages between 0 and 100, such as 10 for B10"
+        request["b_lives"] = options.numbers(b_life, "--b-life", lambda p: 0 < p < 100, expected)
+    Request(**request)
+    if by is not None and reader["cause"] is not None:
+        raise ValueError("Give --by or --cause, not both. Fit each group's causes in its own run.")
+    plotting.check(plot)
+    source = load(data, by=by, **reader)
+
+    with source.shown_on_error(), console.progress(f"Fitting {chosen.name} by {method}") as step:
+        result, fits = _fitted(source, chosen, method, limits)
+        default = "wald" if has_likelihood(next(iter(fits.values()))) else "bootstrap"
+        request["interval"] = interval.value if interval else default
+        step("Finding intervals and tests of fit")
+        if isinstance(result, CompetingRisks):
+            report = summarise_competing(result, **request)
+        else:
+            groups = None if by is None else list(source.reading.by_group())
+            report = summarise(result, groups=groups, **request)
+    console.show(source.heading(report), format, table)
+    _judge(fits, all_needed=by is None)
+    if plot is not None:
+        subject = result if by is None else _groups_to_draw(fits)
+        title = None if isinstance(subject, Fit) else report.title
+        plotting.save(plot, lambda figure: plots.overview(subject, figure=figure, title=title))
+
+
+def fit_causes(source: Source, family: Any, method: str, limits: Any) -> CompetingRisks:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        return fit_competing_risks(family, source.reading.data, source.causes, method, **limits)
+
+
+def _fitted(
+    source: Source, family: Any, method: str, limits: dict[str, Any]
+) -> tuple[Fit | CompetingRisks, dict[str, Fit]]:
+    """The result, and each single fit in it under the name that messages give it."""
+    if source.reading.cause is not None:
+        risks = fit_causes(source, family, method, limits)
+        return risks, {f"cause {cause}": each for cause, each in risks.fits.items()}
+    fit_to = functools.partial(fit_quietly, family, method=method, **limits)
+    if groups := source.reading.by_group():
+        batch = fit_to(list(groups.values()))
+        return batch, {f"group {name}": batch[index] for index, name in enumerate(groups)}
+    result = fit_to(source.reading.data)
+    return result, {f"{family.name} by {method}": result}
+
+
+def _judge(fits: Mapping[str, Fit], *, all_needed: bool) -> None:
+    """Warn of each status but CONVERGED, and raise if there is nothing to use."""
+    statuses = np.array([each.status for each in fits.values()])
+    usable = np.isin(statuses, USABLE)
+    name, worst = max(fits.items(), key=lambda pair: pair[1].status)
+    if (statuses == Status.INVALID_DATA).all():
+        raise DataError(f"No group can be fitted. In {name}: {explanation(worst)}")
+    if not (usable.all() if all_needed else usable.any()):
+        status = wording.status_name(worst.status)
+        raise NoUsableFit(f"No usable fit: {name} ended with the status {status}.")
+    if len(fits) == 1 and not worst.converged:
+        console.warn(f"{name} ended with the status {wording.status_name(worst.status)}.")
+    elif not worst.converged:
+        console.warn(f"Not every fit ended at an interior optimum: {wording.tally(statuses)}.")
+
+
+def _groups_to_draw(fits: Mapping[str, Fit]) -> dict[str, Fit]:
+    drawable = [(name, each) for name, each in fits.items() if has_estimates(each)]
+    if len(drawable) > MOST_SERIES:
+        console.warn(f"The figure shows only the first {MOST_SERIES} of {len(drawable):,} groups.")
+    return {name.removeprefix("group "): each for name, each in drawable[:MOST_SERIES]}

@@ -1,0 +1,164 @@
+"""The tables of a summary. Each serves one fit or a batch, whose rows gain a level `sample`."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from aptjax.data.reading.options import option
+from aptjax.errors import unknown
+from aptjax.inference import goodness
+from aptjax.inference.bootstrap import RESAMPLES
+from aptjax.inference.information import has_likelihood, missing_errors
+from aptjax.inference.intervals import KINDS
+from aptjax.inference.options import checked_count, checked_level
+from aptjax.inference.result import Fit
+from aptjax.inference.tables import noted
+from aptjax.report import wording
+from aptjax.report.document import Table
+from aptjax.report.formats.grid import heading
+
+CRITERIA = ("loglik", "aic", "aicc", "bic", "hqic")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What a summary should hold. `Fit.summary` documents the fields."""
+
+    interval: str | None = None
+    level: float = 0.95
+    boot: int = 0
+    seed: int = 0
+    b_lives: Sequence[float] = (10, 50)
+    times: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        if self.interval not in (None, *KINDS, "none"):
+            raise ValueError(unknown("kind of interval", self.interval, [*KINDS, "none"]))
+        checked_level(self.level)
+        checked_count("boot", self.boot)
+        checked_count("seed", self.seed)
+        for name in ("b_lives", "times"):
+            values = np.ravel(np.asarray(getattr(self, name), float)).tolist()
+            object.__setattr__(self, name, tuple(dict.fromkeys(values)))
+        if not all(0 < percent < 100 for percent in self.b_lives):
+            raise ValueError("A B-life is a percentage between 0 and 100, such as 10 for B10.")
+
+    def kind(self, fit: Fit) -> str:
+        """By default only what needs no further fit, so that printing a result is quick."""
+        return self.interval or ("wald" if has_likelihood(fit) else "none")
+
+    def options(self, fit: Fit) -> dict[str, Any]:
+        boot = self.boot or RESAMPLES
+        return {"kind": self.kind(fit), "level": self.level, "boot": boot, "seed": self.seed}
+
+    @property
+    def headings(self) -> dict[str, str]:
+        return {end: f"{end} {100 * self.level:g}%" for end in ("lower", "upper")}
+
+
+def parameters(fit: Fit, request: Request) -> Table:
+    rows = pd.Index(list(fit.family.parameters), name="parameter")
+    columns, notes, kind = {"estimate": fit._values}, [], request.kind(fit)
+    if kind != "none":
+        ends = fit.interval(**request.options(fit))
+        columns["se"] = np.stack(list(fit.se.values()), axis=-1)
+        columns |= {end: ends[end].to_numpy() for end in ("lower", "upper")}
+        notes = [missing_errors(fit), *_notes_of(ends)]
+        if not np.isnan(columns["lower"][~fit._constraints.fixed.ravel()]).all():
+            notes.insert(0, _account_of_intervals(fit, request))
+    elif request.interval is None:
+        notes = [f"For standard errors and intervals, give {option('interval', 'bootstrap')}."]
+    frame = pd.DataFrame(noted(columns, fit.shape, rows))
+    if fit.fixed:
+        frame["fixed"] = fit._constraints.fixed.ravel()
+    return Table(frame, "Parameters", _distinct(notes), "parameters", request.headings)
+
+
+def _account_of_intervals(fit: Fit, request: Request) -> str:
+    kind = request.kind(fit)
+    text = f"Intervals are by {'Wald' if kind == 'wald' else kind}"
+    if kind == "bootstrap":
+        text += f", the percentiles of {request.boot or RESAMPLES:,} refits (seed {request.seed})"
+    if kind == "wald" and has_likelihood(fit):
+        return f"{text}, and approximate. For better ones, give {option('interval', 'profile')}."
+    if has_likelihood(fit):
+        return f"{text}."
+    return f"{text}. Standard errors are from a bootstrap of {RESAMPLES}."
+
+
+def lives(fit: Fit, request: Request) -> Table:
+    ends = _quantity(fit.quantile_interval, np.array(request.b_lives) / 100, fit, request)
+    names = pd.Index([f"B{percent:g}" for percent in request.b_lives], name="life")
+    frame = pd.DataFrame(noted(dict(ends.items()), fit.shape, names))  # type: ignore[arg-type]
+    title = "B-lives: the age by which that percentage has failed"
+    return Table(frame, title, _notes_of(ends), "b_lives", request.headings)
+
+
+def reliability(fit: Fit, request: Request) -> Table:
+    ends = _quantity(fit.reliability_interval, np.array(request.times), fit, request)
+    title = "Reliability: the chance of surviving past each time"
+    return Table(pd.DataFrame(ends), title, _notes_of(ends), "reliability", request.headings)
+
+
+def _quantity(interval: Callable[..., Any], at: np.ndarray, fit: Fit, request: Request) -> Any:
+    if request.kind(fit) != "none":
+        return interval(at, **request.options(fit))
+    # The estimates alone: with no covariance to find, a Wald interval costs nothing.
+    certain = dataclasses.replace(fit)
+    count = len(fit.family.parameters)
+    vars(certain)["_leaf_covariance"] = np.zeros((len(fit._batch), count, count))
+    return getattr(certain, interval.__name__)(at, "wald")[["estimate"]]
+
+
+def tests(fit: Fit, request: Request) -> Table | str:
+    """The tests of fit, or why there are none."""
+    if reason := goodness.why_no_test(fit):
+        return reason
+    found = goodness.run_tests(fit, request.boot, request.seed)
+    columns = {"statistic": found.statistic}
+    if request.boot:
+        columns["p_value"] = found.p_value
+    notes = [wording.bootstrap_p(request.boot, request.seed), found.losses]
+    if np.isfinite(found.p_naive).any():
+        columns["p_naive"] = found.p_naive
+        notes.insert(0, wording.NAIVE_P)
+    if np.any(fit.failures < fit.n):
+        notes.append(wording.CENSORED_KS)
+    frame = pd.DataFrame(noted(columns, fit.shape, pd.Index(found.names, name="test")))
+    names = {name: heading(name) for name in found.names}
+    return Table(frame, "Goodness of fit", _distinct(notes), "gof", names)
+
+
+def criteria(result: Any) -> Table:
+    """Of a fit, a batch or competing risks."""
+    columns = {name: getattr(result, name) for name in ("k", *CRITERIA)}
+    if getattr(result, "method", "mle") != "mle":
+        columns["objective"] = result.objective
+    return Table(pd.DataFrame(noted(columns, result.shape)), "Criteria", key="criteria")
+
+
+def stacked(tables: Mapping[Any, Table], level: str) -> Table:
+    """Tables of one kind as one, under a new outer level. A note that not all have is labelled."""
+    frame = pd.concat({name: table.frame for name, table in tables.items()}, names=[level])
+    notes = [
+        note if all(note in other.notes for other in tables.values()) else f"{level} {name}: {note}"
+        for name, table in tables.items()
+        for note in table.notes
+    ]
+    return dataclasses.replace(next(iter(tables.values())), frame=frame, notes=_distinct(notes))
+
+
+def _notes_of(table: Any) -> list[str]:
+    """Advice names the option of a summary, not that of `Fit.interval`."""
+    return [
+        note.replace('Use kind="profile".', "A profile can.")
+        for note in getattr(table, "notes", ())
+    ]
+
+
+def _distinct(notes: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(filter(None, notes)))

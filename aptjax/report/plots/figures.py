@@ -1,0 +1,88 @@
+"""One figure for a fit, a comparison, competing risks or a distribution."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from aptjax.families.distribution import Distribution
+from aptjax.inference.information import has_likelihood
+from aptjax.inference.result import Fit
+from aptjax.report.canvas import panel_grid
+from aptjax.report.plots import models
+from aptjax.report.plots.diagnostics import pp, qq, ttt
+from aptjax.report.plots.over_time import box, hazard, histogram, survival
+from aptjax.report.plots.scene import scene_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from aptjax.inference.competing import CompetingRisks
+
+Panel = Callable[..., Any]
+
+
+def overview(subject: Any, *, figure: "Figure | None" = None, title: str | None = None) -> "Figure":
+    """Every plot that suits the subject, on a new pyplot figure or on the empty one given.
+
+    The subject is anything that the other plots take, a distribution, or competing risks.
+    """
+    from aptjax.inference.competing import CompetingRisks
+
+    if isinstance(subject, CompetingRisks):
+        return plot_competing(subject, figure=figure, title=title)
+    if isinstance(subject, Distribution):
+        kinds = ("pdf", "sf", "hazard")
+        return _figure([partial(models.curve, subject, kind) for kind in kinds], figure, title)
+    scene = scene_of(subject)
+    fitted = (pp, qq) if any(scene.models()) else ()
+    plots = (histogram, survival, hazard, box, *fitted, ttt)
+    panels: list[Panel] = [partial(plot, scene) for plot in plots]
+    if hasattr(subject, "columns"):
+        panels.append(partial(models.ranking, subject))
+    if isinstance(subject, Fit) and not subject.shape:
+        if (
+            has_likelihood(subject)
+            and models.profiled_by_default(subject)
+            and not subject.unbounded
+        ):
+            panels.append(partial(models.profile, subject))
+        if title is None:
+            title = f"{subject.dist!r} by {subject.method}: {subject.status.name.lower()}"
+    return _figure(panels, figure, title)
+
+
+def plot_fit(fit: Fit, *, figure: "Figure | None" = None, title: str | None = None) -> "Figure":
+    """What `Fit.plot` draws."""
+    return overview(fit, figure=figure, title=title)
+
+
+def plot_competing(
+    result: "CompetingRisks", *, figure: "Figure | None" = None, title: str | None = None
+) -> "Figure":
+    """Cumulative incidence, then each cause's own fit with the other causes as censoring."""
+    scene = scene_of({f"cause {cause}": fit for cause, fit in result.fits.items()})
+
+    def alone(*, ax: Any) -> None:
+        survival(scene, ax=ax).set_title("Survival of each cause alone", fontsize="medium")
+
+    panels = [partial(models.incidence, result), alone, partial(hazard, scene), partial(pp, scene)]
+    return _figure(panels, figure, title)  # type: ignore[arg-type]
+
+
+def _figure(panels: Sequence[Panel], figure: "Figure | None", title: str | None) -> "Figure":
+    """The panels, with one legend for all."""
+    figure, axes = panel_grid(len(panels), 3 if len(panels) in (3, 5) else 4, figure, title or "")
+    entries: dict[str, Any] = {}
+    for draw, ax in zip(panels, axes, strict=True):
+        draw(ax=ax)
+        for handle, name in zip(*ax.get_legend_handles_labels(), strict=True):
+            entries.setdefault(name, handle)
+        if legend := ax.get_legend():
+            legend.remove()
+    longest = max(map(len, entries), default=1)
+    across = max(int(figure.get_figwidth() * 11) // (longest + 4), 1)
+    if entries:
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=across, frameon=False
+        )
+    return figure

@@ -1,0 +1,144 @@
+"""Whatever a plot is given, as samples and the fits to draw over each."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from aptjax.data.batch import as_batch
+from aptjax.data.lifetimes import Lifetimes
+from aptjax.data.validation import diagnosis
+from aptjax.errors import DataError
+from aptjax.inference.result import Fit
+from aptjax.inference.verdicts import explanation
+from aptjax.report.canvas import label, style
+from aptjax.report.plots.observed import Observed, observe
+
+MOST_SERIES = 10
+BEST_OF_A_COMPARISON = 4
+_GREY = "0.35"
+_GRID_POINTS = 400
+
+
+class Model(NamedTuple):
+    label: str
+    fit: Fit
+    style: dict[str, Any]
+
+
+@dataclass
+class Layer:
+    """One sample and its fits."""
+
+    name: str
+    data: Lifetimes
+    observed: Observed
+    colour: str
+    models: list[Model] = field(default_factory=list)
+
+
+@dataclass
+class Scene:
+    layers: list[Layer]
+
+    @property
+    def alone(self) -> bool:
+        return len(self.layers) == 1
+
+    @property
+    def logarithmic(self) -> bool:
+        return any(layer.observed.spans_decades for layer in self.layers)
+
+    def models(self) -> Iterator[tuple[Observed, Model]]:
+        return ((layer.observed, model) for layer in self.layers for model in layer.models)
+
+    def data_label(self, layer: Layer, what: str) -> str | None:
+        """With several samples, a colour stands for a sample and its fit together."""
+        return what if self.alone else None if layer.models else label(layer.name)
+
+    def span(self, observed: Observed) -> tuple[float, float]:
+        first = max(observed.origin, observed.middle[0] / 2)
+        return first if self.logarithmic else observed.origin, observed.end
+
+    def times(self, observed: Observed) -> np.ndarray:
+        """Where to evaluate curves: short of zero, at which they may be infinite."""
+        spaced = np.geomspace if self.logarithmic else np.linspace
+        return spaced(*self.span(observed), _GRID_POINTS + 1)[1:]
+
+    @property
+    def time_scale(self) -> str:
+        return "log" if self.logarithmic else "linear"
+
+
+def scene_of(subject: Any) -> Scene:
+    if isinstance(subject, Scene):
+        return subject
+    named = _named(subject)
+    if not 0 < len(named) <= MOST_SERIES:
+        raise ValueError(
+            f"A plot holds from 1 to {MOST_SERIES} fits or samples, but there are {len(named):,}. "
+            "Choose some, as in fit[:4]."
+        )
+    layers: list[Layer] = []
+    for position, (name, item) in enumerate(named):
+        data = _data_of(item)
+        layer = next((layer for layer in layers if _same(layer.data, data)), None)
+        if layer is None:
+            layer = Layer(name, data, observe(data), style(position)["color"])
+            layers.append(layer)
+        if isinstance(item, Fit):
+            layer.models.append(Model(label(name), item, style(position)))
+    if len(layers) == 1:
+        layers[0].colour = _GREY
+    return Scene(layers)
+
+
+def has_estimates(fit: Fit) -> bool:
+    return bool(np.isfinite(fit.objective))
+
+
+def names_of(fits: list[Fit]) -> list[str]:
+    """The shortest names that tell the fits apart."""
+    families, methods = [fit.family.name for fit in fits], [fit.method for fit in fits]
+    if len(set(methods)) > 1:
+        return [f"{family} by {method}" for family, method in zip(families, methods, strict=True)]
+    if len(set(families)) < len(fits):
+        return [f"{family} {place}" for place, family in enumerate(families)]
+    return families
+
+
+def _named(subject: Any) -> list[tuple[str, Any]]:
+    if isinstance(subject, Fit) and subject.shape:
+        return [
+            (f"sample {', '.join(map(str, place))}", subject[place])
+            for place in map(tuple, np.argwhere(np.isfinite(subject.objective)).tolist())
+        ]
+    if hasattr(subject, "columns") and isinstance(getattr(subject, "fits", None), Mapping):
+        subject = list(filter(has_estimates, subject.fits.values()))[:BEST_OF_A_COMPARISON]
+    if isinstance(subject, Fit):
+        subject = [subject]
+    if isinstance(subject, Mapping):
+        return [(str(name), item) for name, item in subject.items()]
+    if isinstance(subject, list | tuple) and all(isinstance(item, Fit) for item in subject):
+        return list(zip(names_of(list(subject)), subject, strict=True))
+    batch = as_batch(subject)
+    return [(f"sample {i}" if batch.shape else "", batch.sample(i)) for i in range(len(batch))]
+
+
+def _data_of(item: Any) -> Lifetimes:
+    batch = item._batch if isinstance(item, Fit) else as_batch(item)
+    if batch.shape:
+        raise ValueError("A list or dict to plot holds single fits or samples, not batches.")
+    if isinstance(item, Fit) and not has_estimates(item):
+        raise ValueError(f"This fit has no estimates to plot. {explanation(item)}")
+    if fault := diagnosis(batch.sample(0), 0):
+        raise DataError(fault)
+    return batch.sample(0)
+
+
+def _same(first: Lifetimes, second: Lifetimes) -> bool:
+    return jax.tree.structure(first) == jax.tree.structure(second) and jax.tree.all(
+        jax.tree.map(np.array_equal, first, second)
+    )

@@ -1,0 +1,220 @@
+"""Summaries of a fit, of a batch of fits, and of competing risks."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from aptjax.inference.result import Fit
+from aptjax.report import fit_tables, wording
+from aptjax.report.document import Document, Table
+from aptjax.report.fit_tables import CRITERIA, Request
+from aptjax.report.formats.grid import number
+
+if TYPE_CHECKING:
+    from aptjax.inference.competing import CompetingRisks
+
+# A larger batch is summarised as a whole, unless its samples have names.
+_MOST_LISTED = 20
+_COLUMN_PREFIXES = {"parameters": "{}", "b_lives": "{}", "reliability": "R({:g})", "gof": "{}"}
+
+Part = Table | str
+
+
+def summarise(fit: Fit, *, groups: Sequence[str] | None = None, **options: Any) -> Document:
+    """One fit or a batch. `groups` names a batch's samples; `options` are those of `Request`."""
+    request = Request(**options)
+    if groups is not None and (len(groups),) != fit.shape:
+        raise ValueError(f"groups needs a name for each sample of a batch of shape {fit.shape}.")
+    if not fit.shape:
+        return _of_one(fit, request)
+    if groups is None and len(fit._batch) > _MOST_LISTED:
+        return _of_many(fit)
+    flat = fit[np.ones(fit.shape, bool)]
+    if groups is not None:
+        return _of_groups(flat, list(groups), "group", request)
+    places = [", ".join(map(str, place)) for place in np.ndindex(fit.shape)]
+    return _of_groups(flat, places, "sample", request)
+
+
+def _title(fit: Fit) -> str:
+    return f"{fit.family.name} by {fit.method}"
+
+
+def _of_one(fit: Fit, request: Request) -> Document:
+    counts = f"n = {number(fit.n)}"
+    if fit.failures < fit.n:
+        counts += f", of which {number(fit.n - fit.failures)} censored"
+    parts: list[Part] = [wording.verdict(fit)]
+    if np.isfinite(fit.objective):
+        parts.append(fit_tables.parameters(fit, request))
+        if (rival := fit.rival) is not None:
+            parts.append(_rival_table(fit, rival, request))
+        parts += [fit_tables.criteria(fit), *_predictions(fit, request)]
+    tables = [part for part in parts if isinstance(part, Table)]
+    fields = _record(fit) | _settings(fit, request)
+    if tables and "se" in tables[0].frame:
+        fields["se"] = dict(tables[0].frame["se"].items())
+    return Document(f"{_title(fit)}, {counts}", _once(parts), fields, _flat(_rows([fit]), tables))
+
+
+def _rival_table(fit: Fit, rival: Fit, request: Request) -> Table:
+    """With standard errors alone: a profile or a bootstrap would find the best optimum again."""
+    wanted = None if request.kind(fit) != "none" else "none"
+    frame = fit_tables.parameters(rival, Request(interval=wanted)).frame
+    title = "Second mode" if fit.converged else "Best interior optimum"
+    frame = frame.drop(columns=["lower", "upper"], errors="ignore")
+    return Table(frame, title, key="rival_parameters")
+
+
+def _predictions(fit: Fit, request: Request) -> list[Part]:
+    """What follows from the fit; where it has no optimum, from the best interior one."""
+    usable = fit._at_rival(np.ravel(fit.unbounded))
+    if np.isnan(usable.objective).all():
+        return []
+    parts: list[Part] = []
+    if np.any(fit.unbounded):
+        parts.append("Where no optimum exists, what follows is at the best interior optimum.")
+        if request.kind(fit) != "none":
+            request = dataclasses.replace(request, interval=None)
+    if request.b_lives:
+        parts.append(fit_tables.lives(usable, request))
+    if request.times:
+        parts.append(fit_tables.reliability(usable, request))
+    return [*parts, fit_tables.tests(usable, request)]
+
+
+def _of_groups(fit: Fit, names: list[str], level: str, request: Request) -> Document:
+    each = {name: fit[index] for index, name in enumerate(names)}
+    rows = _rows(list(each.values())).set_axis(pd.Index(names, name=level))
+    parts: list[Part] = [_overview(rows, each, level)]
+    if np.isfinite(fit.objective).any():
+        parts += [fit_tables.parameters(fit, request), *_predictions(fit, request)]
+
+    def named(part: Part) -> Part:
+        if isinstance(part, str) or "sample" not in part.frame.index.names or part is parts[0]:
+            return part
+        frame = part.frame.rename(index=dict(enumerate(names)), level="sample")
+        return dataclasses.replace(part, frame=frame.rename_axis(index={"sample": level}))
+
+    tables = [part for part in map(named, parts) if isinstance(part, Table)]
+    fields = _whole(each, level) | {"n": np.sum(fit.n)} | _settings(fit, request)
+    title = f"{_title(fit)}, {len(names):,} {level}{'s' if len(names) > 1 else ''}"
+    return Document(title, _once(list(map(named, parts))), fields, _flat(rows, tables))
+
+
+def _of_many(fit: Fit) -> Document:
+    estimates = pd.DataFrame(fit._values, columns=list(fit.family.parameters))
+    spread = estimates.quantile([0, 0.25, 0.5, 0.75, 1], interpolation="nearest").T
+    spread.columns = ["min", "q1", "median", "q3", "max"]
+    parts: list[Part] = [f"Statuses: {wording.tally(fit.status)}."]
+    if modes := np.count_nonzero(np.isfinite(fit._solution.rival.value) & fit.converged.ravel()):
+        parts.append(f"{modes:,} of the converged fits have a second mode.")
+    notes = ["For every fit, use .to_frame(); for one in full, index the batch, as in fit[0]."]
+    parts.append(Table(spread.rename_axis("parameter"), "Estimates", notes, "parameters"))
+    fields = {"family": fit.family.name, "method": fit.method, "shape": fit.shape}
+    return Document(f"{_title(fit)}, {len(estimates):,} samples", parts, fields)
+
+
+def summarise_competing(result: "CompetingRisks", **options: Any) -> Document:
+    """Each cause's fit, the criteria of the whole, and the cumulative incidence at `times`."""
+    if result.shape:
+        return Document("Competing risks", [Table(pd.DataFrame(result.to_frame()), key="causes")])
+    request, fits = Request(**{"b_lives": (), **options}), result.fits
+    rows = _rows(list(fits.values())).set_axis(pd.Index(result.causes, name="cause"))
+    tables = [_by_cause(fit_tables.parameters, fits, request)]
+    if request.b_lives:
+        lives = _by_cause(fit_tables.lives, fits, request)
+        tables.append(dataclasses.replace(lives, title="B-lives, if each cause acted alone"))
+    overview = _overview(rows.drop(columns=["n", *CRITERIA[1:]]), fits, "cause")
+    parts = [overview, *tables, fit_tables.criteria(result), _incidence(result, request)]
+    fields = _whole(fits, "cause") | _settings(next(iter(fits.values())), request)
+    fields |= {name: getattr(result, name) for name in ("n", "k", *CRITERIA)}
+    title = f"Competing risks: {fields['family']} by {fields['method']}, n = {number(result.n)}"
+    return Document(title, _once(list(parts)), fields, _flat(rows, tables))
+
+
+def _by_cause(build: Any, fits: Mapping[Any, Fit], request: Request) -> Table:
+    return fit_tables.stacked({cause: build(fit, request) for cause, fit in fits.items()}, "cause")
+
+
+def _incidence(result: "CompetingRisks", request: Request) -> Table:
+    times = np.array(list(dict.fromkeys([*request.times, np.inf])))
+    columns = {f"cause {c}": share for c, share in result.cumulative_incidence(times).items()}
+    frame = pd.DataFrame(columns | {"reliability": result.sf(times)}, pd.Index(times, name="time"))
+    title = "Cumulative incidence: the chance of having failed from each cause"
+    return Table(frame, title, ["The causes are taken to be independent."], "incidence")
+
+
+def _rows(fits: Sequence[Fit]) -> pd.DataFrame:
+    records = [_record(fit) for fit in fits]
+    return pd.DataFrame(records)[["family", "method", "n", "failures", "status", *CRITERIA]]
+
+
+def _overview(rows: pd.DataFrame, fits: Mapping[Any, Fit], level: str) -> Table:
+    common = [name for name in ("family", "method") if rows[name].nunique() == 1]
+    notes = [
+        f"{level.capitalize()} {name}: {text}"
+        for name, fit in fits.items()
+        if (text := wording.caution(fit))
+    ]
+    return Table(rows.drop(columns=common), "Fits", notes, "fits")
+
+
+def _record(fit: Fit) -> dict[str, Any]:
+    """One sample's fit, for programs."""
+    rival = fit.rival
+    return {
+        "family": fit.family.name,
+        "method": fit.method,
+        "status": wording.status_name(fit.status),
+        **{name: getattr(fit, name) for name in ("n", "failures", "k", "params", "objective")},
+        **{name: getattr(fit, name) for name in CRITERIA},
+        "fixed": list(fit.fixed),
+        "unbounded": fit.unbounded,
+        "rival": None
+        if rival is None
+        else {name: getattr(rival, name) for name in ("params", "loglik", "objective")},
+    }
+
+
+def _whole(fits: Mapping[Any, Fit], level: str) -> dict[str, Any]:
+    """The fields of one fit for several together, and each one's record."""
+    return {
+        "family": wording.joined(list(dict.fromkeys(fit.family.name for fit in fits.values()))),
+        "method": next(iter(fits.values())).method,
+        "status": wording.status_name(max(fit.status for fit in fits.values())),
+        "params": {name: fit.params for name, fit in fits.items()},
+        "loglik": sum(fit.loglik for fit in fits.values()),
+        "fits": [{level: name, **_record(fit)} for name, fit in fits.items()],
+    }
+
+
+def _settings(fit: Fit, request: Request) -> dict[str, Any]:
+    return {"interval": request.kind(fit), "level": request.level, "seed": request.seed}
+
+
+def _flat(rows: pd.DataFrame, tables: Sequence[Table]) -> Table:
+    """Everything about each fit in one row, with columns such as alpha, alpha_se and B10_lower."""
+    columns = {}
+    for table in tables:
+        if (prefix := _COLUMN_PREFIXES.get(table.key)) is None:
+            continue
+        frame = table.frame.drop(columns="fixed", errors="ignore")
+        for item, own in frame.groupby(level=-1, sort=False):
+            own = own.droplevel(-1) if own.index.nlevels > 1 else own.reset_index(drop=True)
+            for place, (name, values) in enumerate(own.items()):
+                columns[prefix.format(item) + (f"_{name}" if place else "")] = values
+    return Table(pd.concat([rows, pd.DataFrame(columns, rows.index)], axis=1))
+
+
+def _once(parts: list[Part]) -> list[Part]:
+    """Without the notes that an earlier table has given."""
+    seen: set[str] = set()
+    for place, part in enumerate(parts):
+        if isinstance(part, Table):
+            parts[place] = dataclasses.replace(part, notes=[n for n in part.notes if n not in seen])
+            seen.update(part.notes)
+    return parts

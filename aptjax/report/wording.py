@@ -1,0 +1,71 @@
+"""Sentences that several reports share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from aptjax.data.reading.options import option
+from aptjax.engine.status import Status
+from aptjax.inference.information import has_likelihood, likelihood_factor
+from aptjax.inference.regions import cutoff
+from aptjax.inference.result import Fit
+from aptjax.inference.verdicts import explanation
+from aptjax.report.formats.grid import number
+
+NAIVE_P = "A naive p treats the estimates as known, which flatters the fit."
+CENSORED_KS = "With right censoring the only test is KS, against Kaplan-Meier."
+
+
+def bootstrap_p(boot: int, seed: int) -> str:
+    if not boot:
+        return f"For valid p-values, from a bootstrap that refits, give {option('boot', 999)}."
+    return f"p is from {boot:,} resamples of the fitted model, each refitted (seed {seed})."
+
+
+def status_name(status: int) -> str:
+    return Status(status).name.lower()
+
+
+def values_of(fit: Fit) -> str:
+    return ", ".join(f"{name} = {number(value)}" for name, value in fit.params.items())
+
+
+def verdict(fit: Fit) -> str:
+    """How one sample's fit ended, and what other optimum it has."""
+    name = status_name(fit.status).replace("_", " ").capitalize()
+    return " ".join(filter(None, [f"{name}.", explanation(fit), other_optimum(fit)]))
+
+
+def caution(fit: Fit) -> str:
+    """The verdict, or "" for a fit with one interior optimum and no other."""
+    return other_optimum(fit) if fit.converged else verdict(fit)
+
+
+def other_optimum(fit: Fit) -> str:
+    if (rival := fit.rival) is None:
+        return "No interior optimum was found." if fit.status is Status.BOUNDARY else ""
+    measure = "loglik" if fit.method == "mle" else "objective"
+    there, here = (number(getattr(each, measure)) for each in (rival, fit))
+    where = f"{values_of(rival)}, with {measure.replace('loglik', 'log-likelihood')} {there}"
+    if fit.unbounded:
+        return f"The best interior optimum is at {where}."
+    if not fit.converged:
+        return f"The best interior optimum is at {where} against {here}."
+    text = f"There is a second mode at {where} against {here}."
+    if has_likelihood(fit) and _deviance(fit, rival) < cutoff(0.95):
+        text += " The data cannot tell the two apart."
+    return text
+
+
+def _deviance(fit: Fit, rival: Fit) -> float:
+    return float(2 * (rival.objective - fit.objective) * likelihood_factor(fit)[0])
+
+
+def tally(statuses: np.ndarray) -> str:
+    kinds, counts = np.unique(statuses, return_counts=True)
+    pairs = zip(kinds, counts, strict=True)
+    return ", ".join(f"{count:,} {status_name(kind).replace('_', ' ')}" for kind, count in pairs)
+
+
+def joined(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
