@@ -1,0 +1,1 @@
+"""aptjax distributions in the terms of other libraries, which are imported only when used."""
