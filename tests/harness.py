@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose
 
-from aptjax.families.support import evaluate_anywhere, quantile_observed
+from aptjax.families.family import Time
+from aptjax.families.support import evaluate_anywhere, evaluate_observed, quantile_observed
 from aptjax.special.compilation import _known_options
 from aptjax.special.tails import Tails
 
@@ -84,7 +85,7 @@ def draw_and_evaluate(family, values, key):
     def one(values):
         dist = family(**dict(zip(family.parameters, values, strict=True)))
         draws = dist.sample(key, SIZE)
-        return draws, evaluate_anywhere(family, tuple(jax.tree.leaves(dist)), draws)
+        return draws, evaluate_observed(family, tuple(jax.tree.leaves(dist)), Time.of(draws))
 
     return jax.vmap(one)(jnp.asarray(values))
 

@@ -1,6 +1,5 @@
 """What every family must do: the exported ones, stacks of generators, and users' own."""
 
-
 import definitions
 import harness
 import jax

@@ -25,7 +25,8 @@ def _invert(probability: Tails, log_alpha: Array) -> Tails:
     return alpha_power.apply(probability, -log_alpha).tails
 
 
-_ALPHA = Vast(starts=(math.asinh(-3), math.asinh(3)))
+# A vast |log alpha| gives the distribution a sharp upper end, which is a basin of its own.
+_ALPHA = Vast(starts=(math.asinh(-3), math.asinh(3), math.asinh(-200)))
 
 alpha_log = Generator(
     "alpha_log", "F = 1 - log(G + alpha*S)/log(alpha)", (("alpha", _ALPHA),), _apply, _invert
