@@ -67,7 +67,9 @@ def arrange(data: Lifetimes, present: Any, valid: Any) -> Sample:
     size = xp.where(valid, present.sum(-1), 0).astype(np.int32)
     key = xp.where(present, typical_time(data), np.inf)
     if len(columns) == 1:
-        return Sample(Lifetimes(sort_times(key) if xp is jnp else np.sort(key, axis=-1)), size)
+        time = sort_times(key) if xp is jnp else np.sort(key, axis=-1)
+        # The constructor would turn NumPy's float32 into float64.
+        return Sample(jax.tree.map(lambda _: time, data), size)
     censored = right_censored(data)
     early = present if censored is None else present & ~censored
     order = order_of_times(key, early) if xp is jnp else np.lexsort((key, ~early), axis=-1)
