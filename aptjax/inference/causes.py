@@ -18,7 +18,7 @@ def coded_causes(cause: Any, batch: Batch) -> tuple[list[Any], np.ndarray]:
             "Competing risks need exact or right-censored times, but these data have intervals."
         )
     given = _flat(cause, batch)
-    labels = {}
+    labels: dict[Any, int | str] = {}
     for position, value in enumerate(given):
         if not isinstance(value, str | numbers.Real) or value not in labels:
             labels[value] = _label(position, value)
@@ -52,9 +52,7 @@ def _few(sizes: Any) -> str:
 
 def _label(position: int, value: Any) -> int | str:
     if isinstance(value, str) and value.strip():
-        if value.strip().casefold() != "censored":
-            return 0 if value.strip() == "0" else str(value)
-        return 0
+        return 0 if value.strip().casefold() in ("0", "censored") else str(value)
     if isinstance(value, numbers.Real) and float(value) >= 0 and float(value).is_integer():
         return int(float(value))
     raise DataError(

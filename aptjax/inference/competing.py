@@ -158,7 +158,7 @@ def fit_competing_risks(
     Args:
         family: one for every cause, or a dict of them by cause.
         time: as the data of `fit`. `Lifetimes` bring late entry and weights.
-        cause: for each unit, a whole number or a label; 0 where it is right-censored.
+        cause: for each unit, a whole number or a label; 0 or "censored" where it is right-censored.
         method: "mle" or "mps".
         fixed, bounds: as for `fit`, for every cause; or a dict of those by cause.
 

@@ -158,7 +158,9 @@ def _described(sample: Lifetimes) -> dict[str, Any]:
     if sample.event is not None or sample.entry is not None:
         return row | dict(zip(names, _incomplete_quartiles(counts), strict=True))
     place = max(n - 1, 0) * _QUARTILES
-    ranked = np.searchsorted(np.cumsum(counts.failures), np.floor(place) + [[0], [1]], "right")
+    ranked = np.searchsorted(
+        np.cumsum(counts.failures), np.add.outer([0, 1], np.floor(place)), "right"
+    )
     below, above = counts.time[np.minimum(ranked, len(counts.time) - 1)]
     row |= dict(zip(names, below + place % 1 * (above - below), strict=True))
     # In units of the largest time, fourth powers neither overflow nor underflow.

@@ -1,6 +1,6 @@
 """The likelihood-ratio test of one model against a larger one that contains it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -40,7 +40,8 @@ class LikelihoodRatio:
     p_naive: Any
     """From chi-squared, always."""
     boot: int
-    note: str = field(default="")
+    note: str
+    """Where the p-value came from, and any reason to doubt it."""
 
     def to_frame(self) -> "pd.DataFrame":
         """A row per sample."""
@@ -62,7 +63,8 @@ def lr_test(
 
     >>> import aptjax as apt
     >>> data = apt.datasets.load("aircon")
-    >>> test = apt.lr_test(apt.fit(apt.Weibull, data, fixed={"shape": 1}), apt.fit(apt.Weibull, data))
+    >>> null = apt.fit(apt.Weibull, data, fixed={"shape": 1})
+    >>> test = apt.lr_test(null, apt.fit(apt.Weibull, data))
     >>> print(f"{test.statistic:.3f} {test.df} {test.p_value:.3f}")
     1.386 1 0.239
     """
@@ -137,10 +139,10 @@ def _irregularity(null: Fit, full: Fit) -> str:
     """Why chi-squared is sure to fail, or ""."""
     if any((is_integer(fit.family) & ~fit._constraints.fixed).any() for fit in (null, full)):
         return "a free parameter is a whole number"
-    for position, name in enumerate(full.family.parameters):
-        if name in null.fixed and not full._constraints.fixed[:, position].all():
-            if (np.ravel(null.fixed[name]) == full._range_of(name)).any():
-                return f"the null holds {name} on a bound"
+    for name in full.family.parameters:
+        tested = name in null.fixed and name not in full.fixed
+        if tested and (np.ravel(null.fixed[name]) == full._range_of(name)).any():
+            return f"the null holds {name} on a bound"
     return ""
 
 

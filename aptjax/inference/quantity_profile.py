@@ -24,7 +24,7 @@ from aptjax.estimators.estimator import Estimator, Rows, Table, table_width
 from aptjax.families.family import Family, Leaves
 from aptjax.inference.evaluation import has_location
 from aptjax.inference.information import likelihood_factor
-from aptjax.inference.profile import NEAR, can_be_profiled, deviances
+from aptjax.inference.profile_curves import NEAR, can_be_profiled, deviances
 from aptjax.inference.quantities import QUANTILE, Quantity
 from aptjax.inference.refitting import as_fitted, rows_of
 from aptjax.inference.regions import Curves, Points, cutoff, pieces_below

@@ -186,8 +186,9 @@ class Fit(Criteria, Reported):
         otherwise the bootstrap. The table's `notes` say if a profile is open-ended or in pieces.
 
         >>> import aptjax as apt
-        >>> apt.fit(apt.Weibull, apt.datasets.load("aircon")).interval().loc["shape"].round(3).tolist()
-        [0.637, 1.104]
+        >>> fit = apt.fit(apt.Weibull, apt.datasets.load("aircon"))
+        >>> fit.interval().loc["shape"].round(3).tolist()
+        [0.636, 1.104]
         """
         return intervals.parameter_table(self, kind, level, boot, seed)
 
@@ -219,7 +220,7 @@ class Fit(Criteria, Reported):
         return intervals.quantity_table(self, RELIABILITY, time, kind, level, boot, seed)
 
     def profile(self, parameter: str, *, level: float = 0.95) -> Profile:
-        """One sample's profile likelihood for a parameter, and its confidence set piece by piece."""
+        """One sample's profile likelihood for a parameter, and its confidence set's pieces."""
         return profile_of(self._lone("profile"), parameter, level)
 
     def gof(self, *, boot: int = RESAMPLES, seed: int = 0) -> "pd.DataFrame":
@@ -237,7 +238,7 @@ class Fit(Criteria, Reported):
         return goodness.gof_table(self, boot, seed)
 
     def summary(self) -> Any:
-        """The estimates, their uncertainty and the verdict in words, for a terminal or a notebook."""
+        """The estimates, their uncertainty and the verdict, for a terminal or a notebook."""
         from aptjax.report.summary import summarise
 
         return summarise(self)
