@@ -32,11 +32,12 @@ def _search(formula, inner, x):
         return np.where(sane, value, np.inf)
 
     profile = []
-    for shape_start in (0.0, -2.0, 2.0) if inner > 1 else (0.0,):
+    for shape_start in (0.0, -2.0, 2.0, 5.0) if inner > 1 else (0.0,):
         centre = np.zeros((len(x), inner + 1))
         centre[:, -1] = -np.log(x.mean(-1))
         centre[:, 1] += shape_start
-        centre = _newton(objective, centre, first=1, iterations=25 if shape_start == 0 else 2)[0]
+        # The last parameter settles first, so that each track keeps a shape of its own.
+        centre = _newton(objective, centre, first=inner, iterations=25)[0]
         for side in (-1, 1):
             previous = point = centre
             for z in GRID:

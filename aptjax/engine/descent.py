@@ -17,6 +17,8 @@ _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 3.0, 1e-9
 _MOST_PROBES, _PROBE_STRIDE = 24, 1.5
 # A round's Hessian speaks for its last point only if the round moved less than this.
 _NEARBY = 0.15
+# The most that a flat valley is taken to bend, per unit of the coordinates.
+_VALLEY_BEND = 4.0
 # A round that moves this far and gains nothing is following a parameter to its limit.
 _DRIFT = 0.02
 # A coordinate this far from where the anchors put it is taken to be on its way to a limit.
@@ -71,8 +73,9 @@ class _Findings(NamedTuple):
     expected: Array
     """What that step should gain."""
     weakest: Array
+    """The least curvature that is certainly there."""
     trusted: Array
-    """Whether `weakest` is sure to hold at `best`."""
+    """Whether the round's Hessian holds at `best`."""
     radius: Array
 
 
@@ -95,7 +98,8 @@ def _conclude(
     leapt = (state.resume != state.point).any()
     curved = found.weakest > limits.singular * scale
     converged = kept & curved & found.trusted & (stride < limits.step)
-    converged &= found.expected < negligible
+    # The last step is taken unseen, and errs by as much as the Hessian has changed.
+    converged &= (found.expected < negligible) & (stride * found.moved < limits.step / 1000)
     is_idle = ~(found.gained > negligible)
     idle = jnp.where(is_idle & kept & ~leapt, state.idle + 1, 0)
 
@@ -137,17 +141,18 @@ def _findings(frame: Frame, progress: Progress, box: Box, radius: Array) -> _Fin
     whitened = whitening.gradient(jnp.where(free, best.gradient, 0))
     moved = jnp.abs(best.point - start.point).max()
     # Off the floor of a curved valley, the gradient itself shows up as curvature along it.
-    trusted = jnp.abs(jnp.where(free, start.gradient, 0)).max() < whitening.weakest
-    trusted &= (moved < _NEARBY) & (is_free(box, best.point, best.gradient) == free).all()
+    spurious = _VALLEY_BEND * jnp.abs(jnp.where(free, start.gradient, 0)).max()
+    trusted = (moved < _NEARBY) & (is_free(box, best.point, best.gradient) == free).all()
     grown = jnp.clip(2 * moved, radius, _LARGEST_RADIUS)
     shrunk = jnp.fmax(jnp.fmin(frame.first_stride, radius) / 4, jnp.minimum(moved, radius / 2))
     return _Findings(
         best=best,
         gained=start.value - best.value,
         moved=moved,
-        next_step=-whitening.move(whitened),
-        expected=jnp.square(whitened).sum() / 2,
-        weakest=whitening.weakest,
+        # A small radius must not make a slope look like an optimum.
+        next_step=-whitening.move(whitened * whitening.caution),
+        expected=(jnp.square(whitened) * whitening.caution).sum() / 2,
+        weakest=whitening.weakest - spurious,
         trusted=trusted,
         radius=jnp.where(progress.first_helped, grown, shrunk),
     )

@@ -94,7 +94,9 @@ def _first_pass(family: Family, constraints: Constraints, valid: Array, scale: A
     least, most = _allowed(family, constraints)
     shape = len(valid), start_count(family)
     zeros = jnp.zeros((*shape, len(family.parameters)), scale.dtype)
-    nothing = jnp.full(shape, jnp.inf, scale.dtype)
+    # Made from an argument, or XLA would spend seconds folding `choose` of a constant.
+    nothing = jnp.broadcast_to(jnp.where(valid, jnp.inf, scale + jnp.inf)[:, None], shape)
+    zeros = jnp.broadcast_to(jnp.isnan(nothing).astype(scale.dtype)[..., None], zeros.shape)
     status = jnp.full(shape, Status.NOT_CONVERGED.value, jnp.int32)
     blank = Optimum(zeros, zeros, nothing, status, zeros.astype(jnp.int8), nothing < 0, nothing)
     walks = _Walk(

@@ -19,6 +19,10 @@ from aptjax.families.family import Family
 
 # Optima closer than this, in every leaf and relative to its size, are one optimum.
 _SAME_OPTIMUM = 0.02
+# Within this distance of the anchors, no parameter is anywhere near a limit.
+_CENTRAL = 3.0
+# A search stalls just short of a limit that is no face of its box.
+_NEARLY = 0.999
 
 
 class Optimum(NamedTuple):
@@ -71,8 +75,9 @@ def _optima_of(limits: _Limits, constraints: Constraints, states: Descent, scale
         lower, upper, _ = constraints
         leaves = state.leaves
         # A measured parameter can reach the end of what the precision holds inside its box.
-        limit = jnp.where(leaves >= limits.most, 1, jnp.where(leaves <= limits.least, -1, 0))
-        limit *= ~constraints.fixed & (state.status != Status.CONVERGED.value)
+        above, below = leaves >= limits.most * _NEARLY, leaves <= limits.least * _NEARLY
+        limit = jnp.where(limits.open_ended, above.astype(int) - below, 0)
+        limit *= ~constraints.fixed
         edge = jnp.where(limit != 0, limit, state.heading).astype(jnp.int8)
         falling = -edge * state.gradient > 100 * tolerances(scale.dtype).slack * scale
         no_bound = (limit == 0) & jnp.isinf(jnp.where(edge > 0, upper, lower))
@@ -127,10 +132,12 @@ def blank_unless_found(solution: Solution, valid: Array) -> Solution:
 def choose(optima: Optimum, scale: Array) -> Solution:
     """The best of one sample's optima, which lie along a first axis, and its rival."""
     limits = tolerances(optima.value.dtype)
-    # Where several searches reach the same value, believe the one with the firmest verdict.
+    # Where several searches reach the same value, believe the one with the firmest verdict. A
+    # ridge that is already flat at the centre reaches the boundary too, but gains nothing by it.
+    central = jnp.abs(optima.point).max(-1) < _CENTRAL
     doubt = jnp.select(
         [optima.status == Status.CONVERGED, optima.status == Status.FLAT],
-        [limits.gain / 2, limits.gain],
+        [limits.gain / 2, jnp.where(central, -limits.slack, limits.gain)],
         jnp.where(optima.status == Status.NOT_CONVERGED, limits.slack, 0),
     )
     merit = optima.merit + doubt.astype(scale.dtype) * scale

@@ -12,6 +12,8 @@ from jax import Array
 class Whitening(NamedTuple):
     basis: Array
     """A row per direction, scaled so that a unit gradient step is a capped Newton step."""
+    caution: Array
+    """How many times shorter each direction's step is than it would be with a radius of 1."""
     weakest: Array
     """The least curvature along a free direction, less its rounding error; inf if there is none."""
 
@@ -35,13 +37,16 @@ def whiten(
     hessian = jnp.where(free & free[:, None] & jnp.isfinite(hessian), hessian, 0)
     schur = [[hessian[i, j] for j in range(i + 1)] for i in range(size)]
     directions = list(jnp.eye(size, dtype=gradient.dtype) * free)
+    caution = []
     weakest = jnp.asarray(jnp.inf, gradient.dtype)
     for i in reversed(range(size)):
         direction, curvature = directions[i], schur[i][i]
-        certain = curvature - 30 * noise * jnp.abs(hessian[i, i])
+        length = jnp.abs(direction).max()
+        certain = (curvature - 30 * noise * jnp.abs(hessian[i, i])) / length**2
         weakest = jnp.where(free[i], jnp.minimum(weakest, certain), weakest)
-        capped = jnp.abs((direction * gradient).sum()) * jnp.abs(direction).max() / radius
-        pivot = jnp.maximum(jnp.maximum(curvature, capped), floor)
+        slope, least = jnp.abs((direction * gradient).sum()) * length, jnp.maximum(curvature, floor)
+        pivot = jnp.maximum(least, slope / radius)
+        caution.append(jnp.maximum(pivot / jnp.maximum(least, slope), 1))
         for j in range(i):
             # Only true curvature makes a valley: following a raised pivot's would magnify noise.
             ratio = jnp.where(curvature > floor, schur[i][j] / pivot, 0)
@@ -49,4 +54,4 @@ def whiten(
             for m in range(j + 1):
                 schur[j][m] -= ratio * schur[i][m]
         directions[i] = direction / jnp.sqrt(pivot)
-    return Whitening(jnp.stack(directions), weakest)
+    return Whitening(jnp.stack(directions), jnp.stack(caution[::-1]), weakest)
