@@ -81,7 +81,7 @@ def simulate(
         design, planned = read_study_file(path)
         check_statistics(statistics, summary_columns(design.intervals is not None))
         _check_table(table, len(design.scenarios), len(design.methods))
-        with dask_client(scheduler) as client:
+        with dask_client(scheduler) as client, _saying_how_to_resume(out):
             study = run_study(design, reps or planned, out=out, executor=client)
     console.show(study_report(study, statistics, quantiles), format, table)
     plotting.save(plot, lambda figure: plot_study(study, statistics, quantiles, figure))
@@ -93,6 +93,16 @@ def _check_table(table: str | None, truths: int, methods: int) -> None:
     keys = [f"truth{index}" for index in range(truths)] + ["ranks"] * (methods > 1)
     if table is not None and table not in keys:
         raise ValueError(unknown("table", table, keys))
+
+
+@contextlib.contextmanager
+def _saying_how_to_resume(out: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        kept = f"The finished fits are in {out}, and the same command resumes."
+        console.note(kept if out else "Nothing was stored. With --out FOLDER, a study can resume.")
+        raise
 
 
 def _conclude(study: Study) -> None:

@@ -1,12 +1,12 @@
 """Random numbers that depend only on the seed, the truth, n and the replicate, and their times."""
 
+import functools
 from dataclasses import dataclass
 
 import jax
 import numpy as np
 from jax import Array
 
-from aptjax.engine.stages import stage, stage_by_stage
 from aptjax.families.distribution import Distribution
 from aptjax.families.family import Family, Leaves
 from aptjax.families.support import quantile_observed
@@ -14,7 +14,7 @@ from aptjax.special.tails import Tails
 from aptjax.studies.identity import digest, to_record
 
 # Every call inverts this many probabilities, so one kernel serves all sizes and truths of a family.
-_CPU_SLAB, _ACCELERATOR_SLAB = 2**12, 2**20
+_CPU_SLAB, _ACCELERATOR_SLAB = 2**14, 2**20
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,12 @@ class Draws:
         source = np.random.PCG64DXSM(int(key, 16))
         source.advance(self.reps.start * self.n)
         bits = np.asarray(source.random_raw((len(self.reps), self.n)))
-        return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
+        # (bits // 2**12 + 1/2) / 2**52 exactly and in place, by way of a float between 1 and 2.
+        bits >>= np.uint64(12)
+        bits |= np.float64(1).view(np.uint64)
+        uniforms = bits.view(np.float64)
+        uniforms -= 1 - 2.0**-53
+        return uniforms
 
     def lifetimes(self) -> np.ndarray:
         return quantiles(self.truth, self.uniforms("lifetimes"))
@@ -47,12 +52,12 @@ def quantiles(dist: Distribution, probabilities: np.ndarray) -> np.ndarray:
     slab = _CPU_SLAB if jax.default_backend() == "cpu" else _ACCELERATOR_SLAB
     slabs = np.full((-(-probabilities.size // slab), slab), 0.5)
     slabs.ravel()[: probabilities.size] = probabilities.ravel()
-    with jax.enable_x64(True), stage_by_stage():
+    with jax.enable_x64(True):
         leaves = jax.device_put(tuple(map(np.float64, dist._leaves)))
         times = np.concatenate([np.asarray(_invert(dist.family, leaves, p)) for p in slabs])
     return times[: probabilities.size].reshape(probabilities.shape)
 
 
-@stage(static=1)
+@functools.partial(jax.jit, static_argnums=0)
 def _invert(family: Family, leaves: Leaves, probabilities: Array) -> Array:
     return quantile_observed(family, leaves, Tails.from_cdf(probabilities))

@@ -49,12 +49,13 @@ def outcomes(
         yield from _as_completed(submit, tasks, _IN_FLIGHT)
         return
     stop, cores = threading.Event(), usable_cores()
-    with ThreadPoolExecutor(cores, thread_name_prefix="aptjax-study") as pool:
-        try:
-            submit = functools.partial(pool.submit, run_task, design, stop=stop)
-            yield from _as_completed(submit, tasks, 4 * cores)
-        finally:
-            stop.set()
+    pool = ThreadPoolExecutor(cores, thread_name_prefix="aptjax-study")
+    try:
+        submit = functools.partial(pool.submit, run_task, design, stop=stop)
+        yield from _as_completed(submit, tasks, 4 * cores)
+    finally:
+        stop.set()
+        pool.shutdown(wait=False)  # Ctrl-C must not wait for a compilation
 
 
 def _as_completed(

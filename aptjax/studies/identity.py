@@ -63,7 +63,8 @@ def checked_distribution(key: str, dist: Any) -> Distribution:
         raise ValueError(
             f"{key} is a batch of shape {dist.batch_shape}. Give each distribution by itself."
         )
-    return dist.family(**{name: float(value) for name, value in dist.params.items()})
+    # Adding zero turns −0.0 into 0.0, which would otherwise seed other samples.
+    return dist.family(**{name: float(value) + 0.0 for name, value in dist.params.items()})
 
 
 def to_record(dist: Distribution) -> dict[str, Any]:

@@ -21,8 +21,8 @@ from aptjax.version import __version__
 
 # The engine's own chunk, or fewer replicates if their times would take more than 8 MB.
 _MOST_REPS, _MOST_TIMES = 1024, 2**20
-# By this many samples, running stage by stage has cost about what compiling one graph does.
-_SAMPLES_BEFORE_ONE_GRAPH = 100_000
+# By this many tasks, running stage by stage has cost about what compiling one graph does.
+_TASKS_WORTH_ONE_GRAPH = 100
 
 
 class Task(NamedTuple):
@@ -54,9 +54,8 @@ def _block(n: int) -> int:
 
 def _as_one_graph(design: Design, task: Task) -> bool:
     """The two ways differ by rounding, so the choice cannot depend on `reps` or on what is left."""
-    block = _block(task.cell.n)
-    earlier = task.reps.start // block * block * len(design.scenarios) * len(design.sizes)
-    return earlier >= _SAMPLES_BEFORE_ONE_GRAPH
+    blocks_so_far = task.reps.start // _block(task.cell.n) + 1
+    return blocks_so_far * len(design.scenarios) * len(design.sizes) >= _TASKS_WORTH_ONE_GRAPH
 
 
 def run_task(design: Design, task: Task, stop: threading.Event | None = None) -> Outcome:
