@@ -18,6 +18,7 @@ _SHORT_FORMS = {"rmse": "RMSE", "mse": "MSE", "mae": "MAE", "mre": "MRE", "sd": 
 _SHORT_FORMS |= {"ae": "AE", "mcse": "MCSE"}
 _MEANINGS = {
     "log_rmse": "log RMSE: the RMSE of the logarithm of the estimate.",
+    "log_median_ae": "log median AE: the median of |log(estimate / true)|.",
     "boundary": "boundary: the best fit lies on a bound, or where a parameter runs to a limit.",
     "failed": "failed: the solver gave up, or the sample could not be fitted.",
 }
@@ -69,7 +70,8 @@ def _usual_statistics(outline: Outline, summary: "pd.DataFrame") -> list[str]:
     if coverage and not summary.loc[summary["coverage"].notna(), "no_interval"].any():
         coverage.pop()
     rare = [name for name in ("flat", "no_solution", "censored") if summary[name].any()]
-    return ["median", *spread, "bias", "rmse", "log_rmse", *coverage, "boundary", "failed", *rare]
+    errors = ["bias", "rmse", "log_median_ae"]
+    return ["median", *spread, *errors, *coverage, "boundary", "failed", *rare]
 
 
 def _table(outline: Outline, truth: int, wide: "pd.DataFrame") -> Table:
@@ -87,7 +89,7 @@ def _table(outline: Outline, truth: int, wide: "pd.DataFrame") -> Table:
         title += [f"{name} {' and '.join(ends)}"] * bool(ends)
     title += [f"{design['censoring']['kind']} censoring"] if design["censoring"] else []
     formats = dict.fromkeys(outline.methods, ".3g")
-    names = {method: method for method in outline.methods}
+    names = {"parameter": ""} | {method: method for method in outline.methods}
     return Table(frame, ", ".join(title), key=f"truth{truth}", headings=names, formats=formats)
 
 
@@ -124,7 +126,7 @@ def _notes(study: "Study", summary: "pd.DataFrame", shown: Sequence[str]) -> lis
     if len(fragile) and {"mean", "bias", "mse", "rmse"} & set(shown):
         paragraphs.append(
             f"In some rows a few extreme replicates decide the mean, bias and RMSE of "
-            f"{' and '.join(fragile)}. The median and the log RMSE are steadier."
+            f"{' and '.join(fragile)}. They do not move the medians."
         )
     if not study.complete:
         paragraphs.append(

@@ -14,7 +14,7 @@ from aptjax.studies.results import NO_INTERVAL
 ERRORS = (
     *("mean", "median", "sd", "robust_sd", "bias", "bias_mcse", "median_bias", "mae", "median_ae"),
     *("mse", "mse_mcse", "rmse", "rmse_mcse", "mre", "mre_mcse"),
-    *("log_bias", "log_bias_mcse", "log_rmse", "log_rmse_mcse"),
+    *("log_bias", "log_bias_mcse", "log_rmse", "log_rmse_mcse", "log_median_ae"),
 )
 COVERAGE = ("coverage", "coverage_mcse", "median_width", "no_interval")
 SHARES = {
@@ -59,6 +59,7 @@ def error_statistics(estimates: np.ndarray, true: float, positive: bool) -> dict
         row["log_bias"], log_sd = _mean_and_sd(log_errors)
         row["log_bias_mcse"] = log_sd / root
         row["log_rmse"], row["log_rmse_mcse"] = _root_mean_square(log_errors)
+        row["log_median_ae"] = _quartiles(abs(log_errors))[1]
     return row
 
 

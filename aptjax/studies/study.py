@@ -30,8 +30,11 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_RANKED = ("bias", "median_bias", "log_bias", "mae", "median_ae", "mse", "rmse", "log_rmse")
-_SPREADS = ("sd", "robust_sd")
+# The statistics of which a smaller size is better.
+_RANKED = (
+    *("bias", "mae", "mse", "rmse", "sd", "median_bias", "median_ae", "robust_sd"),
+    *("log_bias", "log_rmse", "log_median_ae"),
+)
 
 Quantiles = float | Sequence[float]
 
@@ -137,7 +140,7 @@ class Study:
         share their mean place. `ranks().mean()` is the overall standing.
         """
         statistics = checks.listed("by", by)
-        check_statistics(statistics, (*_RANKED, *_SPREADS))
+        check_statistics(statistics, _RANKED)
         wide = side_by_side(self._outline, self.summary(quantiles=quantiles), statistics)
         return wide.abs().rank(axis="columns")
 
