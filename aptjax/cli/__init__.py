@@ -10,6 +10,7 @@ from aptjax.cli.compare import compare
 from aptjax.cli.describe import describe
 from aptjax.cli.families import families
 from aptjax.cli.fit import fit
+from aptjax.cli.reproduce import reproduce
 from aptjax.cli.simulate import simulate
 
 COMMANDS: list[application.Command] = [
@@ -17,6 +18,7 @@ COMMANDS: list[application.Command] = [
     compare,
     describe,
     simulate,
+    reproduce,
     families,
 ]
 
