@@ -1,5 +1,6 @@
 """The command line. A command is a function in a file of its own, and a row of `COMMANDS`."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -32,6 +33,9 @@ def main() -> NoReturn:
     """The `aptjax` program."""
     console.tolerate_any_text()
     cache.switch_on()
+    # Tracing allocates a great deal, and each collection would walk all that was imported.
+    gc.freeze()
+    gc.set_threshold(50_000)
     code = run(sys.argv[1:])
     if code in (application.INTERRUPTED, application.BROKEN_PIPE):
         # A normal exit would wait for running compilations, or flush into the closed pipe.

@@ -86,9 +86,13 @@ def _only(document: Document, key: str) -> Document:
 
 
 def _note_what_csv_omits(document: Document) -> None:
-    written = csv_table(document)
+    written, notes = csv_table(document), list[str]()
     for part in document.parts:
-        for words in [part] if isinstance(part, str) else part.notes if part is written else ():
-            note(words)
+        if isinstance(part, str):
+            notes.append(part)
+        elif part is written or document.flat is not None:
+            notes += part.notes
+    for words in dict.fromkeys(notes):
+        note(words)
     if others := [x.key for x in document.parts if isinstance(x, Table) and x is not written]:
         note(f"CSV holds one table. For another, give --table with one of: {', '.join(others)}.")

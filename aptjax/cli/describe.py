@@ -1,12 +1,15 @@
 """`aptjax describe`."""
 
+import math
 from typing import Annotated
 
 import typer
 
-from aptjax.cli import console, options
+from aptjax.cli import console, options, plotting
 from aptjax.cli.options import Format, FormatOption, TableOption
+from aptjax.cli.plotting import PlotOption
 from aptjax.families.expressions import as_family
+from aptjax.report import plots
 from aptjax.report.catalogue import describe_distribution
 
 
@@ -15,6 +18,11 @@ def describe(
     parameters: Annotated[
         list[str] | None, typer.Argument(metavar="NAME=VALUE...", help="Every parameter.")
     ] = None,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TIME", help="Add the curves and mean residual life at these times."),
+    ] = None,
+    plot: PlotOption = None,
     format: FormatOption = Format.table,
     table: TableOption = None,
 ) -> None:
@@ -26,6 +34,9 @@ def describe(
         dist = as_family(family)(**options.parameter_values(parameters, "Parameter"))
     except TypeError as error:
         raise ValueError(str(error)) from None
+    times = options.numbers(at, "--at", math.isfinite, "finite times")
+    plotting.check(plot)
     with console.progress(f"Describing {dist!r}"):
-        report = describe_distribution(dist)
+        report = describe_distribution(dist, times)
     console.show(report, format, table)
+    plotting.save(plot, lambda figure: plots.overview(dist, figure=figure))

@@ -14,12 +14,19 @@ if TYPE_CHECKING:
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _PANEL_INCHES = (3.4, 2.8)
+_LONGEST_LABEL = 32
 
 
 def label(text: object) -> str:
     """Text that matplotlib neither typesets as a formula nor drops from a legend."""
     safe = plain(str(text)).replace("$", r"\$")
     return " " + safe if safe.startswith("_") else safe
+
+
+def short_label(text: str) -> str:
+    """A label that leaves room for the plot. It keeps both ends, where names tend to differ."""
+    half = _LONGEST_LABEL // 2
+    return label(text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[1 - half :]}")
 
 
 def style(index: int) -> dict[str, Any]:

@@ -1,9 +1,16 @@
 """Reports on families and distributions, with no data."""
 
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
 from aptjax.families.catalogue import entries
 from aptjax.families.distribution import Distribution
+from aptjax.properties.residual import mean_residual_life
 from aptjax.properties.summary import summary_rows
 from aptjax.report.document import Document, Table
+from aptjax.report.plots.evaluation import curves
 
 _KINDS = {
     "named": ("Named families", "Any generator stacks on any family: alpha_power(Lomax)."),
@@ -24,9 +31,17 @@ def list_families() -> Document:
     return Document(parts=tables, flat=Table(whole))
 
 
-def describe_distribution(dist: Distribution) -> Document:
+def describe_distribution(dist: Distribution, times: Sequence[float] = ()) -> Document:
     import pandas as pd
 
     values = dict(summary_rows(dist))
     frame = pd.Series(values, name="value").rename_axis("property").to_frame()
-    return Document(repr(dist), [Table(frame, key="properties")])
+    tables = [Table(frame, notes=["Kurtosis is plain, not excess."], key="properties")]
+    if times:
+        at = np.array(times)
+        with jax.enable_x64(True):
+            residual = np.asarray(mean_residual_life(dist, at))
+        columns = curves(dist, at)._asdict() | {"mean_residual_life": residual}
+        tables.append(Table(pd.DataFrame(columns, pd.Index(at, name="time")), key="at"))
+    fields = {"family": dist.family.name, "params": dist.params, "properties": values}
+    return Document(repr(dist), tables, fields)

@@ -48,10 +48,10 @@ def summarise_comparison(
         for key, fit in zip(frame.index, fits, strict=True)
         if fit is not None and np.isfinite(fit.objective)
     }
-    title = f"Ranking by {heading(sort_by)}"
+    title, shown = f"Ranking by {heading(sort_by)}", list(dict.fromkeys([*_RANKING, sort_by]))
     parts: list[Table | str] = [
         _sample_table(data),
-        Table(frame[list(_RANKING)], title, cautions, "ranking", formats={"delta_aic": ".3f"}),
+        Table(frame[shown], title, cautions, "ranking", formats={"delta_aic": ".3f"}),
     ]
     rows = pd.DataFrame(table)
     if fitted:

@@ -41,7 +41,7 @@ class Table(Printable):
     key: str = "rows"
     """Its name in JSON, in `Document.tables` and for `--table`."""
     headings: Mapping[str, str] = field(default_factory=dict)
-    """What people see in place of a column's name. JSON and CSV keep the name."""
+    """What people see for a column's name, or a row's innermost label. JSON and CSV keep those."""
     formats: Mapping[str, str] = field(default_factory=dict)
     """A format, such as ".1%", for a column that people should not see in the usual way."""
 

@@ -1,7 +1,7 @@
 """The tables of a summary. Each serves one fit or a batch, whose rows gain a level `sample`."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +13,9 @@ from aptjax.errors import unknown
 from aptjax.inference import goodness
 from aptjax.inference.bootstrap import RESAMPLES
 from aptjax.inference.information import has_likelihood, missing_errors
-from aptjax.inference.intervals import KINDS
+from aptjax.inference.intervals import KINDS, quantity_table
 from aptjax.inference.options import checked_count, checked_level
+from aptjax.inference.quantities import QUANTILE, RELIABILITY, Quantity
 from aptjax.inference.result import Fit
 from aptjax.inference.tables import noted
 from aptjax.report import wording
@@ -26,7 +27,7 @@ CRITERIA = ("loglik", "aic", "aicc", "bic", "hqic")
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """What a summary should hold. `Fit.summary` documents the fields."""
+    """What a summary should hold. docs/reports.md describes the fields."""
 
     interval: str | None = None
     level: float = 0.95
@@ -46,9 +47,16 @@ class Request:
             object.__setattr__(self, name, tuple(dict.fromkeys(values)))
         if not all(0 < percent < 100 for percent in self.b_lives):
             raise ValueError("A B-life is a percentage between 0 and 100, such as 10 for B10.")
+        if not all(0 < time < np.inf for time in self.times):
+            raise ValueError("The times for reliability must be positive and finite.")
 
     def kind(self, fit: Fit) -> str:
         """By default only what needs no further fit, so that printing a result is quick."""
+        if self.interval == "profile" and not has_likelihood(fit):
+            raise ValueError(
+                f"The method {fit.method} has no likelihood to profile. "
+                f"Give {option('interval', 'bootstrap')}, or fit by mle or mps."
+            )
         return self.interval or ("wald" if has_likelihood(fit) else "none")
 
     def options(self, fit: Fit) -> dict[str, Any]:
@@ -80,38 +88,41 @@ def parameters(fit: Fit, request: Request) -> Table:
 
 def _account_of_intervals(fit: Fit, request: Request) -> str:
     kind = request.kind(fit)
-    text = f"Intervals are by {'Wald' if kind == 'wald' else kind}"
+    text = f"{kind.capitalize()} intervals"
     if kind == "bootstrap":
-        text += f", the percentiles of {request.boot or RESAMPLES:,} refits (seed {request.seed})"
+        text += f": percentiles of {request.boot or RESAMPLES:,} refits (seed {request.seed})"
     if kind == "wald" and has_likelihood(fit):
-        return f"{text}, and approximate. For better ones, give {option('interval', 'profile')}."
+        return f"{text} are approximate. For better, give {option('interval', 'profile')}."
     if has_likelihood(fit):
         return f"{text}."
     return f"{text}. Standard errors are from a bootstrap of {RESAMPLES}."
 
 
 def lives(fit: Fit, request: Request) -> Table:
-    ends = _quantity(fit.quantile_interval, np.array(request.b_lives) / 100, fit, request)
-    names = pd.Index([f"B{percent:g}" for percent in request.b_lives], name="life")
-    frame = pd.DataFrame(noted(dict(ends.items()), fit.shape, names))  # type: ignore[arg-type]
+    rows = pd.Index([f"B{percent:g}" for percent in request.b_lives], name="life")
+    frame, notes = _quantity(QUANTILE, np.array(request.b_lives) / 100, rows, fit, request)
     title = "B-lives: the age by which that percentage has failed"
-    return Table(frame, title, _notes_of(ends), "b_lives", request.headings)
+    return Table(frame, title, notes, "b_lives", request.headings)
 
 
 def reliability(fit: Fit, request: Request) -> Table:
-    ends = _quantity(fit.reliability_interval, np.array(request.times), fit, request)
+    rows = pd.Index(request.times, name="time")
+    frame, notes = _quantity(RELIABILITY, np.array(request.times), rows, fit, request)
     title = "Reliability: the chance of surviving past each time"
-    return Table(pd.DataFrame(ends), title, _notes_of(ends), "reliability", request.headings)
+    return Table(frame, title, notes, "reliability", request.headings)
 
 
-def _quantity(interval: Callable[..., Any], at: np.ndarray, fit: Fit, request: Request) -> Any:
-    if request.kind(fit) != "none":
-        return interval(at, **request.options(fit))
-    # The estimates alone: with no covariance to find, a Wald interval costs nothing.
-    certain = dataclasses.replace(fit)
-    count = len(fit.family.parameters)
-    vars(certain)["_leaf_covariance"] = np.zeros((len(fit._batch), count, count))
-    return getattr(certain, interval.__name__)(at, "wald")[["estimate"]]
+def _quantity(
+    quantity: Quantity, at: np.ndarray, rows: pd.Index, fit: Fit, request: Request
+) -> tuple[pd.DataFrame, list[str]]:
+    columns: Any
+    if request.kind(fit) == "none":
+        place, _ = quantity.evaluate(fit.family, fit._solution.best.leaves[:, None], at)
+        with np.errstate(over="ignore"):
+            columns = {"estimate": quantity.value(fit.family, place)}
+    else:
+        columns = quantity_table(fit, quantity, at, **request.options(fit))
+    return pd.DataFrame(noted(columns, fit.shape, rows)), _notes_of(columns)
 
 
 def tests(fit: Fit, request: Request) -> Table | str:
@@ -129,6 +140,7 @@ def tests(fit: Fit, request: Request) -> Table | str:
     if np.any(fit.failures < fit.n):
         notes.append(wording.CENSORED_KS)
     frame = pd.DataFrame(noted(columns, fit.shape, pd.Index(found.names, name="test")))
+    frame = frame[frame["statistic"].notna()]
     names = {name: heading(name) for name in found.names}
     return Table(frame, "Goodness of fit", _distinct(notes), "gof", names)
 
@@ -157,6 +169,7 @@ def _notes_of(table: Any) -> list[str]:
     return [
         note.replace('Use kind="profile".', "A profile can.")
         for note in getattr(table, "notes", ())
+        if note
     ]
 
 

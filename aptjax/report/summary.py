@@ -46,13 +46,13 @@ def _title(fit: Fit) -> str:
 def _of_one(fit: Fit, request: Request) -> Document:
     counts = f"n = {number(fit.n)}"
     if fit.failures < fit.n:
-        counts += f", of which {number(fit.n - fit.failures)} censored"
+        counts += f", of which {number(fit.n - fit.failures)} right-censored"
     parts: list[Part] = [wording.verdict(fit)]
     if np.isfinite(fit.objective):
         parts.append(fit_tables.parameters(fit, request))
         if (rival := fit.rival) is not None:
             parts.append(_rival_table(fit, rival, request))
-        parts += [fit_tables.criteria(fit), *_predictions(fit, request)]
+        parts += _predictions(fit, request)
     tables = [part for part in parts if isinstance(part, Table)]
     fields = _record(fit) | _settings(fit, request)
     if tables and "se" in tables[0].frame:
@@ -76,9 +76,14 @@ def _predictions(fit: Fit, request: Request) -> list[Part]:
         return []
     parts: list[Part] = []
     if np.any(fit.unbounded):
-        parts.append("Where no optimum exists, what follows is at the best interior optimum.")
-        if request.kind(fit) != "none":
+        where = "Where no optimum exists, what follows is at the best interior optimum."
+        # A profile or a bootstrap would run off to the limit again.
+        if not fit.shape and request.kind(fit) != "none":
             request = dataclasses.replace(request, interval=None)
+            where += " Its intervals are Wald's." if request.kind(fit) == "wald" else ""
+        parts.append(where)
+    if not fit.shape:
+        parts.append(fit_tables.criteria(usable))
     if request.b_lives:
         parts.append(fit_tables.lives(usable, request))
     if request.times:

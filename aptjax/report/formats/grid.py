@@ -79,13 +79,17 @@ def heading(name: str) -> str:
 
 
 def columns_of(table: Table) -> list[Column]:
+    columns = table.columns()
+    if table.label_count:
+        labels = columns[table.label_count - 1][1]
+        labels[:] = [table.headings.get(x, x) if isinstance(x, str) else x for x in labels]
     return [
         Column(
             plain(table.headings.get(name, heading(name))),
             [shown(value, table.formats.get(name)) for value in values],
             any(type(value) in (int, float) and value == value for value in values),
         )
-        for name, values in table.columns()
+        for name, values in columns
     ]
 
 

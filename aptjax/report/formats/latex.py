@@ -9,7 +9,7 @@ from aptjax.report.document import Document, Table
 from aptjax.report.formats.grid import ABSENT, Column, columns_of, panels, plain
 
 # In characters of \small type, and in rows, on a page of the article class.
-_PAGE_WIDTH = 76
+_PAGE_WIDTH = 74
 _PAGE_ROWS = 40
 _WIDEST_WORDS = 40
 
@@ -108,7 +108,7 @@ def _table(table: Table) -> str:
     starts = range(0, max(len(table.frame), 1), step)
     floats = []
     for start in starts:
-        lines = [r"\begin{table}[htbp]", r"\centering\small"]
+        lines = [r"\begin{table}[htbp]", r"\centering\small\setlength{\tabcolsep}{4pt}"]
         if start:
             lines.append(rf"{escape(table.title)} (continued)\par\smallskip")
         elif table.title:
@@ -128,7 +128,9 @@ def _longest(column: Column) -> int:
 
 
 def _width(column: Column) -> int:
-    return min(_longest(column), _WIDEST_WORDS) + 3
+    """With the gap between columns, and room for powers of ten."""
+    powers = column.numeric and any("e" in text for text in column.cells)
+    return min(_longest(column), _WIDEST_WORDS) + (4 if powers else 2)
 
 
 def _tabular(panel: Sequence[Column], rows: slice) -> str:

@@ -33,7 +33,7 @@ def overview(subject: Any, *, figure: "Figure | None" = None, title: str | None 
     if isinstance(subject, Distribution):
         kinds = ("pdf", "sf", "hazard")
         return _figure([partial(models.curve, subject, kind) for kind in kinds], figure, title)
-    scene = scene_of(subject)
+    scene = scene_of(_with_interior_optimum(subject))
     fitted = (pp, qq) if any(scene.models()) else ()
     plots = (histogram, survival, hazard, box, *fitted, ttt)
     panels: list[Panel] = [partial(plot, scene) for plot in plots]
@@ -49,6 +49,12 @@ def overview(subject: Any, *, figure: "Figure | None" = None, title: str | None 
         if title is None:
             title = f"{subject.dist!r} by {subject.method}: {subject.status.name.lower()}"
     return _figure(panels, figure, title)
+
+
+def _with_interior_optimum(subject: Any) -> Any:
+    if not isinstance(subject, Fit) or subject.shape or subject.converged or subject.rival is None:
+        return subject
+    return {subject.family.name: subject, "best interior optimum": subject.rival}
 
 
 def plot_fit(fit: Fit, *, figure: "Figure | None" = None, title: str | None = None) -> "Figure":

@@ -10,7 +10,7 @@ from aptjax.errors import unknown
 from aptjax.families.distribution import Distribution
 from aptjax.families.parameters import Positive, Vast
 from aptjax.inference.result import Fit
-from aptjax.report.canvas import axes_or_new, finish, label, style
+from aptjax.report.canvas import axes_or_new, finish, label, short_label, style
 from aptjax.report.plots.evaluation import Curves, curves, quantiles
 from aptjax.report.plots.scene import MOST_SERIES, has_estimates, names_of
 
@@ -96,12 +96,15 @@ def profile(
         ends = x[[max(visible[0] - 1, 0), min(visible[-1] + 1, len(x) - 1)]]
         if isinstance(declared, Vast) and np.ptp(ends) > 30:
             ax.set_xscale("asinh")
-            ax.set_xticks(ticks := [-700, -100, -10, 0, 10, 100, 700], map(str, ticks))
+            ticks = [-700, -100, -10, -2, 0, 2, 10, 100, 700]
+            ax.set_xticks(ticks, [str(tick).replace("-", "−") for tick in ticks], fontsize="small")
             ax.minorticks_off()
         ax.set_xlim(*ends)
     ax.set_ylim(4 * floor, -0.4 * floor)
     what = "log-likelihood" if fit.method == "mle" else "log product of spacings"
-    return finish(ax, f"Profile {what}", f"log {name}" if positive else name, "less its maximum")
+    return finish(
+        ax, f"Profile {what}", f"log {name}" if positive else name, "difference from the maximum"
+    )
 
 
 def profiled_by_default(fit: Fit) -> str | None:
@@ -119,7 +122,7 @@ def ranking(table: "pd.DataFrame", ax: "Axes") -> "Axes":
     notes = ("" if fit.converged else f" ({fit.status.name.lower()})" for fit in fits)
     texts = [f"{gap:.1f}{note}" for gap, note in zip(behind, notes, strict=True)]
     ax.bar_label(bars, texts, padding=2, fontsize="x-small")
-    ax.set_yticks(range(len(fits)), map(label, names_of(fits)), fontsize="x-small")
+    ax.set_yticks(range(len(fits)), map(short_label, names_of(fits)), fontsize="x-small")
     ax.invert_yaxis()
     ax.margins(x=0.3)
     return finish(ax, "Ranking", "AIC above the lowest", "")
@@ -133,6 +136,6 @@ def incidence(result: "CompetingRisks", *, ax: "Axes | None" = None) -> "Axes":
     for position, (cause, fitted) in enumerate(result.cumulative_incidence(times).items()):
         colour = style(position)["color"]
         ax.step(steps, np.append(0, observed[cause]), where="post", color=colour, linewidth=1)
-        ax.plot(times, fitted, label=label(f"cause {cause}"), **style(position))
+        ax.plot(times, fitted, label=short_label(f"cause {cause}"), **style(position))
     ax.set_ylim(bottom=0)
-    return finish(ax, "Cumulative incidence", "time", "probability of failing by the cause")
+    return finish(ax, "Cumulative incidence", "time", "probability")

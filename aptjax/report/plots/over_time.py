@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aptjax.report.canvas import axes_or_new, finish, label
+from aptjax.report.canvas import axes_or_new, finish, short_label
 from aptjax.report.plots.evaluation import curves, quantiles
 from aptjax.report.plots.observed import Observed
 from aptjax.report.plots.scene import Scene, scene_of
@@ -37,6 +37,7 @@ def histogram(subject: Any, *, ax: "Axes | None" = None, bins: int | None = None
         if scene.alone or not layer.models:
             kernel = _kernel_density(observed, on_axis(times), scene)
             name = scene.data_label(layer, "kernel density")
+            tallest = max(tallest, kernel.max() / 1.5)
             ax.plot(times, kernel, color=layer.colour, linewidth=1, dashes=(1, 1), label=name)
         for model in layer.models:
             density = curves(model.fit.dist, times, observed.origin).pdf
@@ -101,12 +102,11 @@ def survival(subject: Any, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def hazard(subject: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """Each fitted hazard, against failures per unit of time at risk in bins of equal shares."""
+    """Each fitted hazard, against failures per unit of time at risk in bins of equal counts."""
     scene, ax, tallest = scene_of(subject), axes_or_new(ax), 0.0
     for layer in scene.layers:
         observed, times = layer.observed, scene.times(layer.observed)
-        edges, rates = observed_hazard(observed)
-        edges[0] = min(scene.span(observed)[0], edges[1])
+        edges, rates = _observed_hazard(observed, scene.span(observed)[0])
         name = scene.data_label(layer, "observed rate")
         ax.stairs(rates, edges, baseline=None, color=layer.colour, linewidth=1, label=name)
         tallest = max(tallest, rates.max(initial=0))
@@ -118,12 +118,12 @@ def hazard(subject: Any, *, ax: "Axes | None" = None) -> "Axes":
     return finish(ax, "Hazard", "time", "hazard")
 
 
-def observed_hazard(observed: Observed) -> tuple[np.ndarray, np.ndarray]:
+def _observed_hazard(observed: Observed, start: float) -> tuple[np.ndarray, np.ndarray]:
     """The bins' edges, and the rate in each."""
     count = int(np.clip(np.sqrt(observed.failures / 2), 1, 12))
-    inner = observed.quantile(np.arange(1, count) / count * observed.mass.sum())
-    edges = np.unique([observed.origin, *inner, observed.end])
-    lost = -np.diff(np.append(1, observed.sf(edges[1:])))
+    inner = [run[-1] for run in np.array_split(observed.time, count)[:-1] if len(run)]
+    edges = np.unique([start, *inner, observed.end])
+    lost = -np.diff(np.append(observed.sf(np.nextafter(edges[0], 0)), observed.sf(edges[1:])))
     return edges, lost / np.diff(observed.time_on_test(edges))
 
 
@@ -137,7 +137,7 @@ def box(subject: Any, *, ax: "Axes | None" = None) -> "Axes":
     quarters = np.array([0.25, 0.5, 0.75])
     for layer in scene.layers:
         _draw_box(ax, layer.observed, len(names), layer.colour)
-        names.append("data" if scene.alone else label(layer.name))
+        names.append("data" if scene.alone else short_label(layer.name))
         for model in layer.models if scene.alone else ():
             fitted = quantiles(model.fit.dist, quarters, layer.observed.origin)
             ax.plot(fitted, [len(names)] * 3, "|-", color=model.style["color"], markersize=9)
@@ -163,7 +163,8 @@ def _draw_box(ax: "Axes", observed: Observed, row: int, colour: str) -> None:
     if observed.survival[-1] > 1e-6:
         ax.plot(observed.end, row, ">", color=colour)
         left = f"{observed.survival[-1]:.0%} last longer"
-        ax.text(observed.end, row - 0.3, left, ha="right", va="bottom", fontsize="small")
+        place = ax.get_yaxis_transform()
+        ax.text(1, row - 0.3, left, transform=place, ha="right", va="bottom", fontsize="small")
 
 
 def thinned(count: int, most: int = _MOST_MARKS) -> np.ndarray:

@@ -13,7 +13,7 @@ from aptjax.data.validation import diagnosis
 from aptjax.errors import DataError
 from aptjax.inference.result import Fit
 from aptjax.inference.verdicts import explanation
-from aptjax.report.canvas import label, style
+from aptjax.report.canvas import short_label, style
 from aptjax.report.plots.observed import Observed, observe
 
 MOST_SERIES = 10
@@ -56,11 +56,13 @@ class Scene:
 
     def data_label(self, layer: Layer, what: str) -> str | None:
         """With several samples, a colour stands for a sample and its fit together."""
-        return what if self.alone else None if layer.models else label(layer.name)
+        return what if self.alone else None if layer.models else short_label(layer.name)
 
     def span(self, observed: Observed) -> tuple[float, float]:
-        first = max(observed.origin, observed.middle[0] / 2)
-        return first if self.logarithmic else observed.origin, observed.end
+        """The times to show: from the origin, unless the data lie far from it."""
+        first, end = observed.start[0], observed.end
+        low = observed.middle[0] / 2 if self.logarithmic else first - (end - first or end)
+        return max(observed.origin, low), end
 
     def times(self, observed: Observed) -> np.ndarray:
         """Where to evaluate curves: short of zero, at which they may be infinite."""
@@ -89,7 +91,7 @@ def scene_of(subject: Any) -> Scene:
             layer = Layer(name, data, observe(data), style(position)["color"])
             layers.append(layer)
         if isinstance(item, Fit):
-            layer.models.append(Model(label(name), item, style(position)))
+            layer.models.append(Model(short_label(name), item, style(position)))
     if len(layers) == 1:
         layers[0].colour = _GREY
     return Scene(layers)

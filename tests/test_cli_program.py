@@ -1,0 +1,129 @@
+"""The program around the commands: streams, exit codes, and the compilation cache."""
+
+import inspect
+import io
+import os
+import subprocess
+import sys
+import warnings
+
+import jax
+import pytest
+
+import aptjax as apt
+from aptjax.cli import application, cache, console, run
+
+
+def test_version(capsys):
+    assert run(["--version"]) == 0
+    assert capsys.readouterr().out == f"aptjax {apt.__version__}\n"
+
+
+@pytest.mark.parametrize("command", ["fit", "compare"])
+def test_every_option_of_the_reader_is_on_the_command_line(capsys, command):
+    assert run([command, "--help"]) == 0
+    shown = capsys.readouterr().out
+    for name in list(inspect.signature(apt.read).parameters)[1:]:
+        assert f"--{name} " in shown
+
+
+@pytest.mark.parametrize(
+    ("error", "code", "message"),
+    [
+        (KeyboardInterrupt(), 130, "Interrupted.\n"),
+        (BrokenPipeError(), 141, ""),
+        (application.NoUsableFit("none"), 1, "Error: none\n"),
+        (apt.DataError("[red]\x1b[2J"), 2, "Error: [red]\\x1b[2J\n"),
+        (PermissionError(13, "Permission denied", "a.png"), 2, "Error: Permission denied: a.png\n"),
+    ],
+)
+def test_errors_become_messages_and_exit_codes(capsys, error, code, message):
+    def fail():
+        raise error
+
+    assert application.run([fail], ["fail"]) == code
+    assert capsys.readouterr() == ("", message)
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_warning_is_one_line_on_standard_error(capsys):
+    def warn():
+        warnings.warn("careful", apt.FitWarning, stacklevel=1)
+
+    assert application.run([warn], ["warn"]) == 0
+    assert capsys.readouterr() == ("", "Warning: careful\n")
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_shows_at_once_and_only_on_a_terminal(monkeypatch, terminal):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setenv("TERM", "xterm")
+    with console.progress("Fitting [all]"):
+        assert ("Fitting [all]" in stream.getvalue()) == terminal
+    assert bool(stream.getvalue()) == terminal
+
+
+def test_a_closed_pipe_ends_the_program_quietly(tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-m", "aptjax", "families"]
+    done = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE, env=environment)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (141, b"")
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """The cache's folder, with JAX's settings as a fresh process has them."""
+    fresh = {
+        "jax_compilation_cache_dir": None,
+        "jax_enable_compilation_cache": True,
+        "jax_persistent_cache_min_compile_time_secs": 1.0,
+    }
+    before = {name: getattr(jax.config, name) for name in fresh}
+    for name, value in fresh.items():
+        monkeypatch.delenv(name.upper(), raising=False)
+        jax.config.update(name, value)
+    monkeypatch.setattr(cache, "folder", lambda: tmp_path / "cache" / "compiled")
+    yield cache.folder()
+    for name, value in before.items():
+        jax.config.update(name, value)
+
+
+def test_only_the_program_switches_the_cache_on(folder):
+    run(["--version"])
+    assert jax.config.jax_compilation_cache_dir is None
+    cache.switch_on()
+    assert jax.config.jax_compilation_cache_dir == str(folder)
+    assert jax.config.jax_persistent_cache_min_compile_time_secs == 0
+
+
+@pytest.mark.parametrize(
+    ("setting", "value", "expected"),
+    [("jax_enable_compilation_cache", False, None), ("jax_compilation_cache_dir", "own", "own")],
+)
+def test_jaxs_own_settings_win(folder, monkeypatch, setting, value, expected):
+    jax.config.update(setting, value)
+    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "1")
+    cache.switch_on()
+    assert jax.config.jax_compilation_cache_dir == expected
+    assert jax.config.jax_persistent_cache_min_compile_time_secs == 1
+    assert not folder.exists()
+
+
+def test_a_folder_that_cannot_be_written_means_no_cache(folder):
+    folder.parent.write_text("a file in the way")
+    cache.switch_on()
+    assert jax.config.jax_compilation_cache_dir is None
+
+
+def test_a_damaged_entry_is_removed_so_that_it_is_written_again(folder):
+    cache.switch_on()
+    for name in ("jit_f-1-cache", "jit_g-2-cache"):
+        (folder / name).touch()
+    assert cache.absorbs("Error reading persistent compilation cache entry for 'jit_f': error")
+    assert not cache.absorbs("Something else")
+    assert [entry.name for entry in folder.iterdir()] == ["jit_g-2-cache"]

@@ -1,0 +1,173 @@
+"""What the plots draw, read back from the axes and held against SciPy and closed forms."""
+
+import io
+
+import jax
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+
+import aptjax as apt
+from aptjax.report.plots.observed import observe
+
+TIMES = np.array([0.4, 0.9, 1.1, 1.6, 2.3, 2.9, 3.4, 4.8, 5.5, 7.2])
+CENSORED = apt.Lifetimes(TIMES, event=[1, 1, 0, 1, 1, 0, 1, 1, 0, 0])
+
+
+@pytest.fixture
+def ax():
+    return Figure().add_subplot()
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return apt.fit(apt.Weibull, TIMES)
+
+
+def scipy_twin(fit):
+    return stats.weibull_min(fit.params["shape"], scale=1 / fit.params["rate"])
+
+
+def line(ax, label):
+    (found,) = (each for each in ax.lines if each.get_label() == label)
+    return found.get_xydata().T
+
+
+@pytest.mark.parametrize(
+    ("plot", "curve"),
+    [
+        ("histogram", lambda dist, x: dist.pdf(x)),
+        ("survival", lambda dist, x: dist.sf(x)),
+        ("hazard", lambda dist, x: dist.pdf(x) / dist.sf(x)),
+    ],
+)
+def test_fitted_curves_are_right_in_float64_whatever_the_setting(fit, ax, plot, curve):
+    with jax.enable_x64(False):
+        assert getattr(apt.plots, plot)(fit, ax=ax) is ax
+    x, y = line(ax, "Weibull")
+    np.testing.assert_allclose(y, curve(scipy_twin(fit), x), rtol=1e-10)
+
+
+def test_probability_plots_use_the_midpoints(fit, ax):
+    positions = (np.arange(10) + 0.5) / 10
+    np.testing.assert_allclose(
+        line(apt.plots.pp(fit, ax=ax), "Weibull"), [positions, scipy_twin(fit).cdf(TIMES)]
+    )
+    ax.clear()
+    np.testing.assert_allclose(
+        line(apt.plots.qq(fit, ax=ax), "Weibull"), [scipy_twin(fit).ppf(positions), TIMES]
+    )
+
+
+def test_total_time_on_test_is_aarsets(ax):
+    # Aarset (1987): the sum of the first i times, plus (n - i) times the i-th, over the total.
+    expected = (np.cumsum(TIMES) + np.arange(9, -1, -1) * TIMES) / TIMES.sum()
+    x, y = line(apt.plots.ttt(TIMES, ax=ax), "Kaplan-Meier")
+    np.testing.assert_allclose([x[1:], y[1:]], [np.arange(1, 11) / 10, expected])
+
+
+def test_bars_and_kernel_hold_the_probability_that_was_seen(ax):
+    seen = 1 - stats.ecdf(
+        stats.CensoredData.right_censored(TIMES, CENSORED.event == 0)
+    ).sf.evaluate(8)
+    heights, edges, _ = apt.plots.histogram(CENSORED, ax=ax).patches[0].get_data()
+    assert heights @ np.diff(edges) == pytest.approx(seen)
+    x, y = line(ax, "kernel density")
+    assert np.trapezoid(y, x) == pytest.approx(seen, rel=0.01)
+
+
+def test_observed_hazard_is_failures_over_time_at_risk(ax):
+    rates, edges, _ = apt.plots.hazard(TIMES, ax=ax).patches[0].get_data()
+    failures = np.diff(np.searchsorted(TIMES, edges, "right"))
+    np.testing.assert_allclose(rates, failures / np.diff(np.minimum(TIMES[:, None], edges).sum(0)))
+
+
+def test_box_quartiles_are_unknown_where_survival_never_falls_so_far(ax):
+    quarters = np.array([0.25, 0.5, 0.75])
+    expected = np.quantile(TIMES, quarters, method="averaged_inverted_cdf")
+    np.testing.assert_allclose(observe(apt.Lifetimes(TIMES)).quantile(quarters), expected)
+    stopped = apt.Lifetimes(np.minimum(TIMES, 2), event=TIMES < 2)
+    np.testing.assert_allclose(observe(stopped).quantile(quarters), [1.1, np.nan, np.nan])
+    assert [text.get_text() for text in apt.plots.box(stopped, ax=ax).texts] == ["60% last longer"]
+
+
+@pytest.mark.parametrize(
+    ("data", "time", "survival"),
+    [
+        # The likelihood p·p·(p + q)·q, with p + q = 1, is greatest at p = 2/3.
+        (apt.Lifetimes.intervals([0, 0, 0, 1], [1, 1, 2, 2]), [1, 2], [1 / 3, 0]),
+        # Inspections: the life table's own shares.
+        (
+            apt.Lifetimes.intervals([0, 1, 2], [1, 2, np.inf], weights=[1, 3, 4]),
+            [1, 2],
+            [7 / 8, 0.5],
+        ),
+        # Half of 2 units fail by time 1. Then 2 more enter, and 1 of the 3 fails at 1.5 exactly.
+        (
+            apt.Lifetimes.intervals([0, 1.5, 2, 2], [1, 1.5, np.inf, np.inf], entry=[0, 0, 1, 1]),
+            [1, 1.5],
+            [1 / 2, 1 / 3],
+        ),
+    ],
+)
+def test_turnbulls_estimate(data, time, survival):
+    observed = observe(data)
+    np.testing.assert_allclose([observed.time, observed.survival], [time, survival], atol=1e-6)
+
+
+def test_profile_crosses_its_line_at_the_intervals_ends(fit, ax):
+    x, y = apt.plots.profile(fit, ax=ax).lines[0].get_xydata().T
+    shape = np.exp(x[np.abs(y) < 5])[:, None]
+    # Given the shape, the best scale has a closed form.
+    scale = np.mean(TIMES**shape, axis=1, keepdims=True) ** (1 / shape)
+    expected = stats.weibull_min.logpdf(TIMES, shape, scale=scale).sum(1) - fit.loglik
+    np.testing.assert_allclose(y[np.abs(y) < 5], expected, atol=1e-5)
+    (band,) = ax.patches
+    ends = np.interp([band.get_x(), band.get_x() + band.get_width()], x, y)
+    np.testing.assert_allclose(ends, -stats.chi2.ppf(0.95, 1) / 2, atol=0.02)
+
+
+def test_a_batch_of_distributions_gives_a_curve_each(ax):
+    apt.plots.curve(apt.Weibull(shape=np.array([0.5, 3.0]), rate=2.0), "cdf", ax=ax)
+    for drawn, shape in zip(ax.lines, [0.5, 3], strict=True):
+        x, y = drawn.get_xydata().T
+        np.testing.assert_allclose(y, stats.weibull_min.cdf(x, shape, scale=0.5), rtol=1e-10)
+
+
+def test_labels_stay_text(ax):
+    names = [r"$\frac$ and $x^$", "_first"]
+    apt.plots.survival(dict(zip(names, [TIMES, CENSORED], strict=True)), ax=ax)
+    ax.figure.savefig(io.BytesIO(), format="png", dpi=30)  # a broken formula would raise here
+    shown = [text.get_text().replace(r"\$", "$").strip() for text in ax.get_legend().get_texts()]
+    assert shown == names
+
+
+@pytest.mark.parametrize(
+    ("data", "scale"),
+    [
+        (apt.Lifetimes.intervals([0, 2, 3, 5], [2, 4, 3, np.inf]), "linear"),
+        (apt.Lifetimes(TIMES, entry=TIMES / 2, weights=np.arange(10)), "linear"),
+        (apt.Lifetimes([1, 2, 3], event=[0, 0, 1]), "linear"),
+        (10.0 ** np.arange(-3, 6), "log"),
+    ],
+)
+def test_awkward_data_give_finite_axes(data, scale):
+    figure = apt.plots.overview(data, figure=Figure())
+    assert figure.axes[0].get_xscale() == scale
+    assert np.isfinite([each.axis() for each in figure.axes]).all()
+
+
+@pytest.mark.parametrize(
+    ("draw", "message"),
+    [
+        (lambda ax: apt.plots.qq(TIMES, ax=ax), "needs a fit"),
+        (lambda ax: apt.plots.box([1, -2, 3], ax=ax), "cannot be negative"),
+        (lambda ax: apt.plots.box(np.tile(TIMES, (11, 1)), ax=ax), "Choose some"),
+        (lambda ax: apt.plots.histogram(TIMES, bins=0, ax=ax), "number of bars"),
+        (lambda ax: apt.plots.curve(apt.Weibull(shape=1, rate=1), "pfd", ax=ax), "Choose from"),
+    ],
+)
+def test_slips_are_explained(ax, draw, message):
+    with pytest.raises(ValueError, match=message):
+        draw(ax)
