@@ -46,7 +46,7 @@ def plot_study(
     summary = without_fixed(outline, summary)
     fragile = set(summary.loc[decided_by_few(summary) & summary["log_rmse"].notna(), "parameter"])
     rows = {
-        outline.models[truth]["truth"] + " " * truth: panels
+        truth: panels
         for truth in summary["truth"].unique()
         if (panels := _panels(study, summary[summary["truth"] == truth], statistics, fragile))
     }
@@ -56,13 +56,13 @@ def plot_study(
     figure, axes = panel_grid(len(rows) * width, width, figure)
     for index, (truth, panels) in enumerate(rows.items()):
         own = axes[index * width : (index + 1) * width]
-        own[0].set_ylabel(textwrap.fill(label(truth), 30), fontweight="bold")
+        own[0].set_ylabel(textwrap.fill(label(outline.label(truth)), 28), fontweight="bold")
         for ax, panel in zip(own, panels, strict=False):
             _draw(ax, panel)
         for ax in own[len(panels) :]:
             ax.remove()
-    entries = {line.get_label(): line for ax in figure.axes for line in ax.get_lines()}
-    entries = {name: line for name, line in entries.items() if not str(name).startswith("_")}
+    entries = {str(line.get_label()): line for ax in figure.axes for line in ax.get_lines()}
+    entries = {name: line for name, line in entries.items() if not name.startswith("_")}
     figure.legend(
         entries.values(), entries, loc="outside upper center", ncols=2 * width, frameon=False
     )
@@ -116,7 +116,7 @@ def _draw(ax: "Axes", panel: _Panel) -> None:
         ax.plot(lines[method], label=method, marker=marker, markersize=4, lw=1.3, **style(index))
     if reference is not None and reference.notna().any():
         ax.plot(reference, label="asymptotic SE", color="0.75", lw=4, zorder=1, marker="_")
-    least, most = lines.min(axis=None), lines.max(axis=None)
+    least, most = float(lines.min().min()), float(lines.max().max())
     if least > 0 and most > _WIDE_SPAN * least:
         ax.set_yscale("log")
     elif target is not None and np.isfinite(target):

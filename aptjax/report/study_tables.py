@@ -80,17 +80,10 @@ def _table(outline: Outline, truth: int, wide: "pd.DataFrame") -> Table:
     frame = frame.mul(1 + 99 * in_percent, axis="index").rename(
         index=lambda name: statistic_name(name) + " %" * (name in _PERCENTAGES), level="statistic"
     )
-    design, model = outline.design["truths"][truth], outline.models[truth]
-    title = [f"Samples from {model['truth']}"]
-    title += [f"fitted as {model['fitted']}"] * (design["fitted"] != design["family"])
-    title += [f"{name} fixed at {value:g}" for name, value in design["fixed"].items()]
-    for name, (lower, upper) in design["bounds"].items():
-        ends = [f"{sign} {x:g}" for sign, x in ((">=", lower), ("<=", upper)) if x is not None]
-        title += [f"{name} {' and '.join(ends)}"] * bool(ends)
-    title += [f"{design['censoring']['kind']} censoring"] if design["censoring"] else []
+    title = f"Samples from {outline.label(truth)}"
     formats = dict.fromkeys(outline.methods, ".3g")
     names = {"parameter": ""} | {method: method for method in outline.methods}
-    return Table(frame, ", ".join(title), key=f"truth{truth}", headings=names, formats=formats)
+    return Table(frame, title, key=f"truth{truth}", headings=names, formats=formats)
 
 
 def _ranking(outline: Outline, summary: "pd.DataFrame") -> list[Table]:

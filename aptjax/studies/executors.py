@@ -45,28 +45,29 @@ def outcomes(
 ) -> Generator[Outcome, None, None]:
     """Each task's outcome, as it comes. Closing the generator cancels the rest."""
     if executor is not None:
-        submit = functools.partial(executor.submit, _run_packed, _packed(design))
-        yield from _as_completed(submit, tasks, _IN_FLIGHT)
+        run = functools.partial(_run_packed, _packed(design))
+        yield from _as_completed(executor, run, tasks, _IN_FLIGHT)
         return
     stop, cores = threading.Event(), usable_cores()
     pool = ThreadPoolExecutor(cores, thread_name_prefix="aptjax-study")
     try:
-        submit = functools.partial(pool.submit, run_task, design, stop=stop)
-        yield from _as_completed(submit, tasks, 4 * cores)
+        yield from _as_completed(
+            pool, functools.partial(run_task, design, stop=stop), tasks, 4 * cores
+        )
     finally:
         stop.set()
         pool.shutdown(wait=False)  # Ctrl-C must not wait for a compilation
 
 
 def _as_completed(
-    submit: Callable[[Task], Future[Outcome]], tasks: Iterator[Task], window: int
+    executor: Executor, run: Callable[[Task], Outcome], tasks: Iterator[Task], window: int
 ) -> Iterator[Outcome]:
     running: set[Future[Outcome]] = set()
     finished: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
     try:
         while True:
             for task in itertools.islice(tasks, window - len(running)):
-                running.add(future := submit(task))
+                running.add(future := executor.submit(run, task))
                 future.add_done_callback(finished.put)
                 if not finished.empty():  # an executor that runs inside `submit` must not pile up
                     break

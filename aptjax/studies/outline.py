@@ -14,6 +14,8 @@ from aptjax.studies.design import Cell, Design, Scenario
 from aptjax.studies.fisher import asymptotic_errors
 from aptjax.studies.identity import fingerprint, is_built_in, spelled_out
 
+_BRIEF_SETTINGS = ("share", "time", "failures", "at")
+
 
 @dataclass(frozen=True)
 class Outline:
@@ -46,6 +48,21 @@ class Outline:
     def parameters(self, truth: int) -> list[dict[str, Any]]:
         """Of the family fitted to a truth: name, true, positive, free and asymptotic_se."""
         return self.models[truth]["parameters"]
+
+    def label(self, truth: int) -> str:
+        """A truth in words, with whatever is special in how it is observed and fitted."""
+        design, model = self.design["truths"][truth], self.models[truth]
+        parts = [model["truth"]]
+        if design["fitted"] != design["family"]:
+            parts.append(f"fitted as {model['fitted']}")
+        parts += [f"{name} fixed at {value:g}" for name, value in design["fixed"].items()]
+        for name, ends in design["bounds"].items():
+            signed = zip((">=", "<="), ends, strict=True)
+            parts += [f"{name} {sign} {end:g}" for sign, end in signed if end is not None]
+        if censoring := design["censoring"]:
+            brief = (f"{key} {x}" for key, x in censoring.items() if key in _BRIEF_SETTINGS)
+            parts.append(f"{censoring['kind']} censoring ({', '.join(brief)})".removesuffix(" ()"))
+        return ", ".join(parts)
 
     def parameter_names(self) -> set[str]:
         return {parameter["name"] for model in self.models for parameter in model["parameters"]}

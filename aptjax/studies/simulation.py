@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from aptjax.studies.study import Study
 from aptjax.studies.tasks import tasks_left
 
 _Option = TypeVar("_Option")
-PerTruth = _Option | Sequence[_Option | None] | None
+PerTruth: TypeAlias = _Option | Sequence[_Option | None] | None
 
 
 def simulate(
@@ -140,7 +140,7 @@ def status_warning(counts: np.ndarray, methods: Sequence[str]) -> str:
     ]
     for status in Status:
         if status is not Status.CONVERGED and (column := counts[:, status]).any():
-            by_method = ", ".join(f"{methods[i]} {column[i]:,}" for i in np.flatnonzero(column))
+            by_method = ", ".join(f"{m} {k:,}" for m, k in zip(methods, column, strict=True) if k)
             lines.append(f"{status.name}: {by_method}")
     return "\n  ".join(lines)
 

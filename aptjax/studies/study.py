@@ -152,9 +152,9 @@ class Study:
         There is a row per truth, n, free parameter and statistic. `apt.export` writes it as LaTeX
         or Markdown.
         """
-        summary, models = self.summary(quantiles=quantiles), self._outline.models
+        summary = self.summary(quantiles=quantiles)
         wide = side_by_side(self._outline, summary, checks.listed("statistics", statistics))
-        return wide.rename(index=lambda truth: models[truth]["truth"], level="truth")
+        return wide.rename(index=self._outline.label, level="truth")
 
     def plot(
         self, *, statistics: str | Sequence[str] | None = None, quantiles: Quantiles = ()
@@ -234,7 +234,7 @@ class Study:
         if not len(fits["rep"]):
             return
         estimands = list(self._estimands(cell, fits["params"], probabilities))
-        finite = np.isfinite(fits["params"]).all(-1)
+        finite = np.asarray(np.isfinite(fits["params"]).all(-1))
         common = {"reps": len(finite), "censored": 1 - fits["failures"].mean() / cell.n}
         for index, method in enumerate(self._outline.methods):
             shares = status_shares(fits["status"][:, index])

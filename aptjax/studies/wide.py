@@ -51,5 +51,5 @@ def side_by_side(
             if not np.isnan(values[key][index]).all():
                 labels.append((*cell, name, key))
                 rows.append(values[key][index])
-    index = pd.MultiIndex.from_tuples(labels, names=["truth", "n", "parameter", "statistic"])
-    return pd.DataFrame(np.reshape(rows, (-1, len(outline.methods))), index, outline.methods)
+    levels = pd.MultiIndex.from_tuples(labels, names=["truth", "n", "parameter", "statistic"])
+    return pd.DataFrame(np.reshape(rows, (-1, len(outline.methods))), levels, outline.methods)
