@@ -63,9 +63,9 @@ def run_case(pool, name, params, shared, count):
     for label, (values, seconds) in rows.items():
         each, checked = seconds / len(values), min(len(values), len(best))
         missed = np.mean(~(values[:checked] <= best[:checked] + MISS))
+        ratio = each * count / warm
         print(
-            f"  {label:24}{len(values):7}{each * 1e6:12.1f}{each * count / warm:10.1f}{missed:9.1%}",
-            flush=True,
+            f"  {label:24}{len(values):7}{each * 1e6:12.1f}{ratio:10.1f}{missed:9.1%}", flush=True
         )
 
 
@@ -82,10 +82,10 @@ def main():
     # Each worker has a core of its own, so BLAS threads would only fight over them.
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-    print(
-        f"{peers.CORES} cores ({platform.machine()}), JAX {jax.__version__} on "
-        f"{jax.default_backend()}.{'' if peers.has_r() else ' R is not installed, so it is skipped.'}"
-    )
+    backend = f"JAX {jax.__version__} on {jax.default_backend()}"
+    print(f"{peers.CORES} cores ({platform.machine()}), {backend}.")
+    if not peers.has_r():
+        print("R is not installed, so its loop is skipped.")
     with ProcessPoolExecutor(peers.CORES, get_context("spawn")) as pool:
         for name, params, shared in CASES:
             if name in (options.family or [name]):

@@ -1,3 +1,13 @@
+import os
+import tempfile
+
+# Compiling is most of the suite's time, so its workers and subprocesses share what they compile.
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(prefix="aptjax-tests-", ignore_cleanup_errors=True)
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.05"
+os.environ.setdefault("MPLBACKEND", "Agg")
+
 import jax
 from hypothesis import HealthCheck, settings
 
@@ -13,3 +23,8 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_unconfigure():
+    if "_cache" in globals():
+        _cache.cleanup()

@@ -19,10 +19,12 @@ from aptjax.special.arrays import is_concrete
 
 State = TypeVar("State")
 
-# On XLA's CPU back end these cut compile time to a third, and the code runs no slower. It ignores
-# a vector width that the processor lacks.
+# For XLA's CPU back end. The lower level and the older emitters cut compile time to a third. A
+# vector width that the processor lacks is ignored. Handing sums to the YNNPACK library would store
+# every term first, which doubles the time of a pass over the data.
 _CPU_OPTIONS = {
     "xla_backend_optimization_level": 1,
+    "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_use_fusion_emitters": False,
 }
