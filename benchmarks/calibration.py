@@ -5,6 +5,8 @@
 Each line gives a rate, its Monte Carlo standard error at the nominal rate, and their distance
 apart in those errors. Lines marked "for contrast" show what the naive alternatives do, and are not
 expected to be near it. A test rejects at p <= 0.05, so let boot + 1 be a multiple of 20.
+A profile covers if the truth lies in one of its pieces. Where it has several, the interval from end
+to end covers more often, and gets a line of its own.
 """
 
 import argparse
@@ -14,6 +16,8 @@ import jax
 import numpy as np
 
 import aptjax as apt
+from aptjax.inference.profile import deviance_at
+from aptjax.inference.regions import cutoff
 
 SIZE, LEVEL = 0.05, 0.95
 WEIBULL = apt.Weibull(shape=1.5, rate=1.0)
@@ -39,7 +43,7 @@ def draw(truth, n, censored, reps, generator):
 def report(label, outcomes, nominal, *, contrast=False):
     error = np.sqrt(nominal * (1 - nominal) / len(outcomes))
     distance = (np.mean(outcomes) - nominal) / error
-    verdict = "for contrast" if contrast else "OFF" if abs(distance) > 3 else ""
+    verdict = "for contrast" if contrast else "OVER THREE ERRORS OFF" * int(abs(distance) > 3)
     print(f"  {label:<32}{np.mean(outcomes):6.3f} ± {error:.3f} {distance:+7.1f}  {verdict}")
 
 
@@ -78,11 +82,14 @@ def coverages(reps, generator):
     for truth, n, censored in INTERVALS:
         heading(truth, n, censored)
         fit = apt.fit(truth.family, draw(truth, n, censored, reps, generator))
-        for kind in ("profile", "wald"):
-            table = fit.interval(kind, level=LEVEL)
-            for name, value in truth.params.items():
-                outcomes = covers(table.xs(name, level="parameter"), value)
-                report(f"{name}, {kind}", outcomes, LEVEL, contrast=kind == "wald")
+        deviances = deviance_at(fit, truth.params).T
+        profile, wald = (fit.interval(kind, level=LEVEL) for kind in ("profile", "wald"))
+        for (name, value), deviance in zip(truth.params.items(), deviances, strict=True):
+            within, spanned = deviance <= cutoff(LEVEL), covers(profile.xs(name, level=1), value)
+            report(f"{name}, profile", within & spanned, LEVEL)
+            if (spanned & ~within).any():
+                report(f"{name}, profile and its gaps", spanned, LEVEL, contrast=True)
+            report(f"{name}, wald", covers(wald.xs(name, level=1), value), LEVEL, contrast=True)
         if not censored:
             table = fit.quantile_interval(0.1, "profile", level=LEVEL)
             report("B10 life, profile", covers(table, float(truth.ppf(0.1))), LEVEL)

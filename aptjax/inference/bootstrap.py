@@ -18,7 +18,7 @@ from aptjax.families.family import Family
 from aptjax.inference import evaluation
 from aptjax.inference.empirical import LifeTable
 from aptjax.inference.options import checked_count
-from aptjax.inference.refitting import as_fitted, refit, rows_of
+from aptjax.inference.refitting import as_fitted, refit_resamples
 
 if TYPE_CHECKING:
     from aptjax.inference.result import Fit
@@ -87,7 +87,7 @@ def refitted_leaves(fit: "Fit", boot: int, seed: int) -> Iterator[tuple[int, np.
     """Each sample's index, and the estimates from those of its resamples that could be fitted."""
 
     def estimates(resamples: Batch, owners: np.ndarray) -> np.ndarray:
-        return refit(fit, resamples, rows_of(fit._constraints, owners)).leaves
+        return refit_resamples(fit, resamples, owners).leaves
 
     for index, leaves in replicates(fit, estimates, boot, seed):
         yield index, leaves[np.isfinite(leaves).all(-1)]

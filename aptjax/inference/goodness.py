@@ -8,7 +8,7 @@ from aptjax.data.batch import Batch
 from aptjax.errors import DataError
 from aptjax.inference import bootstrap, edf
 from aptjax.inference.options import checked_count
-from aptjax.inference.refitting import refit, rows_of
+from aptjax.inference.refitting import refit_resamples
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +42,7 @@ def run_tests(fit: "Fit", boot: int, seed: int) -> Tests:
     observed = edf.statistics(fit.family, batch, leaves)
 
     def refitted(resamples: Batch, owners: np.ndarray) -> np.ndarray:
-        estimates = refit(fit, resamples, rows_of(fit._constraints, owners)).leaves
+        estimates = refit_resamples(fit, resamples, owners).leaves
         return edf.statistics(fit.family, resamples, estimates)
 
     p_values, drawn, lost = np.full_like(observed, np.nan), 0, 0
@@ -51,8 +51,10 @@ def run_tests(fit: "Fit", boot: int, seed: int) -> Tests:
         drawn, lost = drawn + boot, lost + int(np.isnan(resampled[:, 0]).sum())
     naive = edf.naive_p_values(fit.family, batch, leaves, observed)
     count = 1 if np.all(fit.failures < fit.n) else len(edf.STATISTICS)
-    figures = (part[:, :count] for part in (observed, p_values, naive))
-    return Tests(edf.STATISTICS[:count], *figures, bootstrap.losses_note(lost, drawn))
+    observed, p_values, naive = (part[:, :count] for part in (observed, p_values, naive))
+    return Tests(
+        edf.STATISTICS[:count], observed, p_values, naive, bootstrap.losses_note(lost, drawn)
+    )
 
 
 def gof_table(fit: "Fit", boot: int, seed: int) -> "pd.DataFrame":

@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 from scipy import special
 
 from aptjax.data.batch import Batch
-from aptjax.data.lifetimes import Lifetimes
 from aptjax.engine.status import Status
 from aptjax.errors import DataError
 from aptjax.estimators.likelihood import mle
@@ -16,7 +14,7 @@ from aptjax.families.parameters import Vast
 from aptjax.inference import bootstrap
 from aptjax.inference.information import is_integer
 from aptjax.inference.options import checked_count
-from aptjax.inference.refitting import refit, rows_of
+from aptjax.inference.refitting import refit_resamples
 from aptjax.inference.result import Fit
 
 if TYPE_CHECKING:
@@ -85,8 +83,8 @@ def lr_test(
     elif reason := reason or _doubt(null_fit, full_fit):
         advice = "" if obstacle else " Give boot=999 for a bootstrap."
         notes.append(f"Chi-squared may not hold, because {reason}.{advice}")
-    figures = map(full_fit._shaped, (statistic, df, p_value, p_naive))
-    return LikelihoodRatio(*figures, boot=boot, note=" ".join(filter(None, notes)))
+    statistic, df, p_value, p_naive = map(full_fit._shaped, (statistic, df, p_value, p_naive))
+    return LikelihoodRatio(statistic, df, p_value, p_naive, boot, " ".join(filter(None, notes)))
 
 
 def _check_comparable(null: Fit, full: Fit) -> None:
@@ -106,16 +104,16 @@ def _check_comparable(null: Fit, full: Fit) -> None:
 
 
 def _same_data(first: Batch, second: Batch) -> bool:
-    def rows(batch: Batch) -> Lifetimes:
-        starts = np.cumsum(batch.sizes) - batch.sizes
-        return batch.rows[
-            np.arange(batch.sizes.sum()) + np.repeat(batch.offsets - starts, batch.sizes)
-        ]
+    def columns(batch: Batch) -> list[np.ndarray | None]:
+        shifts = np.repeat(batch.offsets - (np.cumsum(batch.sizes) - batch.sizes), batch.sizes)
+        return [batch.sizes, *batch.rows[np.arange(len(shifts)) + shifts].tree_flatten()[0]]
 
-    (ours, columns), (theirs, others) = (jax.tree.flatten(rows(b)) for b in (first, second))
-    if columns != others or not np.array_equal(first.sizes, second.sizes):
-        return False
-    return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(ours, theirs, strict=True))
+    return all(
+        ours is theirs
+        if ours is None or theirs is None
+        else np.array_equal(ours, theirs, equal_nan=True)
+        for ours, theirs in zip(columns(first), columns(second), strict=True)
+    )
 
 
 def _statistics(null: Fit, full: Fit) -> tuple[np.ndarray, list[str]]:
@@ -161,7 +159,7 @@ def _resampled_p_values(
     null: Fit, full: Fit, observed: np.ndarray, boot: int, seed: int
 ) -> tuple[np.ndarray, str]:
     def statistics(resamples: Batch, owners: np.ndarray) -> np.ndarray:
-        small, large = (refit(f, resamples, rows_of(f._constraints, owners)) for f in (null, full))
+        small, large = (refit_resamples(fit, resamples, owners) for fit in (null, full))
         return 2 * np.maximum(small.value - large.value, 0)
 
     p_values, drawn, lost = np.full_like(observed, np.nan), 0, 0

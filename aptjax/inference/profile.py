@@ -86,7 +86,7 @@ def profile_limits(fit: "Fit", level: float) -> tuple[np.ndarray, np.ndarray, li
         if fit.shape:
             notes += _tallies(profiles, pieces)
         else:
-            notes += [_note(profiles, pieces, curve) for curve in every]
+            notes += [_note(profiles, pieces, curve) for curve in range(count)]
     return limits[0], limits[1], notes
 
 
@@ -97,19 +97,23 @@ def profile_of(fit: "Fit", name: str, level: float) -> Profile:
     if not len(profiles.sample):
         raise ValueError(missing_profiles(fit) or f"{name} is fixed, so it has no profile.")
     pieces = profiles.pieces(level)
-    seen, (lower, upper) = pieces.visited, pieces.hull(1)
-    ends = np.clip([lower[0], upper[0]], seen.asked[0], seen.asked[-1])
-    margin = np.ptp(ends) / 4 * np.array([-1, 1])
-    places = np.linspace(*np.clip(ends + margin, *profiles.extent[:, 0]), _CURVE_POINTS)
-    if profiles.finite[0]:
-        places = np.append(places, np.linspace(*profiles.extent[:, 0], _CURVE_POINTS))
-    places = np.append(places, profiles.centre)
+    places = _places_to_draw(profiles, pieces)
     points = profiles.visit(np.zeros(len(places), int), places)
     values, first = np.unique(profiles.values(points.curve, points.reached), return_index=True)
     deviance = points.deviance[first]
     objective = fit.objective + deviance / (2 * likelihood_factor(fit)[0])
     spans, note = _spans(profiles, pieces, 0), _note(profiles, pieces, 0)
     return Profile(name, values, objective, deviance, level, cutoff(level), spans, note)
+
+
+def _places_to_draw(profiles: ParameterCurves, pieces: Pieces) -> np.ndarray:
+    """Across one curve's confidence set and a little beyond; and the whole of a finite axis."""
+    (low, high), seen = profiles.extent[:, 0], pieces.visited.asked
+    start, stop = np.clip(np.ravel(pieces.hull(1)), seen[0], seen[-1])
+    margin = (stop - start) / 4
+    spans = [(max(start - margin, low), min(stop + margin, high))]
+    spans += [(low, high)] if profiles.finite[0] else []
+    return np.append(profiles.centre, [np.linspace(a, b, _CURVE_POINTS) for a, b in spans])
 
 
 class _Traits(NamedTuple):

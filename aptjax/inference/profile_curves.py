@@ -88,7 +88,7 @@ class ParameterCurves:
             np.array(list(map(even_places, self.parameters)))[self.position],
             np.stack([second, (second + centre) / 2], axis=-1),
         ]
-        curves = Curves(origin, unit, *self.extent, self.whole)
+        curves = Curves(origin, unit, self.extent[0], self.extent[1], self.whole)
         pieces = pieces_below(limit, self.visit, curves, np.hstack(scan))
         self._open_false_ends(pieces.lower, -1)
         self._open_false_ends(pieces.upper, 1)

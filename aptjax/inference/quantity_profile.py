@@ -7,7 +7,7 @@ quantity have a higher likelihood: it is exactly a point of the profile, if not 
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -41,9 +41,9 @@ _FURTHEST = 700.0
 class _Pull(NamedTuple):
     """The penalty is weight·(place − target)², for the quantity at this argument."""
 
-    argument: Array
-    target: Array
-    weight: Array
+    argument: Any
+    target: Any
+    weight: Any
 
 
 def quantity_limits(

@@ -28,7 +28,7 @@ from aptjax.inference.criteria import Criteria
 from aptjax.inference.empirical import failed_in, units_of
 from aptjax.inference.profile import Profile, profile_of
 from aptjax.inference.quantities import QUANTILE, RELIABILITY
-from aptjax.inference.refitting import rows_of
+from aptjax.inference.refitting import replaced, rows_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -294,14 +294,13 @@ class Fit(Criteria, Reported):
         """With the best other interior optimum in place of the best, in these samples."""
         if not where.any():
             return self
-        best, rival = (jax.tree.map(np.copy, optimum) for optimum in self._solution)
-        for kept, other in zip(best, rival, strict=True):
-            kept[where] = other[where]
+        rival = self._solution.rival
+        best = replaced(self._solution.best, where, rival)
         missing = where & ~np.isfinite(rival.value)
         best.leaves[missing], best.value[missing] = np.nan, np.nan
         best.edge[missing], best.unbounded[missing] = 0, False
         best.status[missing] = np.maximum(self._solution.best.status[missing], Status.NOT_CONVERGED)
-        rival.value[where] = np.inf
+        rival = rival._replace(value=np.where(where, np.inf, rival.value))
         return replace(self, _solution=Solution(best, rival))
 
     def _range_of(self, name: str) -> np.ndarray:

@@ -35,5 +35,7 @@ def ruler_of(parameter: Parameter) -> Ruler:
 def even_places(parameter: Parameter) -> np.ndarray:
     """Places that span a finite axis; all NaN for any other."""
     ruler = ruler_of(parameter)
-    ends = ruler.place(np.array(parameter.leaf_range(np.float64))) if ruler.finite else [np.nan] * 2
-    return np.linspace(*ends, _EVEN_STEPS + 1)
+    if not ruler.finite:
+        return np.full(_EVEN_STEPS + 1, np.nan)
+    low, high = map(ruler.place, parameter.leaf_range(np.float64))
+    return np.linspace(low, high, _EVEN_STEPS + 1)
