@@ -32,6 +32,7 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> NoReturn:
     """The `aptjax` program."""
     console.tolerate_any_text()
+    application.hasten_interrupts()
     cache.switch_on()
     # Tracing allocates a great deal, and each collection would walk all that was imported.
     gc.freeze()

@@ -1,6 +1,9 @@
 """What all commands share: parsing, warnings, and errors as messages and exit codes."""
 
 import functools
+import os
+import signal
+import threading
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
@@ -17,6 +20,8 @@ BAD_INPUT = 2
 # As a shell reports a program that SIGINT or SIGPIPE ended.
 INTERRUPTED = 130
 BROKEN_PIPE = 141
+
+_GRACE_SECONDS = 3
 
 
 class NoUsableFit(Exception):
@@ -38,6 +43,24 @@ def run(commands: Sequence[Command], arguments: Sequence[str]) -> int:
     except SystemExit as end:
         return int(end.code or 0)
     return 0
+
+
+def hasten_interrupts() -> None:
+    """Ctrl-C unwinds as usual, but does not wait long for threads that are compiling."""
+
+    def leave() -> None:
+        console.abandon_progress()
+        console.note("Interrupted.")
+        os._exit(INTERRUPTED)
+
+    def interrupt(*_: Any) -> None:
+        timer = threading.Timer(_GRACE_SECONDS, leave)
+        timer.daemon = True
+        timer.start()
+        raise KeyboardInterrupt
+
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, interrupt)
 
 
 def _show_version(wanted: bool) -> None:

@@ -18,9 +18,9 @@ def folder() -> Path:
 
 def switch_on() -> None:
     """Use the user's cache folder, unless JAX's own variables say otherwise or it is read-only."""
-    if not jax.config.jax_enable_compilation_cache:
+    if not jax.config.values["jax_enable_compilation_cache"]:
         return
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         try:
             # Entries are run as code, so nobody else may write them.
             folder().mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -36,7 +36,7 @@ def switch_on() -> None:
 def absorbs(warning: str) -> bool:
     """Whether this is JAX's warning about our own folder, which costs the user only time."""
     match = _FAULT.match(warning)
-    if match is None or jax.config.jax_compilation_cache_dir != str(folder()):
+    if match is None or jax.config.values["jax_compilation_cache_dir"] != str(folder()):
         return False
     # JAX never replaces an entry that a full disk or an interruption left half written.
     if match[1] == "reading":

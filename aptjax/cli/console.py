@@ -70,6 +70,15 @@ def progress(first: str) -> Iterator[Callable[[str], None]]:
         yield lambda step: display.update(task, description=plain(step), refresh=True)
 
 
+def abandon_progress() -> None:
+    """Give the terminal back its cursor, and a fresh line, when a display cannot be closed."""
+    sys.stderr = sys.__stderr__  # a display redirects it
+    screen = Console(file=sys.stderr)
+    if screen.is_terminal:
+        screen.show_cursor()
+        screen.line()
+
+
 def _tell(label: str, style: str, message: str) -> None:
     body = "\n".join(map(plain, message.split("\n")))
     Console(file=sys.stderr).print(Text.assemble((label, style), body), soft_wrap=True)

@@ -1,7 +1,6 @@
 """`aptjax fit`."""
 
 import enum
-import functools
 import math
 import warnings
 from collections.abc import Mapping
@@ -134,11 +133,10 @@ def _fitted(
     if source.reading.cause is not None:
         risks = fit_causes(source, family, method, limits)
         return risks, {f"cause {cause}": each for cause, each in risks.fits.items()}
-    fit_to = functools.partial(fit_quietly, family, method=method, **limits)
     if groups := source.reading.by_group():
-        batch = fit_to(list(groups.values()))
+        batch = fit_quietly(family, list(groups.values()), method, **limits)
         return batch, {f"group {name}": batch[index] for index, name in enumerate(groups)}
-    result = fit_to(source.reading.data)
+    result = fit_quietly(family, source.reading.data, method, **limits)
     return result, {f"{family.name} by {method}": result}
 
 

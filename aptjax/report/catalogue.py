@@ -22,8 +22,8 @@ _KINDS = {
 def list_families() -> Document:
     import pandas as pd
 
-    rows = [entry._replace(parameters=", ".join(entry.parameters)) for entry in entries()]
-    whole = pd.DataFrame(rows).set_index("name")
+    whole = pd.DataFrame(list(entries())).set_index("name")
+    whole["parameters"] = whole["parameters"].str.join(", ")
     tables = [
         Table(whole[whole["kind"] == kind].drop(columns="kind"), title, [note], key=kind)
         for kind, (title, note) in _KINDS.items()

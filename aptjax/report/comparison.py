@@ -98,7 +98,7 @@ def _estimates(fits: Mapping[Any, Fit], keys: list[str]) -> Table:
         return frame.reindex(columns=["estimate", "se"])
 
     frames = dict(zip(fits, in_threads(of_one, list(fits.values())), strict=True))
-    frame = pd.concat(frames, names=keys)
+    frame: pd.DataFrame = pd.concat(frames, names=keys)
     notes = []
     if frame["se"].isna().any():
         notes.append("A standard error needs an interior optimum and a continuous parameter.")

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from aptjax.report.document import Document, Table
 from aptjax.report.formats.grid import ABSENT, Column, columns_of, panels, plain
 
-# In characters of \small type, and in rows, on a page of the article class.
-_PAGE_WIDTH = 74
+# In characters of each size of type, and in rows, on a page of the article class.
+_PAGE_WIDTHS = {"small": 74, "footnotesize": 80, "scriptsize": 86}
 _PAGE_ROWS = 40
 _WIDEST_WORDS = 40
 
@@ -86,7 +86,7 @@ def escape(text: str) -> str:
 def _spelling(character: str) -> str | None:
     if character in _SPELLINGS or character.isascii():
         return _SPELLINGS.get(character, character)
-    letter, *marks = unicodedata.normalize("NFD", character)
+    letter, *marks = list(unicodedata.normalize("NFD", character))
     if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return rf"\{_ACCENTS[marks[0]]}{{{letter}}}"
     return None
@@ -103,12 +103,15 @@ def render(document: Document) -> str:
 
 def _table(table: Table) -> str:
     """One float, or one a page if the table is long."""
-    split = panels(columns_of(table), table.label_count, _PAGE_WIDTH, _width)
+    columns = columns_of(table)
+    needed = sum(map(_width, columns))
+    size = next((size for size, room in _PAGE_WIDTHS.items() if needed <= room), "small")
+    split = panels(columns, table.label_count, _PAGE_WIDTHS[size], _width)
     step = max(_PAGE_ROWS // len(split) - 2, 5)
     starts = range(0, max(len(table.frame), 1), step)
     floats = []
     for start in starts:
-        lines = [r"\begin{table}[htbp]", r"\centering\small\setlength{\tabcolsep}{4pt}"]
+        lines = [r"\begin{table}[htbp]", rf"\centering\{size}\setlength{{\tabcolsep}}{{4pt}}"]
         if start:
             lines.append(rf"{escape(table.title)} (continued)\par\smallskip")
         elif table.title:

@@ -28,7 +28,7 @@ def qq(subject: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Each failure time against the fitted quantile at the same probability."""
     scene, ax = _with_fits(subject, "Q-Q"), axes_or_new(ax)
     for observed, model in scene.models():
-        shown = thinned(np.count_nonzero(observed.positions < 1 - 1e-9))
+        shown = thinned(int(np.sum(observed.positions < 1 - 1e-9)))
         fitted = quantiles(model.fit.dist, observed.positions[shown], observed.origin)
         _points(ax, fitted, observed.time[shown], model)
     ax.set(xscale=scene.time_scale, yscale=scene.time_scale)

@@ -15,10 +15,10 @@ from aptjax.report.plots.evaluation import Curves, curves, quantiles
 from aptjax.report.plots.scene import MOST_SERIES, has_estimates, names_of
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.axes import Axes
 
     from aptjax.inference.competing import CompetingRisks
+    from aptjax.inference.tables import NotedTable
 
 _CURVE_NAMES = {
     "pdf": "density",
@@ -113,9 +113,9 @@ def profiled_by_default(fit: Fit) -> str | None:
     return "alpha" if "alpha" in free else next(iter(free), None)
 
 
-def ranking(table: "pd.DataFrame", ax: "Axes") -> "Axes":
+def ranking(table: "NotedTable", ax: "Axes") -> "Axes":
     """How far each fit of a comparison is behind the lowest AIC."""
-    fits = list(filter(has_estimates, table.fits.values()))[: MOST_SERIES + 4]  # type: ignore[operator]
+    fits = list(filter(has_estimates, table.fits.values()))[: MOST_SERIES + 4]
     behind = np.array([fit.aic for fit in fits])
     behind -= behind.min()
     bars = ax.barh(range(len(fits)), behind, color="0.6")

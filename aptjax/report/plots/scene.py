@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from aptjax.data.batch import as_batch
@@ -141,6 +140,4 @@ def _data_of(item: Any) -> Lifetimes:
 
 
 def _same(first: Lifetimes, second: Lifetimes) -> bool:
-    return jax.tree.structure(first) == jax.tree.structure(second) and jax.tree.all(
-        jax.tree.map(np.array_equal, first, second)
-    )
+    return all(map(np.array_equal, first.tree_flatten()[0], second.tree_flatten()[0]))
