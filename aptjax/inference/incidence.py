@@ -13,7 +13,7 @@ from aptjax.inference import evaluation
 
 # Panels end at these logits of every cause, so that each factor is smooth across each panel however
 # the causes' scales differ. Less probability than float64 can add lies beyond them.
-_LOGITS = np.sinh(np.linspace(-1, 1, 41) * np.arcsinh(38.0))
+_LOGITS = np.sinh(np.linspace(-1, 1, 45) * np.arcsinh(50.0))
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _NODES_AT_ONCE = 2**20
 
