@@ -11,6 +11,7 @@ from numpyro.distributions import constraints
 from numpyro.distributions.util import validate_sample
 
 from aptjax.families.distribution import Distribution
+from aptjax.special.arrays import namespace
 
 
 class LifetimeDistribution(distributions.Distribution):
@@ -19,13 +20,16 @@ class LifetimeDistribution(distributions.Distribution):
     pytree_data_fields = ("dist", "event")
 
     def __init__(self, dist: Distribution, event: Any = None) -> None:
-        self.dist, self.event = dist, event
-        super().__init__(self.batch_shape)
+        shape = jnp.broadcast_shapes(dist.batch_shape, () if event is None else event.shape)
+        self.dist, self.event = jax.tree.map(
+            lambda x: namespace(x).broadcast_to(x, shape), (dist, event)
+        )
+        super().__init__(shape)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         # Read from the arrays, since `vmap` and `scan` give them new axes.
-        return jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves((self.dist, self.event))))
+        return self.dist.batch_shape
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
     def support(self) -> Any:
@@ -33,8 +37,7 @@ class LifetimeDistribution(distributions.Distribution):
         return constraints.positive if start is None else constraints.greater_than(start)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        each = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, self.batch_shape), self.dist)
-        return each.sample(key, sample_shape)
+        return self.dist.sample(key, sample_shape)
 
     @validate_sample
     def log_prob(self, value: ArrayLike) -> Array:
@@ -45,25 +48,22 @@ class LifetimeDistribution(distributions.Distribution):
         return jnp.where(self.event == 1, density, censored)
 
     def cdf(self, value: ArrayLike) -> Array:
-        return self._for_each(self.dist.cdf(value))
+        return self.dist.cdf(value)
 
     def icdf(self, q: ArrayLike) -> Array:
-        return self._for_each(self.dist.ppf(q))
+        return self.dist.ppf(q)
 
     def entropy(self) -> Array:
-        return self._for_each(self.dist.entropy())
+        return self.dist.entropy()
 
     @property
     def mean(self) -> Array:
-        return self._for_each(self.dist.mean())
+        return self.dist.mean()
 
     @property
     def variance(self) -> Array:
-        return self._for_each(self.dist.var())
+        return self.dist.var()
 
     @property
     def mode(self) -> Array:
-        return self._for_each(self.dist.mode())
-
-    def _for_each(self, values: Array) -> Array:
-        return jnp.broadcast_to(values, jnp.broadcast_shapes(values.shape, self.batch_shape))
+        return self.dist.mode()

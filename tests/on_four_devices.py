@@ -1,0 +1,63 @@
+"""Run by test_pipelines.py in a process of its own, since the devices are set before JAX starts.
+
+One device gives the exponential rate's closed form, 1 / mean, as the tests there show.
+"""
+
+import jax
+import numpy as np
+from jax import NamedSharding, P
+from jax.sharding import AxisType
+
+import aptjax as apt
+from aptjax.special.compilation import _known_options
+
+TIMES = np.random.default_rng(0).exponential(size=(2, 12, 7))
+assert jax.device_count() == 4
+
+
+def rates(times, stretch):
+    return apt.estimate(apt.Exponential, stretch * times).params["rate"]
+
+
+def exact(times, stretch):
+    return 1 / (stretch * times).mean(-1)
+
+
+def with_gradients(function):
+    def loss(times, stretch):
+        values = function(times, stretch)
+        return (values**2).sum(), values
+
+    return jax.jit(jax.grad(loss, (0, 1), has_aux=True), compiler_options=_known_options())
+
+
+def checked(function, times):
+    """The compiled program's text, and its results, which must be the closed form's."""
+    program = with_gradients(function).lower(times, 1.5).compile()
+    results = program(times, 1.5)
+    expected = with_gradients(exact)(np.asarray(times), 1.5)
+    for own, other in zip(*map(jax.tree.leaves, (results, expected)), strict=True):
+        np.testing.assert_allclose(own, other, rtol=1e-6)
+    return program.as_text(), results[1]
+
+
+# A caller's own shard_map. The stretch is shared, so its gradient sums over the devices.
+mesh = jax.make_mesh((4,), ("samples",), (AxisType.Auto,))
+checked(
+    jax.shard_map(rates, mesh=mesh, in_specs=(P("samples"), P()), out_specs=P("samples")),
+    jax.device_put(TIMES[0], NamedSharding(mesh, P("samples"))),
+)
+
+# Sharded data. Six samples of the twelve are used, so the last device has only filling.
+mesh = jax.make_mesh((2, 2), ("rows", "spare"), (AxisType.Explicit,) * 2)
+with jax.set_mesh(mesh):
+    text, values = checked(rates, jax.device_put(TIMES[:, :3], P("rows")))
+assert values.sharding.spec[0] == "rows"
+assert "f64[2,7]" in text, "each device works on two samples"
+
+# A mesh of automatic axes needs no more than data that lie on it.
+mesh = jax.make_mesh((4,), ("samples",), (AxisType.Auto,))
+times = jax.device_put(TIMES[0], NamedSharding(mesh, P("samples")))
+text = jax.jit(jax.vmap(rates, (0, None))).lower(times, 1.5).as_text()
+assert "manual_computation" in text
+assert "tensor<3x7xf64>" in text
