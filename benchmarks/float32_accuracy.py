@@ -47,7 +47,7 @@ def report_functions(truth):
     levels = np.float32([1e-6, 1e-3, 0.1, 0.5, 0.9, 0.999])
     times = np.float32(np.append(truth.ppf(np.float64(levels)), truth.isf(1e-6)))
     errors = []
-    for name, points in dict(pdf=times, cdf=times, sf=times, ppf=levels).items():
+    for name, points in ("pdf", times), ("cdf", times), ("sf", times), ("ppf", levels):
         with jax.enable_x64(False):
             single = as_float64(getattr(truth, name)(points))
         error = np.abs(single / getattr(truth, name)(np.float64(points)) - 1).max()

@@ -125,6 +125,8 @@ def test_numpyro_sees_the_shapes_the_support_and_the_values():
         assert censored.sample(jax.random.key(0), (4,)).shape == (4, 3, 2)
         assert jax.vmap(lambda _: model)(x).batch_shape == (3, 2)
         assert model.has_rsample
+        assert model.expand((3, 2)).log_prob(x).shape == (3, 2)
+        assert distributions.biject_to(model.support)(0.0).shape == (2,)
         return model.support(0.0), model.cdf(x), model.icdf(0.3), censored.log_prob(x)
 
     inside, cdf, quantile, log_prob = quick_jit(read)(loc)

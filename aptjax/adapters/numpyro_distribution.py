@@ -8,10 +8,16 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpyro import distributions
 from numpyro.distributions import constraints
-from numpyro.distributions.util import validate_sample
 
 from aptjax.families.distribution import Distribution
 from aptjax.special.arrays import namespace
+
+
+class _Above(constraints.greater_than):
+    """numpyro's own check fails on NumPy observations when the bound is a random variable."""
+
+    def __call__(self, x: ArrayLike) -> Array:
+        return super().__call__(jnp.asarray(x))
 
 
 class LifetimeDistribution(distributions.Distribution):
@@ -34,12 +40,11 @@ class LifetimeDistribution(distributions.Distribution):
     @constraints.dependent_property(is_discrete=False, event_dim=0)
     def support(self) -> Any:
         start = self.dist.family._location(tuple(jax.tree.leaves(self.dist)))
-        return constraints.positive if start is None else constraints.greater_than(start)
+        return constraints.positive if start is None else _Above(start)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         return self.dist.sample(key, sample_shape)
 
-    @validate_sample
     def log_prob(self, value: ArrayLike) -> Array:
         density = self.dist.logpdf(value)
         if self.event is None:

@@ -34,7 +34,7 @@ _LEAST_WIDTH = 128
 def best_optima(search: Search, data: Lifetimes, constraints: Constraints) -> Optimum:
     """Each sample's best optimum, as a constant: no derivative ever enters the search."""
     operands = jax.lax.stop_gradient((data, constraints))
-    if can_run_from_python(operands) and is_on_one_device(operands) and math.prod(data.shape):
+    if can_run_from_python(operands) and is_on_one_device(operands) and data.time.size:
         return _from_python(search, *operands)
     routed = custom_vmap(functools.partial(_in_graph, search))
 
