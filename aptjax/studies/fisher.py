@@ -1,7 +1,7 @@
 """The standard errors that maximum likelihood has in large samples.
 
 Under independent right censoring, and none, a unit's information is E[s sᵀ; its failure is seen],
-where s is the gradient of the log hazard at its lifetime (Efron and Johnstone, 1990).
+where s is the gradient of the log hazard at its lifetime.
 """
 
 from collections.abc import Sequence
