@@ -20,6 +20,11 @@ class _Above(constraints.greater_than):
         return super().__call__(jnp.asarray(x))
 
 
+@distributions.biject_to.register(_Above)
+def _onto_support(support: _Above) -> Any:
+    return distributions.biject_to(constraints.greater_than(support.lower_bound))
+
+
 class LifetimeDistribution(distributions.Distribution):
     """An aptjax distribution under numpyro's names. Its draws are reparameterised."""
 
