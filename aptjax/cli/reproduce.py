@@ -17,7 +17,7 @@ from aptjax.papers import paper as papers
 from aptjax.papers import reproduction
 from aptjax.papers.bench import Bench
 
-# The largest model has three parameters, and the corrected AIC needs two more observations.
+# More than the largest model's three parameters, and enough for a kurtosis.
 _FEWEST_TIMES = 5
 
 
@@ -112,7 +112,11 @@ def _times(paper: papers.Paper, source: data_files.Source) -> np.ndarray:
                 f"--data takes {wanted['description']} as one plain column, without censoring, "
                 "late entry or weights. Name it with --time, and leave out others with --ignore."
             )
-        if fault := diagnosis(sample, _FEWEST_TIMES - 1):
+        if len(sample) < _FEWEST_TIMES:
+            raise DataError(
+                f"--data needs at least {_FEWEST_TIMES} values, and the paper's has {wanted['size']}."
+            )
+        if fault := diagnosis(sample, 0):
             raise DataError(fault)
     if len(sample) != wanted["size"]:
         console.warn(

@@ -28,8 +28,10 @@ def curves(bench: Bench, item: Item, figure: "Figure") -> None:
     """Functions of time, for several values of the parameters."""
     family = as_family(bench.paper.family)
     dists = {name: family(**values) for name, values in _lines(item).items()}
+    until = item.settings.get("until")
+    times = None if until is None else np.linspace(0, until, 2 * _SWEEP_POINTS + 1)[1:]
     for kind, ax in _panels(item, figure):
-        plots.curve(dists, kind, ax=ax)
+        plots.curve(dists, kind, ax=ax, times=times)
 
 
 def sweep(bench: Bench, item: Item, figure: "Figure") -> None:

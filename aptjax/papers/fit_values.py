@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from scipy import special
 
 from aptjax.inference.competing import CompetingRisks
 from aptjax.inference.criteria import Criteria
@@ -15,12 +16,7 @@ from aptjax.papers.bench import Bench, Job
 from aptjax.papers.paper import Item
 
 _MULTIPLES_OF_LOGLIK = {"loglik": 1, "nll": -1, "deviance": -2}
-_TESTS = {
-    "ks": ("ks", "statistic"),
-    "ks_p": ("ks", "p_naive"),
-    "ad": ("ad", "statistic"),
-    "ad_p": ("ad", "p_naive"),
-}
+_TESTS = {"ks": ("ks", "statistic"), "ad": ("ad", "statistic"), "ad_p": ("ad", "p_naive")}
 
 
 def value_of(bench: Bench, about: Mapping[str, Any], quantity: str) -> Value:
@@ -36,6 +32,10 @@ def value_of(bench: Bench, about: Mapping[str, Any], quantity: str) -> Value:
     if quantity == "nll_at_printed":
         return Value(_at_printed(result, bench.paper.items[about["estimates"]], job), LIKELIHOOD)
     fit = result.fits[int(about["cause"])] if isinstance(result, CompetingRisks) else result
+    if quantity == "ks_p":
+        # The papers use Kolmogorov's limit, as R does for data with ties, and `gof` the exact law.
+        distance = value_of(bench, about, "ks").value
+        return Value(special.kolmogorov(math.sqrt(fit.n) * distance), FITTED)
     if quantity in _TESTS:
         tests: Any = fit.gof(boot=0)
         return Value(tests.loc[_TESTS[quantity]], FITTED)

@@ -68,9 +68,13 @@ def fit(bench: Bench, item: Item) -> Computed:
         for row in item.rows
     ]
     remarks = {job: bench.fitted(job).remark for job in jobs_of(item)}
-    return Computed(
-        lines, [f"{job.model} by {job.method}: {text}" for job, text in remarks.items() if text]
-    )
+    notes = [f"{job.model} by {job.method}: {text}" for job, text in remarks.items() if text]
+    if "ks_p" in item.rows[0].printed:
+        notes.append(
+            "As in the paper, p-values are from limiting distributions and treat the estimates as "
+            "known, which flatters the fit. aptjax fit has a bootstrap."
+        )
+    return Computed(lines, notes)
 
 
 def ratio(bench: Bench, item: Item) -> Computed:
