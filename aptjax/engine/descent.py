@@ -93,9 +93,11 @@ def _conclude(
     negligible = limits.gain * scale + limits.noise * jnp.abs(found.best.value)
     stride = jnp.abs(found.next_step).max()
 
-    # Only a leap can end worse than it began.
-    kept = jnp.isfinite(found.best.value) & (found.best.value <= state.value + negligible)
+    # Only a leap can end worse than it began, rounding aside.
     leapt = (state.resume != state.point).any()
+    kept = jnp.isfinite(found.best.value) & (
+        ~leapt | (found.best.value <= state.value + negligible)
+    )
     curved = found.weakest > limits.singular * scale
     converged = kept & curved & found.trusted & (stride < limits.step)
     # The last step is taken unseen, and errs by as much as the Hessian has changed.
@@ -108,12 +110,12 @@ def _conclude(
     leading = jnp.abs(found.next_step) > stride / 2
     heading = jnp.where(running & leading, jnp.sign(found.next_step), state.heading)
 
-    stationary = found.expected < limits.slack * scale + negligible
+    stationary = kept & (found.expected < limits.slack * scale + negligible)
     settled = (idle >= 2) & (found.expected < negligible) & ~running
-    stuck = (found.radius < _SMALLEST_RADIUS) | (idle >= 8) | (state.rounds >= most_rounds)
+    stuck = (found.radius < _SMALLEST_RADIUS) | (idle >= 8)
     lost = ~jnp.isfinite(jnp.minimum(found.best.value, state.value))
     hopeless = lost & (state.rounds >= _MOST_PROBES)
-    done = converged | kept & (settled | stuck) | hopeless
+    done = converged | kept & (settled | stuck) | hopeless | (state.rounds >= most_rounds)
 
     polished = jnp.clip(found.best.point + found.next_step, box.low, box.high)
     point = jnp.where(converged, polished, jnp.where(kept, found.best.point, state.point))
