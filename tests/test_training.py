@@ -15,11 +15,11 @@ from numpyro.infer import MCMC, NUTS
 from scipy import special, stats
 
 import aptjax as apt
-from aptjax.special.compilation import _known_options
+from aptjax.special.compilation import HASTY_OPTIONS, known_options
 
 
 def quick_jit(function):
-    return jax.jit(function, compiler_options=_known_options())
+    return jax.jit(function, compiler_options=known_options(HASTY_OPTIONS))
 
 
 def run_example(name):

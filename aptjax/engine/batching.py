@@ -37,8 +37,8 @@ def solve(
 ) -> Solution:
     """Each sample's solution, as NumPy arrays along one axis, like the constraints'.
 
-    One graph runs faster than stages do and compiles slower, so by default the batch's size decides.
-    The two agree but for rounding.
+    One graph runs faster than stages do and compiles slower, so by default the batch's size
+    decides. The two agree but for rounding.
     """
     if one_graph is None:
         one_graph = len(batch) >= _WORTH_ONE_GRAPH
@@ -46,7 +46,7 @@ def solve(
     return map_samples(function, batch, constraints, free=(~constraints.fixed).sum(-1))
 
 
-@stage(static=1)
+@stage(static=1, much_work=True)
 def _as_one_graph(search: Search, samples: Sample, constraints: Constraints) -> Solution:
     return search(samples, constraints)
 
@@ -85,7 +85,7 @@ def map_samples(function: Callable[..., Any], batch: Batch, *extras: Any, free: 
 
 
 def in_threads(function: Callable[[Any], Any], items: list[Any]) -> Iterator[Any]:
-    """`map` with a thread per core or device, which is enough because XLA and NumPy release the GIL."""
+    """`map` with a thread per core or device: XLA and NumPy release the GIL."""
     if len(items) == 1:
         yield function(items[0])
         return

@@ -39,7 +39,7 @@ class _Walk(NamedTuple):
 
 
 class _Passes(NamedTuple):
-    count: Array
+    made: Array
     walks: _Walk
     held: Constraints
     """The constraints for the next pass."""
@@ -113,9 +113,9 @@ def _first_pass(family: Family, constraints: Constraints, valid: Array, scale: A
 def _after_pass(
     family: Family, passes: _Passes, optima: Optimum, constraints: Constraints, scale: Array
 ) -> _Passes:
-    record = jax.vmap(functools.partial(_record, _position(family), passes.count))
+    record = jax.vmap(functools.partial(_record, _position(family), passes.made))
     walks = record(passes.walks, optima, *_allowed(family, constraints), scale)
-    return _next_pass(family, passes.count + 1, walks, constraints)
+    return _next_pass(family, passes.made + 1, walks, constraints)
 
 
 @stage(static=1)

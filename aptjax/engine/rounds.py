@@ -13,6 +13,8 @@ from aptjax.engine.stages import repeat, stage
 from aptjax.engine.surface import Reading, Surface
 from aptjax.engine.tolerances import tolerances
 from aptjax.engine.whitening import Whitening, whiten
+from aptjax.special.arrays import combination
+from aptjax.special.stirling import computed_once
 
 # All of a round's steps together stay within this many radii.
 _ROUND_RADII = 2.0
@@ -101,9 +103,9 @@ def _begin_one(
     solver: Solver, reading: Reading, box: Box, point: Array, radius: Array, scale: Array
 ) -> tuple[Frame, _Steps]:
     limits = tolerances(point.dtype)
-    gradient = reading.gradient
+    gradient, hessian = (computed_once(x, x) for x in (reading.gradient, reading.hessian))
     free = is_free(box, point, gradient)
-    whitening = whiten(reading.hessian, gradient, free, radius, limits.floor * scale, limits.noise)
+    whitening = whiten(hessian, gradient, free, radius, limits.floor * scale, limits.noise)
     start, whitened = _trial(whitening, point, reading, free)
     low = jnp.maximum(box.low, point - _ROUND_RADII * radius)
     high = jnp.minimum(box.high, point + _ROUND_RADII * radius)
@@ -147,6 +149,6 @@ def _trial(
 ) -> tuple[Trial, Array]:
     value, gradient = reading.value, reading.gradient
     whitened = whitening.gradient(jnp.where(movable, gradient, 0))
-    steepness = sum(jnp.square(whitened))
+    steepness = combination(whitened, whitened)
     value = jnp.where(jnp.isfinite(value + steepness), value, jnp.inf)
     return Trial(point, jnp.stack(reading.leaves.value), value, gradient, steepness), whitened

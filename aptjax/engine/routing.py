@@ -23,7 +23,7 @@ from aptjax.engine.constraints import Constraints
 from aptjax.engine.search import Search
 from aptjax.engine.sharding import is_on_one_device, over_samples, without_variance_checks
 from aptjax.engine.solution import Optimum
-from aptjax.engine.stages import can_run_from_python
+from aptjax.special.compilation import is_outermost
 
 # Numbers per column in one chunk, which is what bounds working memory.
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**18, 2**24
@@ -34,7 +34,7 @@ _LEAST_WIDTH = 128
 def best_optima(search: Search, data: Lifetimes, constraints: Constraints) -> Optimum:
     """Each sample's best optimum, as a constant: no derivative ever enters the search."""
     operands = jax.lax.stop_gradient((data, constraints))
-    if can_run_from_python(operands) and is_on_one_device(operands) and data.time.size:
+    if is_outermost(operands) and is_on_one_device(operands) and data.time.size:
         return _from_python(search, *operands)
     routed = custom_vmap(functools.partial(_in_graph, search))
 

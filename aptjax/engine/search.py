@@ -72,7 +72,8 @@ class Search:
             outcome = run_round(self.solver, surface, box, state.resume, state.radius)
             return conclude(self.solver.most_rounds, state, *outcome, box, surface.tables.scale)
 
-        states = run_queue(advance, *starts_of(self.family, charts, wanted), slots)
+        points, boxes, useful = starts_of(self.family, charts, wanted)
+        states = run_queue(advance, points, boxes, useful, slots)
         optima = optima_of(self.family, constraints, states, tables.scale)
         if self.estimator.seeks_root:
             return ranked_as_roots(self.family, optima, samples, tables.scale)

@@ -16,7 +16,7 @@ from jax import Array
 
 
 class Walk(NamedTuple):
-    proposal: Array
+    proposal: Any
     """The displacement to evaluate next."""
     state: Any
 

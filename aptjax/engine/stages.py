@@ -15,19 +15,20 @@ from typing import Any, TypeVar
 import jax
 from jax import Array, lax
 
-from aptjax.special.arrays import is_concrete
+from aptjax.special.compilation import known_options
 
 State = TypeVar("State")
 
-# For XLA's CPU back end. The lower level and the older emitters cut compile time to a third. A
-# vector width that the processor lacks is ignored. Handing sums to the YNNPACK library would store
-# every term first, which doubles the time of a pass over the data.
-_CPU_OPTIONS = {
+# For XLA's CPU back end. The lower level halves compile time, and the code runs no slower. A vector
+# width that the processor lacks is ignored. Handing sums to the YNNPACK library would store every
+# term first, which doubles the time of a pass over the data.
+_FOR_MUCH_WORK = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_use_fusion_emitters": False,
 }
+# The older emitters compile a third faster again, but vectorise less.
+_FOR_LITTLE_WORK = {**_FOR_MUCH_WORK, "xla_cpu_use_fusion_emitters": False}
 
 _from_python = ContextVar("from_python", default=False)
 
@@ -42,12 +43,9 @@ def stage_by_stage(enabled: bool = True) -> Iterator[None]:
         _from_python.reset(token)
 
 
-def can_run_from_python(*arguments: Any) -> bool:
-    """Whether nothing is being traced: neither these arguments, nor constants under a `jit`."""
-    return all(map(is_concrete, [jax.numpy.zeros(()), *jax.tree.leaves(arguments)]))
-
-
-def stage(static: int = 0) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def stage(
+    static: int = 0, *, much_work: bool = False
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Compile a function as a stage. Its first `static` arguments are hashable constants."""
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -60,7 +58,8 @@ def stage(static: int = 0) -> Callable[[Callable[..., Any]], Callable[..., Any]]
 
         @functools.cache
         def outermost() -> Callable[..., Any]:
-            return jax.jit(traced, static_argnums=range(static), compiler_options=_options())
+            options = known_options(_FOR_MUCH_WORK if much_work else _FOR_LITTLE_WORK)
+            return jax.jit(traced, static_argnums=range(static), compiler_options=options)
 
         @functools.wraps(function)
         def run(*arguments: Any) -> Any:
@@ -88,18 +87,3 @@ def repeat(times: int, body: Callable[[State], State], state: State) -> State:
     for _ in range(times):
         state = body(state)
     return state
-
-
-@functools.cache
-def _options() -> dict[str, Any]:
-    """The options that this XLA knows, since they come and go between releases."""
-    if jax.default_backend() != "cpu":
-        return {}
-    known = {}
-    for name, value in _CPU_OPTIONS.items():
-        try:
-            jax.jit(lambda: 0).lower().compile({name: value})
-        except jax.errors.JaxRuntimeError:
-            continue
-        known[name] = value
-    return known

@@ -1,7 +1,7 @@
 """A block's objectives and their exact derivatives, as functions of the search coordinates."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +11,15 @@ from aptjax.engine.chart import Chart
 from aptjax.engine.stages import stage
 from aptjax.estimators.estimator import Estimator, Table
 from aptjax.families.family import Family, Leaves
+from aptjax.special.arrays import combination
 
 
 class Jet(NamedTuple):
-    """A function's value and derivatives at a point."""
+    """A function's value and derivatives at a point. An axis over the leaves is a tuple."""
 
-    value: Array
-    first: Array
-    second: Array | None = None
+    value: Any
+    first: Any
+    second: Any = None
 
 
 class Reading(NamedTuple):
@@ -36,16 +37,14 @@ class Reading(NamedTuple):
 
     @property
     def gradient(self) -> Array:
-        return sum(map(jnp.multiply, self.objective.first, self.leaves.first))
+        return combination(self.objective.first, self.leaves.first)
 
     @property
     def hessian(self) -> Array:
-        assert self.objective.second is not None
-        assert self.leaves.second is not None
         jacobian = self.leaves.first
-        halfway = [sum(map(jnp.multiply, row, jacobian)) for row in self.objective.second]
-        bend = sum(map(jnp.multiply, self.objective.first, self.leaves.second))
-        return bend + sum(map(jnp.outer, jacobian, halfway))
+        halfway = [combination(row, jacobian) for row in self.objective.second]
+        bend = combination(self.objective.first, self.leaves.second)
+        return bend + combination([row[:, None] for row in jacobian], halfway)
 
 
 @dataclass(frozen=True)

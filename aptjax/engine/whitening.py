@@ -8,6 +8,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from aptjax.special.arrays import combination
+
 
 class Whitening(NamedTuple):
     basis: Array
@@ -18,10 +20,10 @@ class Whitening(NamedTuple):
     """The least curvature along a free direction, less its rounding error; inf if there is none."""
 
     def gradient(self, gradient: Array) -> Array:
-        return sum(map(jnp.multiply, self.basis.T, gradient))
+        return combination(gradient, self.basis.T)
 
     def move(self, coefficients: Array) -> Array:
-        return sum(map(jnp.multiply, self.basis, coefficients))
+        return combination(coefficients, self.basis)
 
 
 def whiten(

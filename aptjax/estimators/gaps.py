@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.families.family import Point
-from aptjax.special.elementary import log
+from aptjax.special.elementary import expm1, log
 
 
 def log_gap(lower: Point, upper: Point, log_width: Array) -> Array:
@@ -18,5 +18,5 @@ def log_gap(lower: Point, upper: Point, log_width: Array) -> Array:
     log_share = jnp.where(early, lower.tails.logcdf, upper.tails.logsf) - log_whole
     # Here the midpoint rule's error, log_share² / 12, meets the difference's, eps / log_share.
     narrow = log_share > -(float(jnp.finfo(log_share.dtype).eps) ** (1 / 3))
-    wide = log_whole + log(-jnp.expm1(jnp.where(narrow, -1, log_share)))
+    wide = log_whole + log(-expm1(jnp.where(narrow, -1, log_share)))
     return jnp.where(narrow, (lower.logpdf + upper.logpdf) / 2 + log_width, wide)

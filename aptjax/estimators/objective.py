@@ -34,7 +34,7 @@ def objective(dist: Distribution, data: Any, method: str = "mle") -> Array:
     estimator = as_estimator(method)
     columns, structure = jax.tree.flatten(as_lifetimes(data, estimator))
     leaves, *columns = dist._operands(*columns)
-    return _objective(dist.family, estimator, leaves, structure.unflatten(columns))
+    return _objective(dist.family, estimator, leaves, jax.tree.unflatten(structure, columns))
 
 
 def as_lifetimes(data: Any, estimator: Estimator) -> Lifetimes:

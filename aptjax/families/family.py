@@ -11,7 +11,7 @@ from jax import Array
 from aptjax.errors import unknown
 from aptjax.families.anchors import Anchors
 from aptjax.families.parameters import Parameter
-from aptjax.special.elementary import log
+from aptjax.special.elementary import exp, log
 from aptjax.special.tails import Tails
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ class Time(NamedTuple):
 
     @classmethod
     def from_log(cls, log_value: Array) -> Self:
-        return cls(jnp.exp(log_value), log_value)
+        return cls(exp(log_value), log_value)
 
     @classmethod
     def cumhazard_at(cls, probability: Tails) -> Self:

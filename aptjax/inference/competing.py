@@ -119,11 +119,11 @@ class CompetingRisks(Criteria, Reported):
         columns = {name: whole[name].to_numpy() for name in whole.columns}
         return noted(columns, self.shape, pd.Index(self.causes, name="cause"))
 
-    def summary(self) -> Any:
+    def summary(self, **options: Any) -> Any:
         """Each cause's estimates and the criteria of the whole, for a terminal or a notebook."""
         from aptjax.report.summary import summarise_competing
 
-        return summarise_competing(self)
+        return summarise_competing(self, **options)
 
     def plot(self, **options: Any) -> Any:
         """The fitted cumulative incidences against the observed ones."""

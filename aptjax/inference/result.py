@@ -237,11 +237,11 @@ class Fit(Criteria, Reported):
         """
         return goodness.gof_table(self, boot, seed)
 
-    def summary(self) -> Any:
+    def summary(self, **options: Any) -> Any:
         """The estimates, their uncertainty and the verdict, for a terminal or a notebook."""
         from aptjax.report.summary import summarise
 
-        return summarise(self)
+        return summarise(self, **options)
 
     def plot(self, **options: Any) -> Any:
         """The fit against the data."""

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from aptjax.special.arrays import is_concrete
 
 # On a CPU, these trade a fivefold cut in compile time for as much in run time.
-_HASTY_OPTIONS: dict[str, Any] = {
+HASTY_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_use_fusion_emitters": False,
 }
@@ -27,29 +27,35 @@ def hasty_jit(function: Callable[..., Any], *, static: int = 0) -> Callable[...,
 
     @functools.cache
     def hasty() -> Callable[..., Any]:
-        return jax.jit(function, static_argnums=range(static), compiler_options=_known_options())
+        options = known_options(HASTY_OPTIONS)
+        return jax.jit(function, static_argnums=range(static), compiler_options=options)
 
     @functools.wraps(function)
     def run(*arguments: Any) -> Any:
         arrays = jax.tree.leaves(arguments[static:])
         small = all(size <= SMALL_BATCH for size in jnp.shape(arrays[0])[:1])
-        # Only an outermost jit takes options. Inside another, even a new constant is traced.
-        outermost = all(map(is_concrete, arrays)) and is_concrete(jnp.zeros(()))
-        return (hasty() if small and outermost else plain)(*arguments)
+        return (hasty() if small and is_outermost(arrays) else plain)(*arguments)
 
     return run
 
 
+def is_outermost(*arguments: Any) -> bool:
+    """Whether nothing is being traced. Only then does a `jit` take compiler options."""
+    # Inside a `jit`, even a new constant is traced.
+    return all(map(is_concrete, [jnp.zeros(()), *jax.tree.leaves(arguments)]))
+
+
+def known_options(wanted: dict[str, Any]) -> dict[str, Any]:
+    """The CPU options that this XLA has, since they come and go between releases."""
+    return {name: value for name, value in wanted.items() if _is_known(name, value)}
+
+
 @functools.cache
-def _known_options() -> dict[str, Any]:
-    """The options that this XLA has, since they come and go between releases."""
+def _is_known(name: str, value: Any) -> bool:
     if jax.default_backend() != "cpu":
-        return {}
-    known = {}
-    for name, value in _HASTY_OPTIONS.items():
-        try:
-            jax.jit(lambda: 0).lower().compile({name: value})
-        except jax.errors.JaxRuntimeError:
-            continue
-        known[name] = value
-    return known
+        return False
+    try:
+        jax.jit(lambda: 0).lower().compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True

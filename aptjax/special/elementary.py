@@ -1,7 +1,7 @@
 """Elementary functions that stay accurate, with their derivatives, where the naive forms cancel.
 
-XLA's float64 `log` and `log1p` call the C library one element at a time on a CPU. The versions
-here are plain arithmetic, which it vectorises, and take about a quarter of the time.
+On a CPU, XLA's float64 `log` and `log1p` call the C library one element at a time, and its `exp`
+and `expm1` use narrow vectors. The versions here are plain arithmetic, which it vectorises fully.
 """
 
 import functools
@@ -16,6 +16,11 @@ _ATANH_SERIES = tuple(1 / (2 * k + 1) for k in range(11))
 # Enough terms for float64 within the radius, beyond which exp(z) − 1 loses under two bits.
 _EXPREL_TERMS, _EXPREL_RADIUS = 13, 0.35
 SERIES_RADIUS = 0.25
+# exp(r) = (even + odd) / (even − odd), Padé's [6/6] form, exact in float64 when |r| <= log(2) / 2.
+_PADE = tuple(math.comb(6, k) / math.perm(12, k) for k in range(7))
+# log 2 in two parts, the first short enough that its multiples are exact.
+_LOG2_HEAD, _LOG2_TAIL = 0.6931471803691238, 1.9082149292705877e-10
+_EXPONENT_BIAS = 1023
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _MANTISSA_BITS = 52
 
@@ -94,6 +99,39 @@ def log1p(x: Array) -> Array:
 log1p.defjvps(lambda dx, _, x: dx / (1 + x))
 
 
+@functools.partial(jax.jit, static_argnums=1)
+def _exponential(x: Array, less_one: bool) -> Array:
+    # Beyond these ends the power of two is 0 or inf, and so is the result.
+    x = jnp.clip(x, -709, 710)
+    octaves = jnp.floor(x / math.log(2) + 0.5)
+    rest = x - octaves * _LOG2_HEAD - octaves * _LOG2_TAIL
+    even = polynomial(_PADE[::2], rest * rest)
+    odd = rest * polynomial(_PADE[1::2], rest * rest)
+    exponent = octaves.astype(jnp.int32).astype(jnp.int64) + _EXPONENT_BIAS
+    above = lax.bitcast_convert_type(exponent << _MANTISSA_BITS, jnp.float64) * (even + odd)
+    if less_one:
+        above = jnp.where(octaves == 0, 2 * odd, above - (even - odd))
+    return above / (even - odd)
+
+
+@jax.custom_jvp
+def exp(x: Array) -> Array:
+    """The exponential function."""
+    return _exponential(x, False) if _worth_vectorising(x) else jnp.exp(x)
+
+
+exp.defjvps(lambda dx, value, _: dx * value)
+
+
+@jax.custom_jvp
+def expm1(x: Array) -> Array:
+    """exp(x) − 1."""
+    return _exponential(x, True) if _worth_vectorising(x) else jnp.expm1(x)
+
+
+expm1.defjvps(lambda dx, value, _: dx * (value + 1))
+
+
 def exprel(z: Array) -> Array:
     """expm1(z) / z, smooth through 0."""
     return _exprel_derivative(0, z)
@@ -104,7 +142,7 @@ def exprel(z: Array) -> Array:
 def _exprel_derivative(order: int, z: Array) -> Array:
     """∫ t^order·exp(z·t) dt over [0, 1]: a series near 0, and by parts elsewhere."""
     series = tuple(1 / (math.factorial(k) * (k + order + 1)) for k in range(_EXPREL_TERMS))
-    by_parts = jnp.exp(z) - order * _exprel_derivative(order - 1, z) if order else jnp.exp(z) - 1
+    by_parts = exp(z) - order * _exprel_derivative(order - 1, z) if order else exp(z) - 1
     small = jnp.abs(z) < _EXPREL_RADIUS
     return jnp.where(small, polynomial(series, z), by_parts) / jnp.where(small, 1, z)
 
@@ -144,4 +182,4 @@ x_minus_log1p.defjvps(lambda dx, _, x: dx * (x / (1 + x)))
 
 def softplus(x: Array) -> Array:
     """log(1 + exp(x))."""
-    return jnp.where(x > 0, x, 0) + log1p(jnp.exp(negative_part(x)))
+    return jnp.where(x > 0, x, 0) + log1p(exp(negative_part(x)))

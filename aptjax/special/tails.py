@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from aptjax.special.elementary import log, log1p, log_near_one, negative_part
+from aptjax.special.elementary import exp, expm1, log, log1p, log_near_one, negative_part
 
 # Below this logarithm, p, −log1p(−p) and −expm1(−p) are the same float64.
 _LINEAR_TAIL = -38.0
@@ -31,13 +31,13 @@ class Tails(NamedTuple):
         """From logarithms of which only the smaller need be accurate."""
         lower = logcdf < logsf
         log_small = jnp.where(lower, logcdf, logsf)
-        small = jnp.exp(log_small)
+        small = exp(log_small)
         return cls(small, 1 - small, log_small, log1p(-small)).flipped_unless(lower)
 
     @classmethod
     def from_cumhazard(cls, cumhazard: Array, log_cumhazard: Array) -> Self:
         """From −log sf and its logarithm, which carries the lower tail once that underflows."""
-        cdf, sf = -jnp.expm1(-cumhazard), jnp.exp(-cumhazard)
+        cdf, sf = -expm1(-cumhazard), exp(-cumhazard)
         linear = log_cumhazard < _LINEAR_TAIL
         logcdf = jnp.where(linear, log_cumhazard, log_near_one(jnp.where(linear, 1, cdf), -sf))
         return cls(cdf, sf, logcdf, -cumhazard)
@@ -45,7 +45,7 @@ class Tails(NamedTuple):
     @classmethod
     def from_logit(cls, logit: Array) -> Self:
         log_odds = negative_part(logit)
-        odds = jnp.exp(log_odds)
+        odds = exp(log_odds)
         large, log_large = 1 / (1 + odds), -log1p(odds)
         return cls(large, odds * large, log_large, log_odds + log_large).flipped_unless(logit > 0)
 
@@ -77,7 +77,7 @@ class Tails(NamedTuple):
         """The tails of cdf^power."""
         mirror = self.flipped()
         return self.from_cumhazard(
-            -jnp.exp(log_power) * mirror.logsf, log_power + mirror.log_cumhazard
+            -exp(log_power) * mirror.logsf, log_power + mirror.log_cumhazard
         ).flipped()
 
 

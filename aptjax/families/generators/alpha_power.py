@@ -13,6 +13,7 @@ from aptjax.families.generator import Generator, Mapped
 from aptjax.families.parameters import Vast
 from aptjax.special.elementary import (
     SERIES_RADIUS,
+    exp,
     exprel,
     log1prel,
     log_exprel,
@@ -28,7 +29,7 @@ def apply(base: Tails, log_alpha: Array) -> Mapped:
     # float64 can afford S = 1 − G here, an error of 1e-13 at most, and so saves an exponential.
     sf = 1 - base.cdf if base.cdf.dtype == jnp.float64 else base.sf
     log_tilt = decay * jnp.where(rising, sf, base.cdf)
-    tilt = jnp.exp(log_tilt)
+    tilt = exp(log_tilt)
     lower, upper = exprel(decay * base.cdf) * norm, exprel(decay * base.sf) * norm
     tails = Tails.from_products(
         base.cdf * lower * jnp.where(rising, tilt, 1),
@@ -43,8 +44,8 @@ def invert(probability: Tails, log_alpha: Array) -> Tails:
     log_scale, factor = _base_cdf(probability, log_alpha)
     mirror_log_scale, mirror_factor = _base_cdf(probability.flipped(), -log_alpha)
     return Tails.from_products(
-        jnp.exp(log_scale) * factor,
-        jnp.exp(mirror_log_scale) * mirror_factor,
+        exp(log_scale) * factor,
+        exp(mirror_log_scale) * mirror_factor,
         (log_scale, factor),
         (mirror_log_scale, mirror_factor),
     )
@@ -53,8 +54,8 @@ def invert(probability: Tails, log_alpha: Array) -> Tails:
 def _base_cdf(probability: Tails, log_alpha: Array) -> tuple[Array, Array]:
     """G = log1p(y) / a with y = p·expm1(a), as the log of a scale and a factor."""
     log_linear = probability.logcdf + log_exprel(log_alpha)
-    small = jnp.abs(log_alpha) * jnp.exp(jnp.minimum(log_linear, 1)) < SERIES_RADIUS
-    y = log_alpha * jnp.exp(jnp.where(small, log_linear, 0))
+    small = jnp.abs(log_alpha) * exp(jnp.minimum(log_linear, 1)) < SERIES_RADIUS
+    y = log_alpha * exp(jnp.where(small, log_linear, 0))
     # log1p(y) = log(q + p·alpha), summed from its larger term.
     gap = probability.logit + log_alpha
     larger = jnp.where(gap > 0, probability.logcdf + log_alpha, probability.logsf)
