@@ -73,9 +73,8 @@ def main():
             print(f"{truth!r:48}{x.shape[1]:5}" + "".join(f"{c:9}" for c in counts), flush=True)
     print(f"\nMisses are fits more than {MISS} below the other search in log-likelihood.")
     for name, (samples, ours, brute, _) in totals.items():
-        print(
-            f"{name:8} of {samples:6}: aptjax {ours / samples:.2%}, brute force {brute / samples:.2%}"
-        )
+        shares = f"aptjax {ours / samples:.2%}, brute force {brute / samples:.2%}"
+        print(f"{name:8} of {samples:6}: {shares}")
 
 
 if __name__ == "__main__":

@@ -28,7 +28,9 @@ def with_gradients(function):
         values = function(times, stretch)
         return (values**2).sum(), values
 
-    return jax.jit(jax.grad(loss, (0, 1), has_aux=True), compiler_options=known_options(HASTY_OPTIONS))
+    return jax.jit(
+        jax.grad(loss, (0, 1), has_aux=True), compiler_options=known_options(HASTY_OPTIONS)
+    )
 
 
 def checked(function, times):

@@ -88,6 +88,16 @@ def test_tiles_add_up_to_the_objective_at_every_length(method):
     assert fit.loglik[0] == pytest.approx(-ape(samples[0], *logs))
 
 
+def test_a_fit_is_not_changed_by_reusing_the_callers_arrays():
+    samples, alphas = draw(2, 30), np.array([2.0, 3.0])
+    expected = [-ape(x, np.log(alpha), 0.0) for x, alpha in zip(samples, alphas, strict=True)]
+    fit = apt.fit(apt.APE, samples, "mps", fixed={"alpha": alphas, "rate": 1})
+    samples *= 2
+    alphas *= 2
+    np.testing.assert_allclose(fit.loglik, expected)
+    assert fit.params["alpha"].tolist() == [2, 3]
+
+
 def test_more_samples_than_a_chunk_holds():
     samples = draw(2500, 5)
     rates = apt.fit(apt.Exponential, samples).params["rate"]

@@ -119,7 +119,8 @@ def _concrete(data: Any) -> Lifetimes:
     lifetimes = data if isinstance(data, Lifetimes) else Lifetimes(data)
     if not all(map(is_concrete, jax.tree.leaves(lifetimes))):
         raise DataError("Under jit, vmap or grad, use apt.estimate: this needs concrete data.")
-    return jax.tree.map(lambda column: np.asarray(column, np.float64), lifetimes)
+    # A copy, because a fit reads its data again later, and the caller may reuse the array.
+    return jax.tree.map(lambda column: np.array(column, np.float64, order="C"), lifetimes)
 
 
 def _joined(samples: Sequence[Lifetimes]) -> Lifetimes:

@@ -1,5 +1,6 @@
 """`fit`: concrete data in, checked, and the engine's answers out in float64."""
 
+import copy
 import warnings
 from typing import Any
 
@@ -105,4 +106,4 @@ def usable_by(estimator: Estimator, batch: Batch) -> Batch:
 def _on_host(value: Any) -> Any:
     if not is_concrete(value):
         raise TypeError("Under jit, vmap or grad, use apt.estimate: fit needs concrete options.")
-    return np.asarray(value, np.float64) if isinstance(value, jax.Array) else value
+    return np.array(value, np.float64) if isinstance(value, jax.Array) else copy.copy(value)
