@@ -29,7 +29,8 @@ LIKELIHOOD = Margin(absolute=0.01)
 SIMULATED = Margin(relative=0.1)
 
 RULE = (
-    "A printed number agrees with ours if they differ by at most one unit in its last digit plus: "
+    "A printed number agrees with ours if they differ by at most one unit in its last digit "
+    "(half, if it is just one unit) plus: "
     f"{EXACT.relative:.1%} of it for a property of a distribution or a sample; "
     f"{FITTED.relative:.0%} for an estimate, a standard error, a distance or a p-value; "
     f"{LIKELIHOOD.absolute} for a log-likelihood, a criterion or a likelihood ratio; "
@@ -61,7 +62,10 @@ def last_digit(printed: str) -> float:
 def allowance(printed: str, margin: Margin) -> float:
     if printed.isdigit():
         return 0.0
-    return last_digit(printed) + margin.absolute + margin.relative * abs(float(printed))
+    size = abs(float(printed))
+    # A whole unit covers truncation as well as rounding, but must not let 0.0001 stand for 1e-7.
+    rounding = min(last_digit(printed), size / 2 or math.inf)
+    return rounding + margin.absolute + margin.relative * size
 
 
 def judge(printed: str, ours: Value) -> Verdict:

@@ -42,6 +42,13 @@ class Fitted(NamedTuple):
     remark: str
     """What is unusual about the optimum, or ""."""
 
+    @property
+    def exists(self) -> bool:
+        """An unbounded likelihood with no interior optimum leaves nothing to compare or draw."""
+        result = self.result
+        fits = result.fits.values() if isinstance(result, CompetingRisks) else [result]
+        return all(np.isfinite(fit.objective) and not fit.unbounded for fit in fits)
+
 
 class Simulated(NamedTuple):
     truths: list[dict[str, Any]]

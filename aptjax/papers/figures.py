@@ -50,8 +50,8 @@ def sweep(bench: Bench, item: Item, figure: "Figure") -> None:
 def fitted(bench: Bench, item: Item, figure: "Figure") -> None:
     """A data set, with any models that have estimates."""
     data = item.settings["data"]
-    fits = {model: bench.fitted(Job(model, data)).result for model in item.settings["models"]}
-    subject = {model: fit for model, fit in fits.items() if np.isfinite(fit.loglik)}
+    fits = {model: bench.fitted(Job(model, data)) for model in item.settings["models"]}
+    subject = {model: each.result for model, each in fits.items() if each.exists}
     for plot, ax in _panels(item, figure):
         getattr(plots, plot)(subject or bench.times(data), ax=ax)
 
@@ -99,18 +99,11 @@ def _against_n(ax: "Axes", name: str, series: dict[str, np.ndarray], printed: np
         ax.plot(printed[:, 0], scaled(printed[:, 1]), "o", color="k", mfc="none", label="paper")
     if not sizes.size and (values == 0).all():
         ax.set_ylim(-0.0005, 0.01)
+    if logged:
+        name = f"log10 {name}" if (values > 0).all() else f"log10 |{name}|"
     if beyond := np.isinf(values).sum():
-        name += f", {beyond} overflow"
-    finish(
-        ax,
-        f"log10 of {name}"
-        if logged and (values > 0).all()
-        else f"log10 |{name}|"
-        if logged
-        else name,
-        "n",
-        "",
-    )
+        name += f", {beyond} too large to show"
+    finish(ax, name, "n", "")
 
 
 def draw(bench: Bench, item: Item) -> "Figure":
@@ -121,8 +114,8 @@ def draw(bench: Bench, item: Item) -> "Figure":
     KINDS[item.kind](bench, item, figure)
     entries: dict[str, Any] = {}
     for ax in figure.axes:
-        handles, names = ax.get_legend_handles_labels()
-        entries |= dict(zip(names, handles, strict=True))
+        for handle, name in zip(*ax.get_legend_handles_labels(), strict=True):
+            entries.setdefault(name, handle)
         if legend := ax.get_legend():
             legend.remove()
     if entries:

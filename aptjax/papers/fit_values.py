@@ -23,14 +23,16 @@ def value_of(bench: Bench, about: Mapping[str, Any], quantity: str) -> Value:
     """A criterion, a test, a parameter, or the "estimate" or "se" of the row's own parameter."""
     job = Job.of(about)
     result = bench.fitted(job).result
+    if quantity == "nll_at_printed":
+        return Value(_at_printed(result, bench.paper.items[about["estimates"]], job), LIKELIHOOD)
+    if not bench.fitted(job).exists:
+        return Value(math.nan, FITTED)
     if quantity in _MULTIPLES_OF_LOGLIK:
         return Value(_MULTIPLES_OF_LOGLIK[quantity] * result.loglik, LIKELIHOOD)
     if quantity in ("aic", "aicc", "bic", "hqic"):
         k = bench.paper.model(job.model).get("counted", result.k)
         counted = _Counted(result.loglik, k, result.n)
         return Value(getattr(counted, quantity), LIKELIHOOD)
-    if quantity == "nll_at_printed":
-        return Value(_at_printed(result, bench.paper.items[about["estimates"]], job), LIKELIHOOD)
     fit = result.fits[int(about["cause"])] if isinstance(result, CompetingRisks) else result
     if quantity == "ks_p":
         # The papers use Kolmogorov's limit, as R does for data with ties, and `gof` the exact law.

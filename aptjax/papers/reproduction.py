@@ -39,7 +39,7 @@ def reproduce(bench: Bench, items: Sequence[Item]) -> Document:
         if item.kind in figures.KINDS:
             path = drawn[item.key] = str(bench.path(f"{item.key}.png"))
             figures.draw(bench, item).savefig(path, dpi=_DOTS_PER_INCH)
-            parts.append(" ".join([f"{item.title}. Drawn in {path}.", *notes]).strip())
+            parts.append(" ".join([f"{item.title}. Drawn in {path}.", *filter(None, notes)]))
             continue
         lines, remarks = tables.KINDS[item.kind](bench, item)
         found[item.key] = list(layout.records(item, lines))
