@@ -114,7 +114,7 @@ def _times(paper: papers.Paper, source: data_files.Source) -> np.ndarray:
             )
         if len(sample) < _FEWEST_TIMES:
             raise DataError(
-                f"--data needs at least {_FEWEST_TIMES} values, and the paper's has {wanted['size']}."
+                f"--data needs at least {_FEWEST_TIMES} values; the paper has {wanted['size']}."
             )
         if fault := diagnosis(sample, 0):
             raise DataError(fault)

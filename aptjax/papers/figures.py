@@ -120,8 +120,9 @@ def draw(bench: Bench, item: Item) -> "Figure":
             legend.remove()
     if entries:
         across = max(int(figure.get_figwidth() * 11) // (max(map(len, entries)) + 6), 1)
-        place = "outside lower center"
-        figure.legend(entries.values(), entries, loc=place, ncols=across, frameon=False)
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=across, frameon=False
+        )
     return figure
 
 

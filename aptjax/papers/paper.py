@@ -80,7 +80,7 @@ class Paper:
 
     def design(self, study: str) -> dict[str, Any]:
         own = self.studies[study]
-        whole = {"family": self.family, "methods": ["mle"]}
+        whole: dict[str, Any] = {"family": self.family, "methods": ["mle"]}
         whole |= self.studies.get(own.get("like"), {}) | own
         return whole | {"truths": crossed(whole["truths"])}
 
