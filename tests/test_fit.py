@@ -259,6 +259,7 @@ def test_weights_equal_repeated_rows_for_a_method_that_ranks():
         (np.ma.masked_greater([1, 2, 3, 9], 5), "masked"),
         (np.array([1, 2, 3], "m8[D]"), "Divide durations"),
         (apt.Lifetimes([1, 2, 3], event=[1, 2, 1]), r"event\[1\] is 2"),
+        (apt.Lifetimes.intervals([1] * 4, [2] * 4), "constant"),
         (apt.Lifetimes([1, 2, 3], event=0), "at least one failure"),
         (apt.Lifetimes([1, 2, 3], entry=[0, 5, 0]), r"entry\[1\] is 5"),
         (apt.Lifetimes([1, 2, 3], weights=[1, -1, 4]), r"weights\[1\] is -1"),
@@ -290,6 +291,38 @@ def test_bad_data_are_named(data, message):
 def test_bad_options_are_named(options, error, message):
     with pytest.raises(error, match=message):
         apt.fit(**{"family": apt.APE, "data": KEVLAR, **options})
+
+
+@pytest.mark.parametrize(
+    ("event", "message"),
+    [(pd.DataFrame({"e": [1, 0, 1]}), "every other"), (pd.Series([1, 0, 1])[::-1], "orders")],
+)
+def test_columns_that_would_be_paired_wrongly_are_refused(event, message):
+    with pytest.raises(apt.DataError, match=message):
+        apt.Lifetimes(pd.Series([1.0, 2.0, 3.0]), event)
+
+
+def test_a_series_of_groups_is_a_batch():
+    groups = pd.DataFrame({"g": list("aabbb"), "t": [1, 3, 2, 4, 6]}).groupby("g").t.apply(list)
+    np.testing.assert_allclose(apt.fit(apt.Exponential, groups).params["rate"], [1 / 2, 1 / 4])
+
+
+def test_a_start_far_up_an_exponential_wall_comes_down():
+    rate = apt.fit(apt.Weibull, KEVLAR, fixed={"shape": 150}).params["rate"]
+    assert rate == pytest.approx(np.mean(KEVLAR**150) ** (-1 / 150))
+
+
+@quietly
+def test_a_likelihood_that_only_levels_off_has_not_converged():
+    # Any ever narrower distribution inside (1, 2) fits these better.
+    assert not apt.fit(apt.Weibull, apt.Lifetimes.intervals([1] * 4, [2, 2, 2, 2.1])).converged
+
+
+@quietly
+def test_an_unbounded_likelihood_has_no_information_criteria():
+    fit = apt.fit(apt.Weibull, apt.Lifetimes([1, 2, 3, 4, 5], event=[0, 0, 0, 0, 1]))
+    assert fit.unbounded
+    assert np.isnan([fit.aic, fit.bic]).all()
 
 
 def test_fit_under_a_transformation_points_to_estimate():

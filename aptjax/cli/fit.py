@@ -41,11 +41,13 @@ class Interval(enum.Enum):
 def fit(
     data: DataArgument,
     family: Annotated[
-        str, typer.Option("--family", metavar="FAMILY", help="A name or an expression.")
-    ] = "APE",
+        list[str] | None,
+        typer.Option("--family", metavar="FAMILY", help="A name or an expression. By default APE."),
+    ] = None,
     method: Annotated[
-        str, typer.Option("--method", metavar="METHOD", help=f"One of: {', '.join(METHODS)}.")
-    ] = "mle",
+        list[str] | None,
+        typer.Option("--method", metavar="METHOD", help=f"{', '.join(METHODS)}. By default mle."),
+    ] = None,
     fix: FixOption = None,
     bound: BoundOption = None,
     by: Annotated[
@@ -85,7 +87,8 @@ def fit(
     from aptjax.report.fit_tables import Request
     from aptjax.report.summary import summarise, summarise_competing
 
-    chosen, method = as_family(family), as_estimator(method).name
+    chosen = as_family(_only(family, "--family", "APE"))
+    estimator = as_estimator(_only(method, "--method", "mle")).name
     limits: dict[str, Any] = {
         "fixed": options.parameter_values(fix, "--fix"),
         "bounds": options.parameter_bounds(bound),
@@ -102,8 +105,8 @@ def fit(
     plotting.check(plot)
     source = load(data, by=by, **reader)
 
-    with source.shown_on_error(), console.progress(f"Fitting {chosen.name} by {method}") as step:
-        result, fits = _fitted(source, chosen, method, limits)
+    with source.shown_on_error(), console.progress(f"Fitting {chosen.name} by {estimator}") as step:
+        result, fits = _fitted(source, chosen, estimator, limits)
         default = "wald" if has_likelihood(next(iter(fits.values()))) else "bootstrap"
         request["interval"] = interval.value if interval else default
         step("Finding intervals and tests of fit")
@@ -118,6 +121,12 @@ def fit(
         subject = result if by is None else _groups_to_draw(fits)
         title = None if isinstance(subject, Fit) else report.title
         plotting.save(plot, lambda figure: plots.overview(subject, figure=figure, title=title))
+
+
+def _only(given: list[str] | None, option: str, default: str) -> str:
+    if given and len(given) > 1:
+        raise ValueError(f"`aptjax fit` takes one {option}. For several, use `aptjax compare`.")
+    return given[0] if given else default
 
 
 def fit_causes(source: Source, family: Any, method: str, limits: Any) -> CompetingRisks:

@@ -74,6 +74,8 @@ def as_batch(data: Any) -> Batch:
     """One sample, an array of samples, or a list of samples of any lengths."""
     if isinstance(data, Batch):
         return data
+    if getattr(data, "dtype", None) == np.dtype(object) and data.ndim == 1:
+        data = list(data)  # such as a pandas Series with a list for each group
     if isinstance(data, list | tuple) and any(map(_is_sample, data)):
         samples = [_concrete(sample) for sample in data]
         shapes = {sample.shape for sample in samples}

@@ -1,5 +1,6 @@
 """Lifetimes with censoring, late entry and weights."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -52,12 +53,14 @@ class Lifetimes:
         Lifetimes(shape=(3,), columns=time, upper)
         """
         data = object.__new__(Lifetimes)
+        check_same_labels(lower=lower, upper=upper)
         data._fill(
             time=lower, upper=as_real(upper, "upper", DataError), entry=entry, weights=weights
         )
         return data
 
     def _fill(self, **given: Any) -> None:
+        check_same_labels(**given)
         columns = {
             name: as_real(values, name, DataError)
             for name, values in given.items()
@@ -70,6 +73,13 @@ class Lifetimes:
             raise DataError(
                 f"The columns need one value per unit, but their shapes differ: {shapes}."
             ) from None
+        if any(own[-1:] == (1,) for own in shapes.values() if len(own) > 1) and (
+            shape not in shapes.values()
+        ):
+            raise DataError(
+                f"The columns' shapes are {shapes}, which would pair every unit with every other. "
+                "Give each as a one-dimensional array, such as `table['event']`."
+            )
         if not shape:
             raise DataError("A sample is an array of times, but this is a single number.")
         for name in _COLUMNS:
@@ -103,3 +113,14 @@ class Lifetimes:
     def __repr__(self) -> str:
         present = ", ".join(name for name in _COLUMNS if getattr(self, name) is not None)
         return f"Lifetimes(shape={np.shape(self.time)}, columns={present})"
+
+
+def check_same_labels(**columns: Any) -> None:
+    """Columns pair up by position, so pandas Series must have their rows in one order."""
+    indexes = {name: x.index for name, x in columns.items() if hasattr(x, "iloc")}
+    for (name, index), (other_name, other) in itertools.pairwise(indexes.items()):
+        if len(index) == len(other) and not index.equals(other) and index.isin(other).all():
+            raise DataError(
+                f"{name} and {other_name} have their rows in different orders. Take both from one "
+                "table, or pass `.to_numpy()` of each to pair them by position."
+            )

@@ -76,7 +76,8 @@ def _row_faults(data: Lifetimes) -> Iterator[_RowFault]:
         time == 0 if upper is None else (time == 0) & (upper == 0),
         "time",
         "Lifetimes must be above zero. A failure before the first inspection at t is "
-        "left-censored: use Lifetimes.intervals, with lower 0 and upper t.",
+        "left-censored: use Lifetimes.intervals, with lower 0 and upper t. A unit that was "
+        "withdrawn at time 0 says nothing, and can be removed.",
     )
     if data.event is not None:
         yield _RowFault(
@@ -117,17 +118,23 @@ def _sample_faults(data: Lifetimes, present: Any, free: Any) -> Iterator[_Sample
         "A sample needs more observations than free parameters, but there are {count:g} for "
         "{free}. Add data, fix a parameter, or choose a smaller family.",
     )
-    varied = xp.where(present, data.time, np.inf).min(-1) < xp.where(present, data.time, 0).max(-1)
+    varied = _varies(data.time, present)
     if (censored := right_censored(data)) is not None:
         yield _SampleFault(
             ~(present & ~censored).any(-1),
             "Every unit is right-censored. A fit needs at least one failure; check the event "
             "coding (1 = failure seen).",
         )
-        inexact = censored if data.upper is None else data.upper != data.time
-        varied = varied | (present & inexact).any(-1)
+        varied |= (
+            (present & censored).any(-1) if data.upper is None else _varies(data.upper, present)
+        )
     yield _SampleFault(
         ~varied,
-        "The sample is constant, so it has no spread to fit. Check the column, or give rounded "
-        "times as intervals with Lifetimes.intervals.",
+        "The sample is constant, so it has no spread to fit. Check the column; a fit needs at "
+        "least two different times or intervals.",
     )
+
+
+def _varies(column: Any, present: Any) -> Any:
+    xp = namespace(column, present)
+    return xp.where(present, column, np.inf).min(-1) < xp.where(present, column, 0).max(-1)

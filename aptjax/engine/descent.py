@@ -23,6 +23,8 @@ _VALLEY_BEND = 4.0
 _DRIFT = 0.02
 # A coordinate this far from where the anchors put it is taken to be on its way to a limit.
 _FAR = 8.0
+# No change of unit makes an objective this many times its scale: only a far-off start does.
+_WALL = 1e6
 
 
 class Descent(NamedTuple):
@@ -98,7 +100,8 @@ def _conclude(
     kept = jnp.isfinite(found.best.value) & (
         ~leapt | (found.best.value <= state.value + negligible)
     )
-    curved = found.weakest > limits.singular * scale
+    # An objective that only levels off has curvature too, but its steps never shrink.
+    curved = (found.weakest > limits.singular * scale) & (stride < _DRIFT / 2)
     converged = kept & curved & found.trusted & (stride < limits.step)
     # The last step is taken unseen, and errs by as much as the Hessian has changed.
     converged &= (found.expected < negligible) & (stride * found.moved < limits.step / 1000)
@@ -122,6 +125,9 @@ def _conclude(
     leaves = jnp.where(kept, found.best.leaves, state.leaves)
     leaves += jnp.where(converged, (frame.jacobian * (polished - found.best.point)).sum(-1), 0)
     resume = jnp.where(running, _leap(box, point, found.next_step), point)
+    # Down an exponential wall a Newton step gains only a factor of e, so each stride is doubled.
+    on_wall = kept & (found.best.value > _WALL * scale) & (found.gained > found.best.value)
+    resume = jnp.where(on_wall, jnp.clip(3 * point - 2 * state.point, box.low, box.high), resume)
     status, edge = _verdict(box, point, heading, stationary, curved)
     return Descent(
         point=point,

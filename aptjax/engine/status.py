@@ -23,3 +23,6 @@ class Status(enum.IntEnum):
     """The solver gave up."""
     INVALID_DATA = 5
     """This sample cannot be fitted. Its parameters are NaN."""
+
+    def __str__(self) -> str:
+        return self.name

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from aptjax.data.batch import Batch, as_batch
-from aptjax.data.lifetimes import Lifetimes
+from aptjax.data.lifetimes import Lifetimes, check_same_labels
 from aptjax.engine.batching import in_threads
 from aptjax.engine.constraints import Bounds, Values
 from aptjax.errors import DataError, FitWarning
@@ -137,7 +137,7 @@ class CompetingRisks(Criteria, Reported):
 
     @property
     def _evidence(self) -> tuple[Any, Any, Any]:
-        return self.loglik, self.k, self.n
+        return sum(fit._evidence[0] for fit in self.fits.values()), self.k, self.n
 
     def __repr__(self) -> str:
         causes = ", ".join(f"{cause!r}: {fit!r}" for cause, fit in self.fits.items())
@@ -170,6 +170,7 @@ def fit_competing_risks(
     >>> print(f"{apt.fit_competing_risks(apt.Weibull, mice.time, mice.cause).aic:.3f}")
     1091.249
     """
+    check_same_labels(time=time, cause=cause)
     batch = as_batch(time)
     causes, codes = coded_causes(cause, batch)
     if isinstance(family, Mapping) and set(family) != set(causes):

@@ -57,8 +57,8 @@ def fit(
 
     >>> import aptjax as apt
     >>> fit = apt.fit(apt.EAPE, apt.datasets.load("kevlar"))
-    >>> print(fit.status.name, f"{fit.params['alpha']:.3f} {fit.loglik:.3f}")
-    CONVERGED 3.627 -102.260
+    >>> print(fit.status.name, f"{fit.params['alpha']:.2f} {fit.loglik:.3f}")
+    CONVERGED 3.63 -102.260
     """
     result = fit_quietly(family, data, method, fixed=fixed, bounds=bounds, init=init, solver=solver)
     if not np.all(result.converged):

@@ -152,10 +152,22 @@ def _note(profiles: ParameterCurves, pieces: Pieces, curve: int) -> str:
             "the interval spans the gap."
         )
     hull = spans[0][0], spans[-1][1]
-    for way, end, uncrossed in zip(("down", "up"), hull, traits.uncrossed[:, curve], strict=True):
-        if uncrossed and parameter.allows(np.float64(end), np):
+    outermost = (
+        pieces.lower.edge[pieces.lower.curve == curve][0],
+        pieces.upper.edge[pieces.upper.curve == curve][-1],
+    )
+    for side, way in enumerate(("down", "up")):
+        end, names = hull[side], np.array(list(profiles.fit.family.parameters))
+        if not traits.uncrossed[side, curve]:
+            continue
+        if parameter.allows(np.float64(end), np):
             stopped.append(f"{end:g}")
-        elif uncrossed:
+        elif len(runaways := names[(outermost[side] != 0) & (names != name)]):
+            sentences.append(
+                f"The interval for {name} is open-ended: going {way}, no end was found before "
+                f"{' and '.join(runaways)} reached the limit of the search."
+            )
+        else:
             endless.append(f"{way} to {end:g}".replace("inf", "infinity"))
     if endless:
         sentences.append(

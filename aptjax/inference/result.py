@@ -285,6 +285,14 @@ class Fit(Criteria, Reported):
         constraints, solution = rows_of((self._constraints, self._solution), flat)
         return Fit(self._search, batch, constraints, solution, fixed, bounds)
 
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("This is one sample's fit. For its number of observations, use .n.")
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
     def _lone(self, wanted: str) -> "Fit":
         if self.shape:
             raise ValueError(f"{wanted} is for one sample. Choose one of the batch, as in fit[0].")
@@ -328,7 +336,8 @@ class Fit(Criteria, Reported):
 
     @property
     def _evidence(self) -> tuple[Any, Any, Any]:
-        return self.loglik, self.k, self.n
+        # An unbounded likelihood's value is wherever the search happened to stop.
+        return np.where(self.unbounded, np.nan, self.loglik)[()], self.k, self.n
 
     def _shaped(self, per_sample: np.ndarray) -> Any:
         """A copy with the batch's shape in place of the first axis; for one sample, a scalar."""

@@ -169,6 +169,8 @@ def contains(full: Fit, null: Fit) -> bool:
 
 def _conclusion(rows: pd.DataFrame, sort_by: str) -> str:
     best = rows.iloc[0]
+    if np.isnan(best[sort_by]):
+        return f"No model could be ranked by {heading(sort_by)}."
     text = f"{best.name} ranks first by {heading(sort_by)}"
     text += "." if best["status"] == "converged" else f", but its status is {best['status']}."
     if sort_by == "aic":

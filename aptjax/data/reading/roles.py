@@ -180,6 +180,7 @@ def _assign_status(roles: Roles, free: list[Column], options: Options, notes: li
         causes = [column for column in _meaning(free, "cause") if marks_censoring(column)]
         if causes and "lower" not in roles and options.failure is None:
             roles["any cause"] = _only(causes, "event", "the status")
+            notes.append(f"Any causes in {causes[0]} are pooled; {option('cause')} separates them.")
             return
         named = causes or _unnamed_status(free, roles, options, notes)
     if not named:
