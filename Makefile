@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint benchmark clean
+.PHONY: demo test test-exhaustive lint benchmark clean
 
 demo: $(VENV)/.package
 	$(BIN)/aptjax fit kevlar --family EAPE
@@ -10,6 +10,9 @@ demo: $(VENV)/.package
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+test-exhaustive: $(VENV)/.dev
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 -m exhaustive
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

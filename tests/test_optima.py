@@ -16,6 +16,7 @@ import aptjax as apt
 OPTIMA = pd.read_csv(Path(__file__).parent / "reference" / "optima.csv")
 # On some sets these have degenerate limits, and there a true interior optimum is a fair answer.
 DEGENERATE = {"ALTW", "BetaExponential"}
+RIVALS = DEGENERATE | {"EMOE", "GOLLE", "LindleyWeibull", "MOLE", "OEHLE", "LogLogistic", "MOE"}
 
 pytestmark = pytest.mark.filterwarnings("ignore::aptjax.FitWarning")
 
@@ -27,13 +28,15 @@ def on_the_edge(params):
     )
 
 
-@pytest.mark.parametrize(
-    ("family", "method", "rows"),
-    [
-        pytest.param(*key, rows, id="-".join(key))
-        for key, rows in OPTIMA.groupby(["family", "method"])
-    ],
-)
+def cases():
+    """`make test` takes each method once, and most families by mle. The rest compile long."""
+    for (family, method), rows in OPTIMA.groupby(["family", "method"]):
+        usual = family == "APE" or (method == "mle" and family not in RIVALS)
+        marks = () if usual or (family, method) == ("APTW", "ols") else pytest.mark.exhaustive
+        yield pytest.param(family, method, rows, id=f"{family}-{method}", marks=marks)
+
+
+@pytest.mark.parametrize(("family", "method", "rows"), list(cases()))
 def test_the_best_known_optimum_is_matched(family, method, rows):
     fit = apt.fit(getattr(apt, family), [apt.datasets.load(name) for name in rows.data], method)
     known, edge = rows.objective.to_numpy(), rows.params.map(on_the_edge).to_numpy()

@@ -220,7 +220,12 @@ def test_format_1_opens_redraws_its_samples_and_resumes(tmp_path):
         loglik = np.where(event, ape_logpdf(*at), np.log1p(-ape_cdf(*at))).sum()
         assert fit.objective == pytest.approx(-loglik, rel=1e-9)
     copy = shutil.copytree(STORED / "built_in", tmp_path / "copy")
-    assert_same(quietly(**BUILT_IN, out=copy, executor=Courier(limit=0)), study)
+    resumed = quietly(**BUILT_IN, out=copy, executor=Courier(limit=0))
+    pd.testing.assert_frame_equal(resumed.estimates(), study.estimates(), check_exact=True)
+    # One column was stored by the release that wrote the folder, and is now computed afresh.
+    now, then = resumed.summary(), study.summary()
+    np.testing.assert_allclose(now.pop("asymptotic_se"), then.pop("asymptotic_se"), rtol=1e-12)
+    pd.testing.assert_frame_equal(now, then, check_exact=True)
 
 
 def test_the_documented_recipe_gives_the_samples():

@@ -46,13 +46,18 @@ class Baseline(Family):
         guess = jnp.zeros(shape, probability.cdf.dtype)
         if self.rough_log_quantile is not None:
             guess += self.rough_log_quantile(probability, *leaves)
+        # A formula may ignore a NaN at the guess, as 1**NaN does.
+        guess = jnp.where(jnp.isnan(sum(leaves)), jnp.nan, guess)
 
         def residual(log_time: Array) -> Array:
             # asinh tames tails whose logit grows exponentially in log x.
             logit = self.evaluate(Time.from_log(log_time), *leaves).tails.logit
             return jnp.arcsinh(logit) - jnp.arcsinh(probability.logit)
 
-        return Time.from_log(increasing_root(residual, guess))
+        time = Time.from_log(increasing_root(residual, guess))
+        # A formula in x cannot see past underflow, so roots beyond it jitter at its edge.
+        underflows = time.value < 4 * jnp.finfo(guess.dtype).tiny
+        return time._replace(value=jnp.where(underflows, 0, time.value))
 
     def _place(self, anchors: Anchors, choose: Choose) -> Leaves:
         chosen: dict[str, Array] = {}
