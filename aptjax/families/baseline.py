@@ -54,10 +54,7 @@ class Baseline(Family):
             logit = self.evaluate(Time.from_log(log_time), *leaves).tails.logit
             return jnp.arcsinh(logit) - jnp.arcsinh(probability.logit)
 
-        time = Time.from_log(increasing_root(residual, guess))
-        # A formula in x cannot see past underflow, so roots beyond it jitter at its edge.
-        underflows = time.value < 4 * jnp.finfo(guess.dtype).tiny
-        return time._replace(value=jnp.where(underflows, 0, time.value))
+        return Time.from_log(increasing_root(residual, guess))
 
     def _place(self, anchors: Anchors, choose: Choose) -> Leaves:
         chosen: dict[str, Array] = {}

@@ -11,7 +11,7 @@ from aptjax.families.anchors import Anchors
 from aptjax.families.baseline import Baseline
 from aptjax.families.custom.formula import Formula, Function, the_formula, with_spread_starts
 from aptjax.families.custom.probe import Probe, check_cdf, check_quantile, implied_cdf
-from aptjax.families.family import Family, Point, Time
+from aptjax.families.family import Family, Leaves, Point, Time
 from aptjax.families.parameters import Between, Parameter
 from aptjax.special.roots import increasing_root
 from aptjax.special.tails import Tails
@@ -92,6 +92,14 @@ class _Defined(Baseline):
     level: str | None = None
     direction: int = 0
     """1 if the cdf rises with the level parameter, and −1 if it falls."""
+
+    def _quantile(self, leaves: Leaves, probability: Tails) -> Time:
+        time = super()._quantile(leaves, probability)
+        # A formula in x cannot see past underflow or overflow, so roots beyond jitter at the edge.
+        limits = jnp.finfo(time.value.dtype)
+        least = float(limits.tiny) / float(limits.eps) ** 0.5
+        value = jnp.where(time.value > 1 / least, jnp.inf, time.value)
+        return time._replace(value=jnp.where(value < least, 0, value))
 
     def _placed_last(self, name: str) -> bool:
         return name == self.level
