@@ -5,13 +5,14 @@ The incomplete gamma and beta functions share these, and the few primitives that
 """
 
 import math
-from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+
+from aptjax.special.elementary import polynomial
 
 # Stirling's series, B_2k / (2k (2k - 1)), is exact to double precision from this argument on.
 _LARGE = 10
@@ -53,35 +54,18 @@ def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arra
     return inverse, -inverse * (inverse * tangents[0])
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _polynomial(coefficients: tuple[float, ...], z: Array) -> Array:
-    """Horner's rule, lowest power first. A derivative is one more polynomial, not a graph."""
-    total = jnp.full_like(z, coefficients[-1] if coefficients else 0.0)
-    for coefficient in coefficients[-2::-1]:
-        total = total * z + coefficient
-    return total
-
-
-@_polynomial.defjvp
-def _polynomial_jvp(
-    coefficients: tuple[float, ...], primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[Array, Array]:
-    derivative = tuple(power * c for power, c in enumerate(coefficients))[1:]
-    return _polynomial(coefficients, *primals), _polynomial(derivative, *primals) * tangents[0]
-
-
 def log_factorial_and_peak(a: Array) -> tuple[Array, Array]:
     """log Gamma(1 + a), to relative accuracy as a -> 0, and log(a^a e^-a / Gamma(a))."""
     is_small = a < _LARGE
     small = jnp.where(is_small, a, 1.0)
     inverse = reciprocal(jnp.where(is_small, a + _LARGE, a))
-    remainder = inverse * _polynomial(_STIRLING, inverse * inverse)
+    remainder = inverse * polynomial(_STIRLING, inverse * inverse)
     log_a = jnp.log(a)
     log_factorial = (
         (small + (_LARGE - 0.5)) * jnp.log1p(small / _LARGE)
         + small * (math.log(_LARGE) - 1)
         + (remainder - _REMAINDER_AT_LARGE)
-        - jnp.log1p(small * _polynomial(_RISING, small))
+        - jnp.log1p(small * polynomial(_RISING, small))
     )
     log_peak = 0.5 * (log_a - math.log(2 * math.pi)) - remainder
     total = (a + 1) * log_a - a
@@ -95,7 +79,7 @@ def central_deviance(a: Array, gap: Array) -> tuple[Array, Array, Array]:
     v = (x - a) / (x + a) and g is near 2, so the deviance's signed root is smooth at x = a.
     """
     v = gap * reciprocal(2 * a + gap)
-    g = 2 + gap * reciprocal(a) - 2 * v * _polynomial(_ATANH, v * v)
+    g = 2 + gap * reciprocal(a) - 2 * v * polynomial(_ATANH, v * v)
     return jnp.abs(gap) < _NEAR * (2 * a + gap), v, computed_once(g, gap)
 
 
