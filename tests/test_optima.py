@@ -16,7 +16,16 @@ import aptjax as apt
 OPTIMA = pd.read_csv(Path(__file__).parent / "reference" / "optima.csv")
 # On some sets these have degenerate limits, and there a true interior optimum is a fair answer.
 DEGENERATE = {"ALTW", "BetaExponential"}
-RIVALS = DEGENERATE | {"EMOE", "GOLLE", "LindleyWeibull", "MOLE", "OEHLE", "LogLogistic", "MOE"}
+SLOW = DEGENERATE | {
+    "EMOE",
+    "GOLLE",
+    "LindleyWeibull",
+    "MOLE",
+    "OEHLE",
+    "LogLogistic",
+    "MOE",
+    "APEr",
+}
 
 pytestmark = pytest.mark.filterwarnings("ignore::aptjax.FitWarning")
 
@@ -31,7 +40,7 @@ def on_the_edge(params):
 def cases():
     """`make test` takes each method once, and most families by mle. The rest compile long."""
     for (family, method), rows in OPTIMA.groupby(["family", "method"]):
-        usual = family == "APE" or (method == "mle" and family not in RIVALS)
+        usual = family == "APE" or (method == "mle" and family not in SLOW)
         marks = () if usual or (family, method) == ("APTW", "ols") else pytest.mark.exhaustive
         yield pytest.param(family, method, rows, id=f"{family}-{method}", marks=marks)
 

@@ -7,6 +7,7 @@ waits for the slowest.
 
 import functools
 import math
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -29,6 +30,8 @@ from aptjax.special.compilation import is_outermost
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**18, 2**24
 # However short a sample is, the states of its searches take about this many numbers.
 _LEAST_WIDTH = 128
+# A caller's `jit` has XLA's default options, under which a larger block takes over twice as long.
+_CPU_SLOTS = 120
 
 
 def best_optima(search: Search, data: Lifetimes, constraints: Constraints) -> Optimum:
@@ -64,7 +67,9 @@ def _in_graph(search: Search, data: Lifetimes, constraints: Constraints) -> Opti
     def of_chunk(data: Lifetimes, constraints: Constraints) -> Optimum:
         present = jnp.ones(data.shape, bool)
         valid = can_be_fitted(data, present, (~constraints.fixed).sum(-1))
-        return search(arrange(data, present, valid), constraints).best
+        return replace(search, cpu_slots=_CPU_SLOTS)(
+            arrange(data, present, valid), constraints
+        ).best
 
     numbers = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
     most = max(numbers // max(data.shape[-1], _LEAST_WIDTH), 1)

@@ -24,9 +24,9 @@ from aptjax.estimators.estimator import Estimator, Table, Unknowns, table_width
 from aptjax.families.anchors import Anchors
 from aptjax.families.family import Family
 
-# Slots in a block, and numbers in one tile of a block. On a CPU a tile's temporaries should fit the
-# cache. An accelerator needs enough work in each launch instead; its figures are not measured.
-_CPU_LAYOUT, _ACCELERATOR_LAYOUT = (256, 4096), (16384, 2**21)
+# Slots in a block, and numbers in one tile of a block. An accelerator needs enough work in each
+# launch; its figures are not measured. On a CPU a tile's temporaries should fit the cache instead.
+_ACCELERATOR_LAYOUT = (16384, 2**21)
 _SLOTS_PER_SAMPLE = 4
 _NARROWEST_TILE = 16
 
@@ -38,6 +38,7 @@ class Search:
     family: Family
     estimator: Estimator
     solver: Solver = field(default_factory=Lbfgs)
+    cpu_slots: int = 256
 
     def __call__(self, samples: Sample, constraints: Constraints) -> Solution:
         """The solution for each sample along the first axis."""
@@ -63,7 +64,7 @@ class Search:
     ) -> Optimum:
         """Where each start of each wanted sample ends: axes are sample, then start."""
         charts = Chart(anchors, constraints)
-        slots, tile = _layout(len(wanted), table_width(tables))
+        slots, tile = _layout(self.cpu_slots, len(wanted), table_width(tables))
 
         def advance(block: Block) -> Descent:
             sample, box, state = block
@@ -102,8 +103,9 @@ def _take(parts: Chart | Table, index: Array) -> Chart | Table:
     return jax.tree.map(lambda part: part.at[index].get(mode="promise_in_bounds"), parts)
 
 
-def _layout(samples: int, width: int) -> tuple[int, int]:
+def _layout(cpu_slots: int, samples: int, width: int) -> tuple[int, int]:
     """Slots per block, and rows per tile."""
-    slots, numbers = _CPU_LAYOUT if jax.default_backend() == "cpu" else _ACCELERATOR_LAYOUT
+    on_cpu = jax.default_backend() == "cpu"
+    slots, numbers = (cpu_slots, cpu_slots * _NARROWEST_TILE) if on_cpu else _ACCELERATOR_LAYOUT
     slots = min(slots, samples * _SLOTS_PER_SAMPLE)
     return slots, min(max(min(numbers // slots, width // 4), _NARROWEST_TILE), width)
