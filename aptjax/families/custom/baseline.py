@@ -1,5 +1,6 @@
 """A baseline from one formula."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -125,7 +126,7 @@ def _check_units(cdf: Probe) -> None:
     units = np.array([parameter.unit for _, parameter in cdf.formula.declared])
     if not units.any():
         return
-    rescaled = cdf(_TIMES * np.e, cdf.typical + units)
+    rescaled = cdf(_TIMES * math.e, cdf.typical + units)
     if (np.abs(rescaled - cdf(_TIMES, cdf.typical))[1:-1] > 1e-6).any():
         stated = ", ".join(f"{name} has unit={kind.unit}" for name, kind in cdf.formula.declared)
         raise ValueError(
