@@ -1,9 +1,10 @@
-"""The state of one search, and the verdict on it after each round."""
+"""The state of each search in a block, and the verdict on it after each round.
 
-import functools
-from typing import Any, NamedTuple
+Every array's last axis is the slot.
+"""
 
-import jax
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -12,6 +13,8 @@ from aptjax.engine.rounds import Frame, Progress, Trial, is_free
 from aptjax.engine.stages import stage
 from aptjax.engine.status import Status
 from aptjax.engine.tolerances import tolerances
+from aptjax.engine.vectors import any_of, longest, stored, total
+from aptjax.special.arrays import combination
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 3.0, 1e-9
 _MOST_PROBES, _PROBE_STRIDE = 24, 1.5
@@ -48,7 +51,7 @@ class Descent(NamedTuple):
 
     @classmethod
     def at(cls, point: Array) -> "Descent":
-        zero, none = jnp.zeros((), point.dtype), jnp.zeros_like(point)
+        zero, none = jnp.zeros_like(point[0]), jnp.zeros_like(point)
         return cls(
             point=point,
             leaves=none,
@@ -60,7 +63,7 @@ class Descent(NamedTuple):
             idle=zero,
             heading=none,
             status=zero + Status.NOT_CONVERGED.value,
-            done=jnp.asarray(False),
+            done=jnp.zeros(zero.shape, bool),
         )
 
 
@@ -82,21 +85,17 @@ class _Findings(NamedTuple):
 
 
 @stage(static=1)
-def conclude(most_rounds: int, *block: Any) -> Descent:
-    """Each search's state after a round."""
-    return jax.vmap(functools.partial(_conclude, most_rounds))(*block)
-
-
-def _conclude(
+def conclude(
     most_rounds: int, state: Descent, frame: Frame, progress: Progress, box: Box, scale: Array
 ) -> Descent:
+    """Each search's state after a round."""
     limits = tolerances(state.point.dtype)
     found = _findings(frame, progress, box, state.radius)
     negligible = limits.gain * scale + limits.noise * jnp.abs(found.best.value)
-    stride = jnp.abs(found.next_step).max()
+    stride = stored(longest(found.next_step))
 
     # Only a leap can end worse than it began, rounding aside.
-    leapt = (state.resume != state.point).any()
+    leapt = any_of(state.resume != state.point)
     kept = jnp.isfinite(found.best.value) & (
         ~leapt | (found.best.value <= state.value + negligible)
     )
@@ -109,7 +108,8 @@ def _conclude(
     idle = jnp.where(is_idle & kept & ~leapt, state.idle + 1, 0)
 
     # An objective that levels off is followed to the face of the box in one leap, once.
-    running = kept & is_idle & (found.moved > _DRIFT) & (stride > _DRIFT / 4) & ~state.heading.any()
+    running = kept & is_idle & (found.moved > _DRIFT) & (stride > _DRIFT / 4) 
+    running &= ~any_of(state.heading != 0)
     leading = jnp.abs(found.next_step) > stride / 2
     heading = jnp.where(running & leading, jnp.sign(found.next_step), state.heading)
 
@@ -123,7 +123,8 @@ def _conclude(
     polished = jnp.clip(found.best.point + found.next_step, box.low, box.high)
     point = jnp.where(converged, polished, jnp.where(kept, found.best.point, state.point))
     leaves = jnp.where(kept, found.best.leaves, state.leaves)
-    leaves += jnp.where(converged, (frame.jacobian * (polished - found.best.point)).sum(-1), 0)
+    polish = combination(polished - found.best.point, frame.jacobian)
+    leaves += jnp.where(converged, polish, 0)
     resume = jnp.where(running, _leap(box, point, found.next_step), point)
     # Down an exponential wall a Newton step gains only a factor of e, so each stride is doubled.
     on_wall = kept & (found.best.value > _WALL * scale) & (found.gained > found.best.value)
@@ -146,11 +147,11 @@ def _conclude(
 
 def _findings(frame: Frame, progress: Progress, box: Box, radius: Array) -> _Findings:
     start, best, free, whitening = frame.start, progress.best, frame.free, frame.whitening
-    whitened = whitening.gradient(jnp.where(free, best.gradient, 0))
-    moved = jnp.abs(best.point - start.point).max()
+    whitened = stored(whitening.gradient(jnp.where(free, best.gradient, 0)))
+    moved = stored(longest(best.point - start.point))
     # Off the floor of a curved valley, the gradient itself shows up as curvature along it.
-    spurious = _VALLEY_BEND * jnp.abs(jnp.where(free, start.gradient, 0)).max()
-    trusted = (moved < _NEARBY) & (is_free(box, best.point, best.gradient) == free).all()
+    spurious = _VALLEY_BEND * longest(jnp.where(free, start.gradient, 0))
+    trusted = (moved < _NEARBY) & ~any_of(is_free(box, best.point, best.gradient) != free)
     grown = jnp.clip(2 * moved, radius, _LARGEST_RADIUS)
     shrunk = jnp.fmax(jnp.fmin(frame.first_stride, radius) / 4, jnp.minimum(moved, radius / 2))
     return _Findings(
@@ -158,8 +159,8 @@ def _findings(frame: Frame, progress: Progress, box: Box, radius: Array) -> _Fin
         gained=start.value - best.value,
         moved=moved,
         # A small radius must not make a slope look like an optimum.
-        next_step=-whitening.move(whitened * whitening.caution),
-        expected=(jnp.square(whitened) * whitening.caution).sum() / 2,
+        next_step=stored(-whitening.move(whitened * whitening.caution)),
+        expected=total(jnp.square(whitened) * whitening.caution) / 2,
         weakest=whitening.weakest - spurious,
         trusted=trusted,
         radius=jnp.where(progress.first_helped, grown, shrunk),
@@ -169,19 +170,21 @@ def _findings(frame: Frame, progress: Progress, box: Box, radius: Array) -> _Fin
 def _probe(box: Box, start: Array, attempt: Array) -> Array:
     """Somewhere else to try when the objective is not finite at the start, as when a moment
     diverges there: each way along each axis in turn, and then further out."""
-    lap, turn = jnp.divmod(attempt, 2 * len(start))
-    axis, backwards = jnp.divmod(turn, 2)
+    # Floating `divmod` would call the C library for each slot.
+    pair = jnp.floor(attempt / 2)
+    lap = jnp.floor((pair + 0.5) / len(start))
+    axis, backwards = pair - lap * len(start), attempt - 2 * pair
     stride = _PROBE_STRIDE * (lap + 1) * (1 - 2 * backwards)
-    on_axis = jnp.arange(len(start), dtype=start.dtype) == axis
+    on_axis = jnp.arange(len(start), dtype=start.dtype)[:, None] == axis
     return jnp.clip(start + stride * on_axis, box.low, box.high)
 
 
 def _leap(box: Box, point: Array, step: Array) -> Array:
     """Where the line along `step` meets the face that its longest component heads for."""
-    longest = jnp.abs(step) == jnp.abs(step).max()
+    leading = jnp.abs(step) == longest(step)
     face = jnp.where(step > 0, box.high, box.low)
-    length = jnp.where(longest, (face - point) / step, 0).max()
-    return jnp.where(longest, face, jnp.clip(point + length * step, box.low, box.high))
+    length = longest(jnp.where(leading, (face - point) / step, 0))
+    return jnp.where(leading, face, jnp.clip(point + length * step, box.low, box.high))
 
 
 def _verdict(
@@ -197,4 +200,4 @@ def _verdict(
     edge = jnp.where(stationary, at_rest, far)
     interior = jnp.where(curved, Status.CONVERGED.value, Status.FLAT.value)
     status = jnp.where(stationary, interior, Status.NOT_CONVERGED.value)
-    return jnp.where(edge.any(), Status.BOUNDARY.value, status), edge
+    return jnp.where(any_of(edge != 0), Status.BOUNDARY.value, status), edge

@@ -18,7 +18,7 @@ from aptjax.engine.stages import repeat_while, stage
 
 
 class Block(NamedTuple):
-    """The searches in the slots."""
+    """The searches in the slots, which are every array's last axis."""
 
     sample: Array
     box: Box
@@ -50,9 +50,9 @@ def run_queue(
 
 @stage(static=1)
 def _line_up(slots: int, points: Array, boxes: Box, wanted: Array) -> _Queue:
-    points, boxes = jax.tree.map(lambda part: part.reshape(wanted.size, -1), (points, boxes))
+    points, boxes = jax.tree.map(lambda part: part.reshape(wanted.size, -1).T, (points, boxes))
     samples = jnp.arange(wanted.size, dtype=jnp.int32) // wanted.shape[1]
-    searches = Block(samples, boxes, jax.vmap(Descent.at)(points))
+    searches = Block(samples, boxes, Descent.at(points))
     (line,) = jnp.nonzero(wanted.ravel(), size=wanted.size)
     return _seated(_pack(searches), line, wanted.sum(), jnp.arange(slots), like=searches)
 
@@ -71,7 +71,7 @@ def _serve(queue: _Queue, states: Descent) -> _Queue:
 @stage(static=1)
 def _results(shape: tuple[int, ...], queue: _Queue) -> Descent:
     states = _unpack(queue.rows, like=queue.block).state
-    return jax.tree.map(lambda part: part.reshape(shape + part.shape[1:]), states)
+    return jax.tree.map(lambda part: part.T.reshape(shape + part.shape[:-1]), states)
 
 
 def _seated(rows: Array, line: Array, length: Array, places: Array, like: Block) -> _Queue:
@@ -81,8 +81,10 @@ def _seated(rows: Array, line: Array, length: Array, places: Array, like: Block)
 
 
 def _pack(searches: Block) -> Array:
-    return jax.vmap(lambda search: ravel_pytree(search)[0])(searches)
+    dtype = searches.state.point.dtype
+    return jnp.vstack([part.astype(dtype) for part in jax.tree.leaves(searches)]).T
 
 
 def _unpack(rows: Array, like: Block) -> Block:
-    return jax.vmap(ravel_pytree(jax.tree.map(lambda part: part[0], like))[1])(rows)
+    unravel = ravel_pytree(jax.tree.map(lambda part: part[..., 0], like))[1]
+    return jax.vmap(unravel, out_axes=-1)(rows)

@@ -1,7 +1,9 @@
-"""One round for a block of searches: whiten with the exact Hessian, then take a few steps."""
+"""One round for a block of searches: whiten with the exact Hessian, then take a few steps.
 
-import functools
-from typing import Any, NamedTuple
+Every array's last axis is the slot.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +14,8 @@ from aptjax.engine.solvers import Solver, Walk
 from aptjax.engine.stages import repeat, stage
 from aptjax.engine.surface import Reading, Surface
 from aptjax.engine.tolerances import tolerances
+from aptjax.engine.vectors import longest, stored, total
 from aptjax.engine.whitening import Whitening, whiten
-from aptjax.special.arrays import combination
-from aptjax.special.stirling import computed_once
 
 # All of a round's steps together stay within this many radii.
 _ROUND_RADII = 2.0
@@ -36,7 +37,7 @@ class Frame(NamedTuple):
 
     start: Trial
     jacobian: Array
-    """Of the leaves, at the start."""
+    """Of the leaves at the start, a row for each coordinate."""
     free: Array
     whitening: Whitening
     low: Array
@@ -82,51 +83,34 @@ def is_free(box: Box, point: Array, gradient: Array) -> Array:
 
 @stage(static=1)
 def _begin(
-    solver: Solver, readings: Reading, boxes: Box, points: Array, radii: Array, scales: Array
-) -> tuple[Frame, _Steps]:
-    begin = jax.vmap(functools.partial(_begin_one, solver), out_axes=(0, _axes(solver, points)))
-    return begin(readings, boxes, points, radii, scales)
-
-
-@stage(static=1)
-def _step(solver: Solver, frames: Frame, steps: _Steps, readings: Reading) -> _Steps:
-    axes = _axes(solver, steps.progress.point)
-    step = jax.vmap(functools.partial(_step_one, solver), (0, axes, 0), axes)
-    return step(frames, steps, readings)
-
-
-def _axes(solver: Solver, points: Array) -> Any:
-    return _Steps(0, solver.batch_axes(points[0]), None)  # type: ignore[arg-type]
-
-
-def _begin_one(
     solver: Solver, reading: Reading, box: Box, point: Array, radius: Array, scale: Array
 ) -> tuple[Frame, _Steps]:
     limits = tolerances(point.dtype)
-    gradient, hessian = (computed_once(x, x) for x in (reading.gradient, reading.hessian))
+    gradient, hessian = reading.gradient, reading.hessian
     free = is_free(box, point, gradient)
     whitening = whiten(hessian, gradient, free, radius, limits.floor * scale, limits.noise)
     start, whitened = _trial(whitening, point, reading, free)
     low = jnp.maximum(box.low, point - _ROUND_RADII * radius)
     high = jnp.minimum(box.high, point + _ROUND_RADII * radius)
     walk = solver.start(reading.value, whitened)
-    wanted = point + whitening.move(walk.proposal)
+    wanted = stored(point + whitening.move(walk.proposal))
     first = jnp.clip(wanted, low, high)
     frame = Frame(
         start=start,
-        jacobian=jnp.stack(reading.leaves.first),
+        jacobian=jnp.stack(reading.leaves.first, axis=1),
         free=free,
         whitening=whitening,
         low=low,
         high=high,
         noise=limits.noise * (scale + jnp.abs(reading.value)),
-        first_stride=jnp.abs(first - point).max(),
+        first_stride=longest(first - point),
     )
-    progress = Progress(start, jnp.asarray(False), wanted, first)
+    progress = Progress(start, jnp.zeros(radius.shape, bool), wanted, first)
     return frame, _Steps(progress, walk, jnp.asarray(True))
 
 
-def _step_one(solver: Solver, frame: Frame, steps: _Steps, reading: Reading) -> _Steps:
+@stage(static=1)
+def _step(solver: Solver, frame: Frame, steps: _Steps, reading: Reading) -> _Steps:
     best, first_helped, wanted, point = steps.progress
     held = reading.gradient * (wanted - point) < 0
     trial, whitened = _trial(frame.whitening, point, reading, frame.free & ~held)
@@ -134,7 +118,7 @@ def _step_one(solver: Solver, frame: Frame, steps: _Steps, reading: Reading) -> 
     ties = trial.value <= best.value + frame.noise
     better = (trial.value < best.value - frame.noise) | ties & (trial.steepness < best.steepness)
     walk = solver.tell(steps.walk, reading.value, whitened)
-    wanted = frame.start.point + frame.whitening.move(walk.proposal)
+    wanted = stored(frame.start.point + frame.whitening.move(stored(walk.proposal)))
     progress = Progress(
         best=jax.tree.map(lambda new, old: jnp.where(better, new, old), trial, best),
         first_helped=jnp.where(steps.is_first, ties, first_helped),
@@ -148,7 +132,7 @@ def _trial(
     whitening: Whitening, point: Array, reading: Reading, movable: Array
 ) -> tuple[Trial, Array]:
     value, gradient = reading.value, reading.gradient
-    whitened = whitening.gradient(jnp.where(movable, gradient, 0))
-    steepness = combination(whitened, whitened)
+    whitened = stored(whitening.gradient(jnp.where(movable, gradient, 0)))
+    steepness = stored(total(whitened * whitened))
     value = jnp.where(jnp.isfinite(value + steepness), value, jnp.inf)
     return Trial(point, jnp.stack(reading.leaves.value), value, gradient, steepness), whitened

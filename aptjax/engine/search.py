@@ -68,7 +68,7 @@ class Search:
 
         def advance(block: Block) -> Descent:
             sample, box, state = block
-            seated = _take(charts, sample), _take(tables, sample)
+            seated = _seat(charts, tables, sample)
             surface = Surface(self.family, self.estimator, tile, *seated)
             outcome = run_round(self.solver, surface, box, state.resume, state.radius)
             return conclude(self.solver.most_rounds, state, *outcome, box, surface.tables.scale)
@@ -99,8 +99,12 @@ def _tables(
 
 
 @stage()
-def _take(parts: Chart | Table, index: Array) -> Chart | Table:
-    return jax.tree.map(lambda part: part.at[index].get(mode="promise_in_bounds"), parts)
+def _seat(charts: Chart, tables: Table, sample: Array) -> tuple[Chart, Table]:
+    """The slots' charts, with the slots last, and their tables."""
+    charts, tables = jax.tree.map(
+        lambda part: part.at[sample].get(mode="promise_in_bounds"), (charts, tables)
+    )
+    return jax.tree.map(jnp.transpose, charts), tables
 
 
 def _layout(cpu_slots: int, samples: int, width: int) -> tuple[int, int]:

@@ -2,7 +2,7 @@
 
 The engine evaluates a whole block between steps, so a solver proposes a point and is then told what
 was there. It works in whitened coordinates, where the Hessian is the identity and a round starts at
-zero. No other module imports jaxopt.
+zero. Its vectors' axes are coordinate, then slot. No other module imports jaxopt.
 """
 
 import functools
@@ -13,6 +13,9 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+
+Coordinates = tuple[Array, ...]
+"""jaxopt gets a vector as separate numbers, so that under `vmap` the slots stay the last axis."""
 
 
 class Walk(NamedTuple):
@@ -30,26 +33,33 @@ class Lbfgs:
     most_rounds: ClassVar[int] = 80
 
     def start(self, value: Array, gradient: Array) -> Walk:
-        origin = jnp.zeros_like(gradient)
-        state = jax.tree.map(jnp.asarray, self._finding(value, gradient).init_state(origin))
+        def of_one(value: Array, gradient: Coordinates) -> tuple[Coordinates, Any]:
+            origin = jax.tree.map(jnp.zeros_like, gradient)
+            state = self._finding(value, gradient).init_state(origin)
+            return origin, jax.tree.map(jnp.asarray, state)
+
+        one = value[0], tuple(gradient[:, 0])
+        begin = jax.vmap(of_one, -1, _slot_axes(jax.eval_shape(of_one, *one)))
         # With no history yet, the first step is the negative gradient.
-        return Walk(-gradient, (origin, state))
+        return Walk(-gradient, begin(value, tuple(gradient)))
 
     def tell(self, walk: Walk, value: Array, gradient: Array) -> Walk:
-        solver = self._finding(value, gradient)
-        displacement, state = solver.update(*walk.state)
-        # A pair with negative curvature would turn the next step uphill.
-        state = state._replace(rho_history=jnp.maximum(state.rho_history, 0))
-        # Where an update goes does not depend on what it finds there, so a dry run proposes it.
-        return Walk(solver.update(displacement, state).params, (displacement, state))
+        def of_one(past: Any, value: Array, gradient: Coordinates) -> tuple[Coordinates, Any]:
+            solver = self._finding(value, gradient)
+            displacement, state = solver.update(*past)
+            # A pair with negative curvature would turn the next step uphill.
+            state = state._replace(rho_history=jnp.maximum(state.rho_history, 0))
+            # Where an update goes does not depend on what it finds there, so a dry run proposes it.
+            return solver.update(displacement, state).params, (displacement, state)
 
-    def batch_axes(self, gradient: Array) -> Any:
-        """Slots step together. Sharing their counters lets jaxopt index its history by slices."""
-        _, state = jax.eval_shape(self.start, gradient[0], gradient).state
-        counters = [name for name in state._fields if name.startswith(("iter_", "num_"))]
-        return Walk(0, (0, jax.tree.map(lambda _: 0, state)._replace(**dict.fromkeys(counters))))
+        axes = _slot_axes(walk.state)
+        # This unrolls jaxopt's two loops over its short history.
+        with jax.disable_jit():
+            tell = jax.vmap(of_one, (axes, -1, -1), (-1, axes))
+            proposal, state = tell(walk.state, value, tuple(gradient))
+        return Walk(jnp.stack(proposal), state)
 
-    def _finding(self, value: Array, gradient: Array) -> Any:
+    def _finding(self, value: Array, gradient: Coordinates) -> Any:
         # Whitening makes 1 the right step and the identity the right first Hessian. Under vmap a
         # line search would make every sample wait for the slowest; the round's radius does its job.
         return _jaxopt_lbfgs()(
@@ -76,11 +86,18 @@ class Optax:
     most_rounds: ClassVar[int] = 600
 
     def start(self, value: Array, gradient: Array) -> Walk:
-        origin = jnp.zeros_like(gradient)
-        unit = jnp.maximum(jnp.linalg.norm(gradient), jnp.finfo(gradient.dtype).tiny ** 0.25)
-        return self.tell(Walk(origin, (unit, value, self.optimiser.init(origin))), value, gradient)
+        return jax.vmap(self._start_one, -1, -1)(value, gradient)
 
     def tell(self, walk: Walk, value: Array, gradient: Array) -> Walk:
+        return jax.vmap(self._tell_one, -1, -1)(walk, value, gradient)
+
+    def _start_one(self, value: Array, gradient: Array) -> Walk:
+        origin = jnp.zeros_like(gradient)
+        unit = jnp.maximum(jnp.linalg.norm(gradient), jnp.finfo(gradient.dtype).tiny ** 0.25)
+        walk = Walk(origin, (unit, value, self.optimiser.init(origin)))
+        return self._tell_one(walk, value, gradient)
+
+    def _tell_one(self, walk: Walk, value: Array, gradient: Array) -> Walk:
         import optax
 
         unit, first_value, state = walk.state
@@ -96,9 +113,6 @@ class Optax:
         # Loops need types that stay put, and some optimisers start with Python numbers.
         new_state = jax.tree.map(_like, new_state, state)
         return Walk((here + update.astype(here.dtype)) * unit, (unit, first_value, new_state))
-
-    def batch_axes(self, gradient: Array) -> Any:
-        return 0
 
 
 Solver = Lbfgs | Optax
@@ -116,6 +130,13 @@ def as_solver(solver: Any) -> Solver:
             f"for jaxopt's L-BFGS, but is {solver!r:.60}."
         )
     return Optax(solver)
+
+
+def _slot_axes(past: tuple[Coordinates, Any]) -> Any:
+    """Slots step together. Sharing their counters lets jaxopt index its history by slices."""
+    state = past[1]
+    counters = [name for name in state._fields if name.startswith(("iter_", "num_"))]
+    return -1, jax.tree.map(lambda _: -1, state)._replace(**dict.fromkeys(counters))
 
 
 def _like(new: Any, old: Any) -> Array:

@@ -1,5 +1,6 @@
 """A block's objectives and their exact derivatives, as functions of the search coordinates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from jax import Array, lax
 
 from aptjax.engine.chart import Chart
 from aptjax.engine.stages import stage
+from aptjax.engine.vectors import stored
 from aptjax.estimators.estimator import Estimator, Table
 from aptjax.families.family import Family, Leaves
 from aptjax.special.arrays import combination
@@ -37,14 +39,14 @@ class Reading(NamedTuple):
 
     @property
     def gradient(self) -> Array:
-        return combination(self.objective.first, self.leaves.first)
+        return stored(combination(self.objective.first, self.leaves.first))
 
     @property
     def hessian(self) -> Array:
         jacobian = self.leaves.first
         halfway = [combination(row, jacobian) for row in self.objective.second]
         bend = combination(self.objective.first, self.leaves.second)
-        return bend + combination([row[:, None] for row in jacobian], halfway)
+        return stored(bend + combination([row[:, None] for row in jacobian], halfway))
 
 
 @dataclass(frozen=True)
@@ -67,20 +69,22 @@ class Surface:
 
 @stage(static=2)
 def _chart_jets(family: Family, hessian: bool, charts: Chart, points: Array) -> Jet:
-    def of_one(chart: Chart, point: Array) -> Jet:
-        def leaves(at: Array) -> tuple[Leaves, Leaves]:
-            return (chart.leaves(family, at),) * 2
+    def leaves(at: Array) -> Leaves:
+        return charts.leaves(family, at)
 
-        def jacobian(at: Array) -> tuple[Leaves, Jet]:
-            first, value = jax.jacfwd(leaves, has_aux=True)(at)
-            return first, Jet(value, first)
+    def with_jacobian(at: Array) -> tuple[Leaves, Leaves]:
+        return _along_each_axis(leaves, at)
 
-        if not hessian:
-            return jacobian(point)[1]
-        second, jet = jax.jacfwd(jacobian, has_aux=True)(point)
-        return jet._replace(second=second)
+    if not hessian:
+        return jax.tree.map(stored, Jet(*with_jacobian(points)))
+    (value, first), (_, second) = _along_each_axis(with_jacobian, points)
+    return jax.tree.map(stored, Jet(value, first, second))
 
-    return jax.vmap(of_one)(charts, points)
+
+def _along_each_axis(function: Callable[[Array], Any], points: Array) -> tuple[Any, Any]:
+    """The value, and the derivatives along a new first axis. Slots do not affect each other."""
+    axes = jnp.eye(len(points), dtype=points.dtype)[..., None] * jnp.ones_like(points)
+    return jax.vmap(lambda axis: jax.jvp(function, (points,), (axis,)), 0, (None, 0))(axes)
 
 
 @stage(static=4)
@@ -109,4 +113,4 @@ def objective_jets(
         second, jet = jax.jacfwd(gradient, has_aux=True)(jnp.stack(leaves))
         return jet._replace(second=second)
 
-    return jax.vmap(of_one)(tables, leaves)
+    return jax.vmap(of_one, out_axes=-1)(tables, leaves)

@@ -1,6 +1,6 @@
 """Directions in which a small Hessian is the identity, in unrolled arithmetic.
 
-Batched LAPACK calls would cost more than the objective does.
+Batched LAPACK calls would cost more than the objective does. Every array's last axis is the slot.
 """
 
 from typing import NamedTuple
@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from aptjax.engine.vectors import longest, stored, total
 from aptjax.special.arrays import combination
 
 
@@ -20,7 +21,7 @@ class Whitening(NamedTuple):
     """The least curvature along a free direction, less its rounding error; inf if there is none."""
 
     def gradient(self, gradient: Array) -> Array:
-        return combination(gradient, self.basis.T)
+        return combination(gradient, jnp.unstack(self.basis, axis=1))
 
     def move(self, coefficients: Array) -> Array:
         return combination(coefficients, self.basis)
@@ -38,15 +39,15 @@ def whiten(
     size = len(gradient)
     hessian = jnp.where(free & free[:, None] & jnp.isfinite(hessian), hessian, 0)
     schur = [[hessian[i, j] for j in range(i + 1)] for i in range(size)]
-    directions = list(jnp.eye(size, dtype=gradient.dtype) * free)
+    directions = list(jnp.eye(size, dtype=gradient.dtype)[..., None] * free)
     caution = []
     weakest = jnp.asarray(jnp.inf, gradient.dtype)
     for i in reversed(range(size)):
         direction, curvature = directions[i], schur[i][i]
-        length = jnp.abs(direction).max()
+        length = longest(direction)
         certain = (curvature - 30 * noise * jnp.abs(hessian[i, i])) / length**2
         weakest = jnp.where(free[i], jnp.minimum(weakest, certain), weakest)
-        slope, least = jnp.abs((direction * gradient).sum()) * length, jnp.maximum(curvature, floor)
+        slope, least = jnp.abs(total(direction * gradient)) * length, jnp.maximum(curvature, floor)
         pivot = jnp.maximum(least, slope / radius)
         caution.append(jnp.maximum(pivot / jnp.maximum(least, slope), 1))
         for j in range(i):
@@ -56,4 +57,4 @@ def whiten(
             for m in range(j + 1):
                 schur[j][m] -= ratio * schur[i][m]
         directions[i] = direction / jnp.sqrt(pivot)
-    return Whitening(jnp.stack(directions), jnp.stack(caution[::-1]), weakest)
+    return Whitening(stored(jnp.stack(directions)), stored(jnp.stack(caution[::-1])), stored(weakest))

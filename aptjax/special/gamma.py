@@ -22,10 +22,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from aptjax.special.elementary import computed_once
 from aptjax.special.stirling import (
     as_floats,
     central_deviance,
-    computed_once,
     log_factorial_and_peak,
     log_other_tail,
     reciprocal,

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from aptjax.special.elementary import polynomial
+from aptjax.special.elementary import computed_once, polynomial
 
 # Stirling's series, B_2k / (2k (2k - 1)), is exact to double precision from this argument on.
 _LARGE = 10
@@ -31,15 +31,6 @@ def as_floats(*values: ArrayLike) -> tuple[Array, ...]:
     """The values in their common floating type, each keeping its own shape."""
     dtype = jnp.result_type(*values, float)
     return tuple(jnp.asarray(value, dtype) for value in values)
-
-
-def computed_once(value: Array, source: Array) -> Array:
-    """`value`, or NaN where the equally large `source` is NaN, as an array that XLA will store.
-
-    XLA copies a chain of cheap operations into each kernel that uses it, but never a division.
-    Dividing a much-used value by a 1 that XLA cannot foresee saves compilation and run time.
-    """
-    return value / jnp.where(jnp.isnan(source), jnp.nan, jnp.ones_like(source))
 
 
 @jax.custom_jvp
