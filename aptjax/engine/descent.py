@@ -13,8 +13,9 @@ from aptjax.engine.rounds import Frame, Progress, Trial, is_free
 from aptjax.engine.stages import stage
 from aptjax.engine.status import Status
 from aptjax.engine.tolerances import tolerances
-from aptjax.engine.vectors import any_of, longest, stored, total
+from aptjax.engine.vectors import any_of, longest, total
 from aptjax.special.arrays import combination
+from aptjax.special.elementary import stored
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 3.0, 1e-9
 _MOST_PROBES, _PROBE_STRIDE = 24, 1.5

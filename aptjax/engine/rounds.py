@@ -14,8 +14,9 @@ from aptjax.engine.solvers import Solver, Walk
 from aptjax.engine.stages import repeat, stage
 from aptjax.engine.surface import Reading, Surface
 from aptjax.engine.tolerances import tolerances
-from aptjax.engine.vectors import longest, stored, total
+from aptjax.engine.vectors import longest, total
 from aptjax.engine.whitening import Whitening, whiten
+from aptjax.special.elementary import stored
 
 # All of a round's steps together stay within this many radii.
 _ROUND_RADII = 2.0

@@ -1,5 +1,6 @@
 """A block's objectives and their exact derivatives, as functions of the search coordinates."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,11 +10,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from aptjax.engine.chart import Chart
+from aptjax.engine.merging import merged
 from aptjax.engine.stages import stage
-from aptjax.engine.vectors import stored
 from aptjax.estimators.estimator import Estimator, Table
 from aptjax.families.family import Family, Leaves
 from aptjax.special.arrays import combination
+from aptjax.special.elementary import stored
 
 
 class Jet(NamedTuple):
@@ -92,25 +94,34 @@ def objective_jets(
     family: Family, estimator: Estimator, tile: int, hessian: bool, tables: Table, leaves: Leaves
 ) -> Jet:
     """Sums each table a tile at a time, so the work follows its size and stays in cache."""
-    # One count for the whole block keeps vmap from masking the loop.
+
+    def gradient(index: Array, table: Table, at: Leaves) -> Jet:
+        return Jet(*jax.value_and_grad(estimator.tile_total, 1)(family, at, table, index, tile))
+
+    def with_hessian(index: Array, table: Table, at: Leaves) -> Jet:
+        # Traced once, and then pushed forward along each leaf alone, so that no zero is multiplied.
+        slope, rows = jax.jit(functools.partial(gradient, index, table)), []
+        for i, leaf in enumerate(at):
+            along = functools.partial(_with_leaf, slope, at, i)
+            jet, change = jax.jvp(along, (leaf,), (jnp.ones_like(leaf),))
+            rows.append(change.first[i:])
+        return jet._replace(second=rows)
+
+    of_tile = jax.jit(jax.vmap(with_hessian if hessian else gradient, (None, 0, 0)))
+
+    def add_tile(index: Array, total: Jet) -> Jet:
+        return jax.tree.map(jnp.add, total, merged(of_tile, index, tables, leaves))
+
     tiles = estimator.tile_count(tables.size.max(), tile)
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(of_tile, tiles, tables, leaves))
+    jet = lax.fori_loop(jnp.zeros_like(tiles), tiles, add_tile, zeros)
+    return jet._replace(second=_symmetric(jet.second)) if hessian else jet
 
-    def of_one(table: Table, leaves: Leaves) -> Jet:
-        def slope(at: Leaves) -> Jet:
-            def add_tile(index: Array, total: Jet) -> Jet:
-                share = jax.value_and_grad(estimator.tile_total, 1)(family, at, table, index, tile)
-                return jax.tree.map(jnp.add, total, Jet(*share))
 
-            zeros = jax.tree.map(jnp.zeros_like, Jet(table.scale, at))
-            return lax.fori_loop(0, tiles, add_tile, zeros)
+def _with_leaf(function: Callable[[Leaves], Jet], leaves: Leaves, i: int, leaf: Array) -> Jet:
+    return function((*leaves[:i], leaf, *leaves[i + 1 :]))
 
-        def gradient(at: Array) -> tuple[Leaves, Jet]:
-            jet = slope(tuple(at))
-            return jet.first, jet
 
-        if not hessian:
-            return slope(leaves)
-        second, jet = jax.jacfwd(gradient, has_aux=True)(jnp.stack(leaves))
-        return jet._replace(second=second)
-
-    return jax.vmap(of_one, out_axes=-1)(tables, leaves)
+def _symmetric(upper: list[Leaves]) -> list[Leaves]:
+    """A whole matrix from each row's entries on and after the diagonal."""
+    return [(*(upper[j][i - j] for j in range(i)), *row) for i, row in enumerate(upper)]

@@ -9,13 +9,6 @@ import functools
 import jax.numpy as jnp
 from jax import Array
 
-from aptjax.special.elementary import computed_once
-
-
-def stored(vector: Array) -> Array:
-    """A value that many formulas read, which XLA would otherwise recompute in each."""
-    return computed_once(vector, vector)
-
 
 def longest(vector: Array) -> Array:
     """The largest magnitude of a coordinate."""

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from aptjax.engine.vectors import longest, stored, total
+from aptjax.engine.vectors import longest, total
 from aptjax.special.arrays import combination
+from aptjax.special.elementary import stored
 
 
 class Whitening(NamedTuple):

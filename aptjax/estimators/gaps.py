@@ -1,4 +1,7 @@
-"""The probability between two times, for interval censoring and for spacings."""
+"""The probability between two times, for interval censoring and for spacings.
+
+F(upper) − F(lower) = F(upper)·S(lower)·(1 − the ratio of their odds), which cancels in neither tail.
+"""
 
 import jax.numpy as jnp
 from jax import Array
@@ -8,15 +11,24 @@ from aptjax.special.elementary import expm1, log
 
 
 def log_gap(lower: Point, upper: Point, log_width: Array) -> Array:
-    """log(F(upper) − F(lower)), from the smaller tail.
+    """log(F(upper) − F(lower)), for times that are exp(`log_width`) apart."""
+    rise = upper.tails.logit - lower.tails.logit
+    log_rise = (log_logit_slope(lower) + log_logit_slope(upper)) / 2 + log_width
+    return upper.tails.logcdf + lower.tails.logsf + log_odds_share(rise, log_rise)
 
-    Where the two times all but coincide, the difference would be rounding error, and the density
-    times exp(`log_width`) takes over. A tie with `log_width` = 0 thus gives the log density.
+
+def log_logit_slope(point: Point) -> Array:
+    """The log of the logit's derivative in time."""
+    return point.logpdf - point.tails.logcdf - point.tails.logsf
+
+
+def log_odds_share(rise: Array, log_rise_by_slope: Array) -> Array:
+    """log(1 − exp(−rise)), for the rise in the logit between two times.
+
+    Where they all but coincide, `rise` is rounding error, and the slope times the width takes over.
+    A tie that is given a width of 1 thus makes the gap the density.
     """
-    early = upper.tails.cdf < 0.5
-    log_whole = jnp.where(early, upper.tails.logcdf, lower.tails.logsf)
-    log_share = jnp.where(early, lower.tails.logcdf, upper.tails.logsf) - log_whole
-    # Here the midpoint rule's error, log_share² / 12, meets the difference's, eps / log_share.
-    narrow = log_share > -(float(jnp.finfo(log_share.dtype).eps) ** (1 / 3))
-    wide = log_whole + log(-expm1(jnp.where(narrow, -1, log_share)))
-    return jnp.where(narrow, (lower.logpdf + upper.logpdf) / 2 + log_width, wide)
+    # Here the midpoint rule's error, rise² / 12, meets the difference's, eps / rise.
+    narrow = rise < float(jnp.finfo(rise.dtype).eps) ** (1 / 3)
+    wide = log(-expm1(jnp.where(narrow, -1, -rise)))
+    return jnp.where(narrow, log_rise_by_slope - rise / 2, wide)

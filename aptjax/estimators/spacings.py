@@ -6,16 +6,15 @@ failures, and each censored time adds its log sf to the sum.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from aptjax.data.sample import Sample
 from aptjax.estimators.estimator import Estimator, Rows, Table, Unknowns
-from aptjax.estimators.gaps import log_gap
+from aptjax.estimators.gaps import log_logit_slope, log_odds_share
 from aptjax.families.family import Family, Leaves, Time
 from aptjax.families.support import evaluate_observed
-from aptjax.special.elementary import log
+from aptjax.special.elementary import log, stored
 
 
 class _Columns(NamedTuple):
@@ -40,11 +39,14 @@ def _terms(family: Family, leaves: Leaves, rows: Rows) -> Array:
     time, log_width, failures = rows.columns
     failures = rows.size if failures is None else failures
     point = evaluate_observed(family, leaves, time)
-    gap = log_gap(jax.tree.map(_previous, point), point, log_width)
-    spacing = jnp.where(rows.rank == 1, point.tails.logcdf, gap)
-    # The last failure also carries the spacing beyond it, which has a censored row's form.
-    beyond = jnp.where(rows.rank >= failures, point.tails.logsf, 0)
-    return -(jnp.where(rows.rank <= failures, spacing, 0) + beyond) / (failures + 1)
+    logit, slope = stored(point.tails.logit), stored(log_logit_slope(point))
+    share = log_odds_share(
+        stored(logit - _previous(logit)), stored(slope + _previous(slope)) / 2 + log_width
+    )
+    # Each failure's cdf is a factor of the spacing before it, and its sf of the one after it.
+    before = point.tails.logcdf + jnp.where(rows.rank == 1, 0, share)
+    loglik = jnp.where(rows.rank <= failures, before, 0) + point.tails.logsf
+    return loglik * (-1 / (failures + 1))
 
 
 mps = Estimator("mps", _table, _terms, accepts=frozenset({"event"}), overlap=1)

@@ -13,8 +13,12 @@ from jax import Array, lax
 
 # atanh(s) / s in powers of s², enough for float64 when |s| <= 0.172.
 _ATANH_SERIES = tuple(1 / (2 * k + 1) for k in range(11))
-# Enough terms for float64 within the radius, beyond which exp(z) − 1 loses under two bits.
-_EXPREL_TERMS, _EXPREL_RADIUS = 13, 0.35
+# (log_exprel'(z) − 1/2) / z in powers of z², from the Bernoulli numbers: enough for float64 within
+# the radius, beyond which the closed forms lose only a few bits.
+_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
+_SLOPE_SERIES = tuple(b / math.factorial(2 * k + 2) for k, b in enumerate(_BERNOULLI))
+_BEND_SERIES = tuple((2 * k + 1) * c for k, c in enumerate(_SLOPE_SERIES))
+_SLOPE_RADIUS = 0.4
 SERIES_RADIUS = 0.25
 # exp(r) = (even + odd) / (even − odd), Padé's [6/6] form, exact in float64 when |r| <= log(2) / 2.
 _PADE = tuple(math.comb(6, k) / math.perm(12, k) for k in range(7))
@@ -37,6 +41,11 @@ def computed_once(value: Array, source: Array) -> Array:
     Dividing a much-used value by a 1 that XLA cannot foresee saves compilation and run time.
     """
     return value / jnp.where(jnp.isnan(source), jnp.nan, jnp.ones_like(source))
+
+
+def stored(value: Array) -> Array:
+    """`computed_once`, for a value that need not be differentiated where it is NaN."""
+    return computed_once(value, value)
 
 
 def _worth_vectorising(x: Array) -> bool:
@@ -108,58 +117,83 @@ def log1p(x: Array) -> Array:
 log1p.defjvps(lambda dx, _, x: dx / (1 + x))
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _exponential(x: Array, less_one: bool) -> Array:
+def _exponential(x: Array) -> tuple[Array, Array, Array, Array]:
+    """exp(x) as a numerator and a denominator; and, where it is true, expm1(x)'s numerator / x."""
     # Beyond these ends the power of two is 0 or inf, and so is the result.
     x = jnp.clip(x, -709, 710)
-    octaves = jnp.floor(x / math.log(2) + 0.5)
+    octaves = jnp.floor(x * (1 / math.log(2)) + 0.5)
     rest = x - octaves * _LOG2_HEAD - octaves * _LOG2_TAIL
     even = polynomial(_PADE[::2], rest * rest)
-    odd = rest * polynomial(_PADE[1::2], rest * rest)
+    odd = polynomial(_PADE[1::2], rest * rest)
     exponent = octaves.astype(jnp.int32).astype(jnp.int64) + _EXPONENT_BIAS
-    above = lax.bitcast_convert_type(exponent << _MANTISSA_BITS, jnp.float64) * (even + odd)
-    if less_one:
-        above = jnp.where(octaves == 0, 2 * odd, above - (even - odd))
-    return above / (even - odd)
+    power = lax.bitcast_convert_type(exponent << _MANTISSA_BITS, jnp.float64)
+    return power * (even + rest * odd), even - rest * odd, octaves == 0, 2 * odd
 
 
 @jax.custom_jvp
+@jax.jit
 def exp(x: Array) -> Array:
     """The exponential function."""
-    return _exponential(x, False) if _worth_vectorising(x) else jnp.exp(x)
+    if not _worth_vectorising(x):
+        return jnp.exp(x)
+    above, below, _, _ = _exponential(x)
+    return above / below
 
 
 exp.defjvps(lambda dx, value, _: dx * value)
 
 
 @jax.custom_jvp
+@jax.jit
 def expm1(x: Array) -> Array:
     """exp(x) − 1."""
-    return _exponential(x, True) if _worth_vectorising(x) else jnp.expm1(x)
+    if not _worth_vectorising(x):
+        return jnp.expm1(x)
+    above, below, small, relative = _exponential(x)
+    return jnp.where(small, x * relative, above - below) / below
 
 
 expm1.defjvps(lambda dx, value, _: dx * (value + 1))
 
 
+@jax.custom_jvp
+@jax.jit
 def exprel(z: Array) -> Array:
     """expm1(z) / z, smooth through 0."""
-    return _exprel_derivative(0, z)
+    if not _worth_vectorising(z):
+        return jnp.where(z == 0, 1, jnp.expm1(z)) / jnp.where(z == 0, 1, z)
+    above, below, small, relative = _exponential(z)
+    return jnp.where(small, relative, above - below) / jnp.where(small, below, below * z)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-@functools.partial(jax.jit, static_argnums=0)
-def _exprel_derivative(order: int, z: Array) -> Array:
-    """∫ t^order·exp(z·t) dt over [0, 1]: a series near 0, and by parts elsewhere."""
-    series = tuple(1 / (math.factorial(k) * (k + order + 1)) for k in range(_EXPREL_TERMS))
-    by_parts = exp(z) - order * _exprel_derivative(order - 1, z) if order else exp(z) - 1
-    small = jnp.abs(z) < _EXPREL_RADIUS
-    return jnp.where(small, polynomial(series, z), by_parts) / jnp.where(small, 1, z)
+exprel.defjvps(lambda dz, value, z: dz * (value * log_exprel_slope(z)))
 
 
-@_exprel_derivative.defjvp
-def _exprel_jvp(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    slope = _exprel_derivative(order + 1, *primals)
-    return _exprel_derivative(order, *primals), slope * tangents[0]
+@jax.custom_jvp
+@jax.jit
+def log_exprel_slope(z: Array) -> Array:
+    """The derivative of log exprel(z), which rises from 0 to 1, for any z at which exp is finite."""
+    small, value, growth = _exprel_parts(z)
+    series = 0.5 + z * polynomial(_SLOPE_SERIES, z * z)
+    return jnp.where(small, series, growth - value) / jnp.where(small, 1, z * value)
+
+
+@jax.jit
+def _log_exprel_bend(z: Array) -> Array:
+    small, value, growth = _exprel_parts(z)
+    series = polynomial(_BEND_SERIES, jnp.square(jnp.where(small, z, 0)))
+    square = value * value
+    return jnp.where(small, series, square - growth) / jnp.where(small, 1, z * z * square)
+
+
+log_exprel_slope.defjvps(lambda dz, _, z: dz * _log_exprel_bend(z))
+
+
+def _exprel_parts(z: Array) -> tuple[Array, Array, Array]:
+    """Whether z is within the series' radius, exprel(z), and exp(z) to absolute accuracy."""
+    value = exprel(z)
+    vanishes = z < math.log(jnp.finfo(z.dtype).eps)
+    return jnp.abs(z) < _SLOPE_RADIUS, value, jnp.where(vanishes, 0, 1 + z * value)
 
 
 def negative_part(z: Array) -> Array:

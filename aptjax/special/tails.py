@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -37,17 +38,11 @@ class Tails(NamedTuple):
     @classmethod
     def from_cumhazard(cls, cumhazard: Array, log_cumhazard: Array) -> Self:
         """From −log sf and its logarithm, which carries the lower tail once that underflows."""
-        cdf, sf = -expm1(-cumhazard), exp(-cumhazard)
-        linear = log_cumhazard < _LINEAR_TAIL
-        logcdf = jnp.where(linear, log_cumhazard, log_near_one(jnp.where(linear, 1, cdf), -sf))
-        return cls(cdf, sf, logcdf, -cumhazard)
+        return cls(*_from_cumhazard(cumhazard, log_cumhazard))
 
     @classmethod
     def from_logit(cls, logit: Array) -> Self:
-        log_odds = negative_part(logit)
-        odds = exp(log_odds)
-        large, log_large = 1 / (1 + odds), -log1p(odds)
-        return cls(large, odds * large, log_large, log_odds + log_large).flipped_unless(logit > 0)
+        return cls(*_from_logit(logit))
 
     @classmethod
     def from_products(
@@ -65,6 +60,15 @@ class Tails(NamedTuple):
         linear = self.logcdf < _LINEAR_TAIL
         return jnp.where(linear, self.logcdf, log(jnp.where(linear, 1, -self.logsf)))
 
+    def change(self, logit_change: Array) -> Self:
+        """The tangents of all four, given the logit's.
+
+        This is accurate in both tails without a branch. Differentiating the formulas instead
+        repeats each of their branches in every derivative, which costs more than all the rest.
+        """
+        lower, upper = self.sf * logit_change, -self.cdf * logit_change
+        return type(self)(self.cdf * lower, self.sf * upper, lower, upper)
+
     def flipped(self) -> Self:
         """The complementary probability."""
         return type(self)(self.sf, self.cdf, self.logsf, self.logcdf)
@@ -79,6 +83,35 @@ class Tails(NamedTuple):
         return self.from_cumhazard(
             -exp(log_power) * mirror.logsf, log_power + mirror.log_cumhazard
         ).flipped()
+
+
+@jax.custom_jvp
+def _from_cumhazard(cumhazard: Array, log_cumhazard: Array) -> Tails:
+    cdf, sf = -expm1(-cumhazard), exp(-cumhazard)
+    logcdf = jnp.where(log_cumhazard < _LINEAR_TAIL, log_cumhazard, log_near_one(cdf, -sf))
+    return Tails(cdf, sf, logcdf, -cumhazard)
+
+
+@_from_cumhazard.defjvp
+def _from_cumhazard_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Tails, Tails]:
+    (cumhazard, log_cumhazard), (step, log_step) = primals, tangents
+    tails, linear = _from_cumhazard(*primals), log_cumhazard < _LINEAR_TAIL
+    elasticity = jnp.where(linear, 1, cumhazard * tails.sf) / jnp.where(linear, 1, tails.cdf)
+    # 1 − cdf, rather than sf, saves an exponential where only the cdf is read.
+    return tails, Tails((1 - tails.cdf) * step, -tails.sf * step, elasticity * log_step, -step)
+
+
+@jax.custom_jvp
+def _from_logit(logit: Array) -> Tails:
+    log_odds = negative_part(logit)
+    odds = exp(log_odds)
+    large, log_large = 1 / (1 + odds), -log1p(odds)
+    return Tails(large, odds * large, log_large, log_odds + log_large).flipped_unless(logit > 0)
+
+
+_from_logit.defjvps(lambda step, tails, _: tails.change(step))
 
 
 def _log_tail(tail: Array, complement: Array, log_scale: Array, factor: Array) -> Array:

@@ -5,7 +5,9 @@ with S and a with −a swaps the tails, which is used to keep every exponent neg
 """
 
 import math
+from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,8 +17,10 @@ from aptjax.special.elementary import (
     SERIES_RADIUS,
     exp,
     exprel,
+    log,
     log1prel,
     log_exprel,
+    log_exprel_slope,
     negative_part,
     softplus,
 )
@@ -24,57 +28,105 @@ from aptjax.special.tails import Tails
 
 
 def apply(base: Tails, log_alpha: Array) -> Mapped:
-    rising, decay = log_alpha > 0, negative_part(log_alpha)
-    norm = 1 / exprel(decay)
+    log_slope = _log_tilt(base, log_alpha) - jnp.log(exprel(negative_part(log_alpha)))
+    return Mapped(_mapped(base, log_alpha), log_slope, -log_exprel(log_alpha * base.sf))
+
+
+def _log_tilt(base: Tails, log_alpha: Array) -> Array:
     # float64 can afford S = 1 − G here, an error of 1e-13 at most, and so saves an exponential.
     sf = 1 - base.cdf if base.cdf.dtype == jnp.float64 else base.sf
-    log_tilt = decay * jnp.where(rising, sf, base.cdf)
+    return negative_part(log_alpha) * jnp.where(log_alpha > 0, sf, base.cdf)
+
+
+@jax.custom_jvp
+def _mapped(base: Tails, log_alpha: Array) -> Tails:
+    rising, decay = log_alpha > 0, negative_part(log_alpha)
+    norm, log_tilt = 1 / exprel(decay), _log_tilt(base, log_alpha)
     tilt = exp(log_tilt)
     lower, upper = exprel(decay * base.cdf) * norm, exprel(decay * base.sf) * norm
-    tails = Tails.from_products(
+    return Tails.from_products(
         base.cdf * lower * jnp.where(rising, tilt, 1),
         base.sf * upper * jnp.where(rising, 1, tilt),
         (base.logcdf + jnp.where(rising, log_tilt, 0), lower),
         (base.logsf + jnp.where(rising, 0, log_tilt), upper),
     )
-    return Mapped(tails, log_tilt + jnp.log(norm), -log_exprel(log_alpha * base.sf))
 
 
+@_mapped.defjvp
+def _mapped_jvp(primals: tuple[Tails, Array], tangents: tuple[Tails, Array]) -> tuple[Tails, Tails]:
+    (base, log_alpha), (step, alpha_step) = primals, tangents
+    tails, rates = _mapped(*primals), _Rates.at(*primals)
+    change = tails.change(rates.per_logit * step.logit + rates.per_log_alpha * alpha_step)
+    # Through the logit, the cdf alone would need both tails, at twice the cost.
+    slope = exp(_log_tilt(*primals)) * (1 / exprel(negative_part(log_alpha)))
+    return tails, change._replace(
+        cdf=slope * step.cdf + tails.cdf * rates.logcdf_per_log_alpha * alpha_step
+    )
+
+
+class _Rates(NamedTuple):
+    """Derivatives of the mapped logit, in the base's logit and in log alpha, and of its log cdf."""
+
+    per_logit: Array
+    per_log_alpha: Array
+    logcdf_per_log_alpha: Array
+
+    @classmethod
+    def at(cls, base: Tails, log_alpha: Array) -> Self:
+        rising, decay = (log_alpha > 0).astype(base.cdf.dtype), negative_part(log_alpha)
+        sign, (cdf, sf, _, _) = 1 - 2 * rising, base
+        lower, upper = log_exprel_slope(decay * cdf), log_exprel_slope(decay * sf)
+        return cls(
+            1 + decay * cdf * sf * (lower + upper - 1),
+            sign * (cdf * lower - sf * upper) - rising * sf - (1 - rising) * cdf,
+            sign * (cdf * lower - log_exprel_slope(decay)) - rising * (1 - cdf),
+        )
+
+
+@jax.custom_jvp
 def invert(probability: Tails, log_alpha: Array) -> Tails:
-    log_scale, factor = _base_cdf(probability, log_alpha)
-    mirror_log_scale, mirror_factor = _base_cdf(probability.flipped(), -log_alpha)
-    return Tails.from_products(
-        exp(log_scale) * factor,
-        exp(mirror_log_scale) * mirror_factor,
-        (log_scale, factor),
-        (mirror_log_scale, mirror_factor),
-    )
+    lower, upper = _log_mixtures(probability, log_alpha)
+    cdf, cdf_parts = _base_cdf(probability.logcdf, log_alpha, lower)
+    sf, sf_parts = _base_cdf(probability.logsf, -log_alpha, upper)
+    return Tails.from_products(cdf, sf, cdf_parts, sf_parts)
 
 
-def _base_cdf(probability: Tails, log_alpha: Array) -> tuple[Array, Array]:
-    """G = log1p(y) / a with y = p·expm1(a), as the log of a scale and a factor."""
-    log_linear = probability.logcdf + log_exprel(log_alpha)
-    small = jnp.abs(log_alpha) * exp(jnp.minimum(log_linear, 1)) < SERIES_RADIUS
-    y = log_alpha * exp(jnp.where(small, log_linear, 0))
-    # log1p(y) = log(q + p·alpha), summed from its larger term.
+@invert.defjvp
+def _invert_jvp(primals: tuple[Tails, Array], tangents: tuple[Tails, Array]) -> tuple[Tails, Tails]:
+    base, (step, alpha_step) = invert(*primals), tangents
+    rates = _Rates.at(base, primals[1])
+    inverse = 1 / rates.per_logit
+    return base, base.change((step.logit - rates.per_log_alpha * alpha_step) * inverse)
+
+
+def _log_mixtures(probability: Tails, log_alpha: Array) -> tuple[Array, Array]:
+    """log(q + p·alpha) and log(p + q / alpha), each summed from its larger term."""
     gap = probability.logit + log_alpha
-    larger = jnp.where(gap > 0, probability.logcdf + log_alpha, probability.logsf)
-    direct = (larger + softplus(negative_part(gap))) / jnp.where(small, 1, log_alpha)
+    rest = softplus(negative_part(gap))
     return (
-        jnp.where(small, log_linear, 0),
-        jnp.where(small, log1prel(jnp.where(small, y, 0)), direct),
+        jnp.where(gap > 0, probability.logcdf + log_alpha, probability.logsf) + rest,
+        jnp.where(gap > 0, probability.logcdf, probability.logsf - log_alpha) + rest,
     )
+
+
+def _base_cdf(
+    logcdf: Array, log_alpha: Array, log_mixture: Array
+) -> tuple[Array, tuple[Array, Array]]:
+    """G = log1p(y) / a with y = p·expm1(a); and again, as the log of a scale and a factor."""
+    log_linear = logcdf + log_exprel(log_alpha)
+    linear = exp(jnp.minimum(log_linear, 1))
+    small = jnp.abs(log_alpha) * linear < SERIES_RADIUS
+    direct = log_mixture * (1 / jnp.where(log_alpha == 0, 1, log_alpha))
+    factor = jnp.where(small, log1prel(log_alpha * linear), direct)
+    return jnp.where(small, linear, 1) * factor, (jnp.where(small, log_linear, 0), factor)
 
 
 def _cheap_invert(probability: Tails, log_alpha: Array) -> Tails:
     """The same inverse to some ten digits, in a third of the operations."""
     small = jnp.abs(log_alpha) < 8 * float(jnp.finfo(log_alpha.dtype).eps) ** 0.25
-    a = jnp.where(small, 1, log_alpha)
-    cdf_part = jnp.logaddexp(probability.logsf, probability.logcdf + a)
-    sf_part = jnp.logaddexp(probability.logcdf, probability.logsf - a)
+    lower, upper = _log_mixtures(probability, jnp.where(small, 1, log_alpha))
     shift = log_alpha / 2 + jnp.square(log_alpha) * (probability.sf - probability.cdf) / 24
-    logit = jnp.where(small, probability.logit + shift, jnp.log(-cdf_part / sf_part))
-    return Tails.from_logit(logit)
+    return Tails.from_logit(jnp.where(small, probability.logit + shift, log(-lower / upper)))
 
 
 def _starts(*log_alphas: float) -> tuple[float, ...]:

@@ -1,0 +1,84 @@
+"""Computing each of a function's intermediate values once, however many derivatives repeat it.
+
+XLA merges repeats too, but only after it has moved a loop's invariants out of the loop. Each copy
+of a formula then reads its own copy of the parameters, and the copies no longer look alike.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import Literal
+
+# The calls that can be opened, and the parameter that holds each one's body.
+_BODIES = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
+
+
+def merged(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function(*arguments)` without repeated or unused operations.
+
+    Custom derivative rules are lost, so take every derivative inside `function`.
+    """
+    traced, result = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    graph = _Graph()
+    outputs = graph.add(traced, [graph.given(leaf) for leaf in jax.tree.leaves(arguments)])
+    return jax.tree.unflatten(jax.tree.structure(result), graph.evaluate(outputs))
+
+
+class _Graph:
+    """Operations in order, over values that are known by their numbers."""
+
+    def __init__(self) -> None:
+        self.values: list[Any] = []
+        self.operations: list[tuple[Any, tuple[int, ...], range]] = []
+        self.known: dict[Hashable, range] = {}
+
+    def given(self, value: Any) -> int:
+        key: Hashable = id(value)
+        if np.ndim(value) == 0 and not isinstance(value, jax.Array):
+            key = jax.typeof(value), np.asarray(value).tobytes()
+        if key not in self.known:
+            self.known[key] = self._numbered([value])
+        return self.known[key][0]
+
+    def add(self, body: Any, inputs: Sequence[int]) -> list[int]:
+        """Take in a closed jaxpr, and return the numbers of its outputs."""
+        jaxpr = body.jaxpr
+        numbers = dict(zip(jaxpr.invars, inputs, strict=True))
+        numbers.update(zip(jaxpr.constvars, map(self.given, body.consts), strict=True))
+
+        def number(atom: Any) -> int:
+            return self.given(atom.val) if isinstance(atom, Literal) else numbers[atom]
+
+        for equation in jaxpr.eqns:
+            results = self._results(equation, tuple(map(number, equation.invars)))
+            numbers.update(zip(equation.outvars, results, strict=True))
+        return list(map(number, jaxpr.outvars))
+
+    def evaluate(self, outputs: list[int]) -> list[Any]:
+        needed, used = set(outputs), []
+        for equation, operands, results in reversed(self.operations):
+            if not needed.isdisjoint(results):
+                needed.update(operands)
+                used.append((equation, operands, results))
+        for equation, operands, results in reversed(used):
+            primitive = equation.primitive
+            found = primitive.bind(*(self.values[i] for i in operands), **equation.params)
+            self.values[results.start : results.stop] = (
+                found if primitive.multiple_results else [found]
+            )
+        return [self.values[i] for i in outputs]
+
+    def _results(self, equation: Any, operands: tuple[int, ...]) -> Sequence[int]:
+        if equation.primitive.name in _BODIES:
+            return self.add(equation.params[_BODIES[equation.primitive.name]], operands)
+        key = equation.primitive, operands, *equation.params.items()
+        if key not in self.known:
+            self.known[key] = self._numbered([None] * len(equation.outvars))
+            self.operations.append((equation, operands, self.known[key]))
+        return self.known[key]
+
+    def _numbered(self, values: list[Any]) -> range:
+        self.values += values
+        return range(len(self.values) - len(values), len(self.values))
