@@ -16,6 +16,7 @@ from aptjax.families.baselines.log_normal import LogNormal
 from aptjax.families.baselines.lomax import Lomax
 from aptjax.families.baselines.nadarajah_haghighi import NadarajahHaghighi
 from aptjax.families.baselines.weibull import Weibull
+from aptjax.families.docstrings import document
 from aptjax.families.family import Family, named
 from aptjax.families.generator import Generator
 from aptjax.families.generators.alpha_log import alpha_log
@@ -67,6 +68,7 @@ GENERATORS: dict[str, Generator] = {
         *(odd_half_logistic, alpha_log, beta_generated, kumaraswamy, lindley_generated, shifted),
     )
 }
+document([*FAMILIES.values(), *GENERATORS.values()])
 
 
 class Entry(NamedTuple):
