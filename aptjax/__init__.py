@@ -1,8 +1,17 @@
-"""Alpha-power lifetime distributions in JAX: the best optimum or an honest status, fast."""
+"""Alpha-power lifetime distributions in JAX: the best optimum or an honest status, fast.
 
-from aptjax import properties
+`fit` fits a family to one sample or to thousands, `compare` ranks families, `simulate` runs a
+study, and `estimate` is `fit` for use under JAX's transformations. The public names are those in
+`__all__`, here and in `datasets`, `plots` and `properties`. Other modules may change.
+
+>>> import aptjax as apt
+>>> fit = apt.fit(apt.APE, apt.datasets.load("kevlar"))
+>>> print(fit.status, f"{fit.loglik:.3f}")
+CONVERGED -103.205
+"""
+
+from aptjax import datasets, plots, properties
 from aptjax.adapters.numpyro import to_numpyro
-from aptjax.data import datasets
 from aptjax.data.life_tests import progressively_censored, type_i_censored, type_ii_censored
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.data.reading import read
@@ -63,9 +72,10 @@ from aptjax.inference.comparison import compare
 from aptjax.inference.competing import CompetingRisks, fit_competing_risks
 from aptjax.inference.empirical import describe_sample, kaplan_meier
 from aptjax.inference.fitting import fit
-from aptjax.inference.likelihood_ratio import lr_test
+from aptjax.inference.likelihood_ratio import LikelihoodRatio, lr_test
+from aptjax.inference.profile import Profile
 from aptjax.inference.result import Fit
-from aptjax.report import plots
+from aptjax.report.document import Summary
 from aptjax.report.exporting import export
 from aptjax.studies.manifest import StudyError
 from aptjax.studies.simulation import load_study, simulate
@@ -106,6 +116,7 @@ __all__ = [
     "Gamma",
     "Gompertz",
     "Lifetimes",
+    "LikelihoodRatio",
     "Lindley",
     "LindleyWeibull",
     "LogLogistic",
@@ -113,10 +124,12 @@ __all__ = [
     "Lomax",
     "NadarajahHaghighi",
     "Positive",
+    "Profile",
     "Real",
     "Status",
     "Study",
     "StudyError",
+    "Summary",
     "Weibull",
     "__version__",
     "alpha_log",

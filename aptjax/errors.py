@@ -5,11 +5,27 @@ from collections.abc import Iterable
 
 
 class DataError(ValueError):
-    """The data cannot be read or fitted. The message names the cause and the remedy."""
+    """The data cannot be read or fitted. The message names the cause and the remedy.
+
+    >>> import aptjax as apt
+    >>> try:
+    ...     apt.fit(apt.APE, [2.0, -1.0, 3.0])
+    ... except apt.DataError as error:
+    ...     print("negative" in str(error))
+    True
+    """
 
 
 class FitWarning(UserWarning):
-    """At least one fit of a call ended with a status other than `CONVERGED`."""
+    """At least one fit of a call ended with a status other than `CONVERGED`.
+
+    >>> import aptjax as apt
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=apt.FitWarning):
+    ...     fit = apt.fit(apt.Weibull, apt.datasets.load("aircon"), bounds={"shape": (1, None)})
+    >>> print(fit.status)
+    BOUNDARY
+    """
 
 
 def unknown(kind: str, given: object, choices: Iterable[str]) -> str:

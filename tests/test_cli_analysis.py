@@ -150,6 +150,14 @@ def test_no_usable_fit_is_exit_code_1_and_keeps_the_reasons(aptjax, tmp_path):
     assert "No usable fit" in err
 
 
+@pytest.mark.parametrize("command", ["fit", "compare"])
+def test_an_unbounded_likelihood_with_no_interior_optimum_is_exit_code_1(aptjax, command):
+    # With a power below 1, the density at the first failure grows without limit as loc nears it.
+    out, err = aptjax(f"{command} kevlar --family 'shifted(ExpExponential)'", code=1)
+    assert "improves without limit" in words(out)
+    assert "No usable fit" in err
+
+
 def test_describe_gives_the_exponentials_closed_forms(aptjax):
     found = json.loads(aptjax("describe Exponential rate=0.5 --at 3 --format json")[0])
     at = {"time": 3, "sf": np.exp(-1.5), "hazard": 0.5, "mean_residual_life": 2}
@@ -208,7 +216,7 @@ def test_results_print_in_a_terminal_and_a_notebook():
         ("fit kevlar --plot absent/figure.png", "", "no folder"),
         ("fit kevlar --format xml", "", "markdown"),
         ("fit hoel --by cause --cause cause", "", "not both"),
-        ("compare kevlar --sort-by beauty", "", "Choose from: aic"),
+        ("compare kevlar --sort-by beauty", "", "Choose from: loglik, aic"),
         ("describe APE alpha=3", "", "needs a value for rate"),
         ("describe APE alpha=-3 rate=1", "", "alpha must be positive"),
         ("describe APE alpha=3 rate=1 beta=2", "", "Choose from: alpha, rate"),

@@ -192,7 +192,7 @@ def test_latex_compiles_and_fits_the_page(tmp_path):
         "large": Document(parts=[Table(large.rename_axis("row"), "Large"), Table(large[:0])]),
     }
     for name, document in pages.items():
-        apt.export(document, tmp_path / "body.tex")
+        apt.export(apt.Summary(document), tmp_path / "body.tex")
         (tmp_path / "paper.tex").write_text(
             r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{body}\end{document}"
         )

@@ -152,5 +152,5 @@ def test_to_numpyro_explains_bad_input(dist, event, fault, message):
 def test_to_numpyro_says_how_to_install_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "numpyro", None)
     monkeypatch.delitem(sys.modules, "aptjax.adapters.numpyro_distribution", raising=False)
-    with pytest.raises(ModuleNotFoundError, match=r"aptjax\[numpyro\]"):
+    with pytest.raises(ModuleNotFoundError, match=r"pip install numpyro$"):
         apt.to_numpyro(apt.Exponential(rate=1))

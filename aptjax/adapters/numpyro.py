@@ -28,7 +28,7 @@ def to_numpyro(dist: Distribution, *, event: Any = None) -> Any:
         if (cause.name or "").partition(".")[0] != "numpyro":
             raise
         raise ModuleNotFoundError(
-            'to_numpyro needs numpyro, which is optional. Run: pip install "aptjax[numpyro]"',
+            "to_numpyro needs numpyro, which is optional. Install it with: pip install numpyro",
             name="numpyro",
         ) from None
     if not isinstance(dist, Distribution):

@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
+from aptjax import plots
 from aptjax.cli import console, options, plotting
 from aptjax.cli.options import Format, FormatOption, TableOption
 from aptjax.cli.plotting import PlotOption
 from aptjax.families.expressions import as_family
-from aptjax.report import plots
 from aptjax.report.catalogue import describe_distribution
 
 

@@ -2,32 +2,29 @@
 
 import enum
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
 import typer
 
+from aptjax import plots
 from aptjax.cli import console, options, plotting
+from aptjax.cli.analysis import Shared, why_unusable, with_shared_options
 from aptjax.cli.application import NoUsableFit
 from aptjax.cli.data import DataArgument, Source, load, with_reader_options
-from aptjax.cli.options import BoundOption, FixOption, Format, FormatOption, SeedOption, TableOption
-from aptjax.cli.plotting import PlotOption
 from aptjax.engine.constraints import constraints_for
 from aptjax.engine.status import Status
-from aptjax.errors import DataError, FitWarning
+from aptjax.errors import DataError
 from aptjax.estimators.methods import METHODS, as_estimator
 from aptjax.families.expressions import as_family
-from aptjax.inference.competing import CompetingRisks, fit_competing_risks
+from aptjax.inference.competing import CompetingRisks, fit_causes_quietly
 from aptjax.inference.fitting import fit_quietly
 from aptjax.inference.information import has_likelihood
 from aptjax.inference.result import Fit
 from aptjax.inference.verdicts import explanation
-from aptjax.report import plots, wording
+from aptjax.report import wording
 from aptjax.report.plots.scene import MOST_SERIES, has_estimates
-
-USABLE = (Status.CONVERGED, Status.BOUNDARY, Status.FLAT)
 
 
 class Interval(enum.Enum):
@@ -38,6 +35,7 @@ class Interval(enum.Enum):
 
 
 @with_reader_options
+@with_shared_options
 def fit(
     data: DataArgument,
     family: Annotated[
@@ -48,8 +46,6 @@ def fit(
         list[str] | None,
         typer.Option("--method", metavar="METHOD", help=f"{', '.join(METHODS)}. By default mle."),
     ] = None,
-    fix: FixOption = None,
-    bound: BoundOption = None,
     by: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Fit each group of this column.")
     ] = None,
@@ -74,10 +70,8 @@ def fit(
             help="Resamples for valid p-values (by default none) and bootstrap intervals (999).",
         ),
     ] = 0,
-    seed: SeedOption = 0,
-    plot: PlotOption = None,
-    format: FormatOption = Format.table,
-    table: TableOption = None,
+    *,
+    shared: Shared,
     **reader: Any,
 ) -> None:
     """Fit one family: estimates, intervals, B-lives and tests of fit.
@@ -89,12 +83,9 @@ def fit(
 
     chosen = as_family(_only(family, "--family", "APE"))
     estimator = as_estimator(_only(method, "--method", "mle")).name
-    limits: dict[str, Any] = {
-        "fixed": options.parameter_values(fix, "--fix"),
-        "bounds": options.parameter_bounds(bound),
-    }
+    limits = shared.limits()
     constraints_for(chosen, (), **limits)
-    request: dict[str, Any] = {"level": level, "boot": boot, "seed": seed}
+    request: dict[str, Any] = {"level": level, "boot": boot, "seed": shared.seed}
     request["times"] = options.numbers(at, "--at", lambda t: 0 < t < math.inf, "positive times")
     if b_life:
         expected = "percentages between 0 and 100, such as 10 for B10"
@@ -102,7 +93,7 @@ def fit(
     Request(**request)
     if by is not None and reader["cause"] is not None:
         raise ValueError("Give --by or --cause, not both. Fit each group's causes in its own run.")
-    plotting.check(plot)
+    plotting.check(shared.plot)
     source = load(data, by=by, **reader)
 
     with source.shown_on_error(), console.progress(f"Fitting {chosen.name} by {estimator}") as step:
@@ -115,12 +106,14 @@ def fit(
         else:
             groups = None if by is None else list(source.reading.by_group())
             report = summarise(result, groups=groups, **request)
-    console.show(source.heading(report), format, table)
+    console.show(source.heading(report), shared.format, shared.table)
     _judge(fits, all_needed=by is None)
-    if plot is not None:
+    if shared.plot is not None:
         subject = result if by is None else _groups_to_draw(fits)
         title = None if isinstance(subject, Fit) else report.title
-        plotting.save(plot, lambda figure: plots.overview(subject, figure=figure, title=title))
+        plotting.save(
+            shared.plot, lambda figure: plots.overview(subject, figure=figure, title=title)
+        )
 
 
 def _only(given: list[str] | None, option: str, default: str) -> str:
@@ -129,18 +122,12 @@ def _only(given: list[str] | None, option: str, default: str) -> str:
     return given[0] if given else default
 
 
-def fit_causes(source: Source, family: Any, method: str, limits: Any) -> CompetingRisks:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
-        return fit_competing_risks(family, source.reading.data, source.causes, method, **limits)
-
-
 def _fitted(
     source: Source, family: Any, method: str, limits: dict[str, Any]
 ) -> tuple[Fit | CompetingRisks, dict[str, Fit]]:
     """The result, and each single fit in it under the name that messages give it."""
     if source.reading.cause is not None:
-        risks = fit_causes(source, family, method, limits)
+        risks = fit_causes_quietly(family, source.reading.data, source.causes, method, **limits)
         return risks, {f"cause {cause}": each for cause, each in risks.fits.items()}
     if groups := source.reading.by_group():
         batch = fit_quietly(family, list(groups.values()), method, **limits)
@@ -152,13 +139,12 @@ def _fitted(
 def _judge(fits: Mapping[str, Fit], *, all_needed: bool) -> None:
     """Warn of each status but CONVERGED, and raise if there is nothing to use."""
     statuses = np.array([each.status for each in fits.values()])
-    usable = np.isin(statuses, USABLE)
     name, worst = max(fits.items(), key=lambda pair: pair[1].status)
     if (statuses == Status.INVALID_DATA).all():
         raise DataError(f"No group can be fitted. In {name}: {explanation(worst)}")
-    if not (usable.all() if all_needed else usable.any()):
-        status = wording.status_name(worst.status)
-        raise NoUsableFit(f"No usable fit: {name} ended with the status {status}.")
+    faults = [f"{label} {fault}" for label, each in fits.items() if (fault := why_unusable(each))]
+    if faults and (all_needed or len(faults) == len(fits)):
+        raise NoUsableFit(f"No usable fit: {faults[0]}.")
     if len(fits) == 1 and not worst.converged:
         console.warn(f"{name} ended with the status {wording.status_name(worst.status)}.")
     elif not worst.converged:

@@ -1,7 +1,7 @@
 """Several families, or several methods, on the same data: a table with the best first."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping, Sized
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from aptjax.estimators.methods import as_estimator
 from aptjax.families.expressions import as_family
 from aptjax.families.family import Family
 from aptjax.inference import edf, goodness
+from aptjax.inference.competing import CompetingRisks, fit_causes_quietly
+from aptjax.inference.criteria import CRITERIA
 from aptjax.inference.fitting import fit_quietly
 from aptjax.inference.options import checked_count
 from aptjax.inference.result import Fit
@@ -29,8 +31,7 @@ DEFAULT_FAMILIES = (
     *("Exponential", "Weibull", "Gamma", "LogNormal", "LogLogistic"),
     *("APE", "APTW", "APGamma", "EAPE", "APTEE"),
 )
-_CRITERIA = ("aic", "aicc", "bic", "hqic")
-_SORTABLE = (*_CRITERIA, "loglik", *edf.STATISTICS)
+_SORTABLE = (*CRITERIA, *edf.STATISTICS)
 _ORDER = (
     *("family", "method", "status", "k", "loglik", "aic", "delta_aic", "aicc", "bic", "hqic"),
     *("ks", "ks_p", "ks_p_naive", "cvm", "cvm_p", "ad", "ad_p"),
@@ -99,11 +100,10 @@ def compare(
     # Compiling is most of the work, and threads do that side by side.
     entries = list(in_threads(entry_for, list(itertools.product(chosen, methods))))
     columns = _side_by_side(entries, len(batch))
-    if sort_by is None:
-        sort_by = "ks" if len(chosen) == 1 < len(methods) and "ks" in columns else "aic"
+    sort_by = sort_by or default_sort(chosen, methods, columns)
     if sort_by not in columns:
         raise ValueError(f"These data have no {sort_by} statistic. Sort by aic instead.")
-    order = np.argsort(columns[sort_by] * (-1 if sort_by == "loglik" else 1), kind="stable")
+    order = np.argsort(_badness(sort_by, columns[sort_by]), kind="stable")
     columns = {name: np.take_along_axis(values, order, -1) for name, values in columns.items()}
     fits = [entries[i].fit for i in (range(len(entries)) if batch.shape else order[0])]
     found = [fit for fit in fits if fit is not None]
@@ -116,6 +116,52 @@ def compare(
     table = noted(columns, batch.shape, rows, notes)
     table.fits = {(fit.family.name, fit.method): fit for fit in found}
     return table
+
+
+def default_sort(families: Sized, methods: Sized, columns: Container[str]) -> str:
+    """Among the methods of one family mle always has the best AIC, so a distance ranks those."""
+    return "ks" if len(families) == 1 < len(methods) and "ks" in columns else "aic"
+
+
+def compare_causes(
+    families: list[Family],
+    time: Any,
+    cause: Any,
+    methods: list[str],
+    *,
+    sort_by: str,
+    step: Callable[[str], None],
+    **options: Any,
+) -> dict[tuple[str, str], CompetingRisks | str]:
+    """For one sample's competing risks, by family and method: the result, or why there is none.
+
+    The best comes first. `step` is told of each fit before it starts.
+    """
+    if sort_by not in CRITERIA:
+        raise ValueError(unknown("column to sort competing risks by", sort_by, CRITERIA))
+    shares = _options_by_family(families, as_batch(time), **options)
+
+    def result_of(family: Family, method: str) -> CompetingRisks | str:
+        step(f"Fitting {family.name} by {method}")
+        try:
+            risks = fit_causes_quietly(family, time, cause, method, **shares[family])
+        except DataError as error:
+            return str(error)
+        fits = {}
+        for name, fit in risks.fits.items():
+            if (optimum := fit.rival if fit.unbounded else fit) is None:
+                return f"Cause {name} has no optimum to rank."
+            fits[name] = optimum
+        return CompetingRisks(fits)
+
+    pairs = list(itertools.product(families, methods))
+    results = [((family.name, method), result_of(family, method)) for family, method in pairs]
+    values = np.array([getattr(result, sort_by, np.nan) for _, result in results])
+    return dict(results[i] for i in np.argsort(_badness(sort_by, values), kind="stable"))
+
+
+def _badness(name: str, values: np.ndarray) -> np.ndarray:
+    return -values if name == "loglik" else values
 
 
 def _distinct(label: str, given: Any, convert: Any) -> list[Any]:
@@ -160,7 +206,7 @@ def _entry(
         return _Entry(columns | {"status": "failed", "estimates": "", "note": reason}, None)
     best = first._solution.best
     fit = first._at_rival(best.unbounded)
-    columns |= {name: np.ravel(getattr(fit, name)) for name in ("loglik", *_CRITERIA)}
+    columns |= {name: np.ravel(getattr(fit, name)) for name in CRITERIA}
     columns["status"] = [Status(status).name.lower() for status in best.status]
     columns["estimates"] = [_estimates(family, values) for values in fit._values]
     columns["note"] = [_note(first, index) for index in range(len(batch))]
@@ -194,7 +240,7 @@ def _note(fit: Fit, index: int) -> str:
 
 def _side_by_side(entries: list[_Entry], samples: int) -> dict[str, np.ndarray]:
     """The table's columns in their order, each with axes sample and entry."""
-    present = {"loglik", *_CRITERIA}.union(*(entry.columns for entry in entries))
+    present = set(CRITERIA).union(*(entry.columns for entry in entries))
     columns = {
         name: np.stack([np.broadcast_to(e.columns.get(name, np.nan), samples) for e in entries], -1)
         for name in present

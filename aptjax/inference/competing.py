@@ -34,17 +34,26 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CompetingRisks(Criteria, Reported):
-    """The result of `fit_competing_risks`. Each figure has the batch's shape."""
+    """The result of `fit_competing_risks`. Each figure has the batch's shape.
+
+    >>> import aptjax as apt
+    >>> mice = apt.datasets.load("hoel")
+    >>> risks = apt.fit_competing_risks(apt.Weibull, mice.time, mice.cause)
+    >>> print(risks.causes, f"{risks.cumulative_incidence(600)[1]:.3f}")
+    [1, 2] 0.194
+    """
 
     fits: dict[Any, Fit]
     """By cause: the lifetime that the unit would have if that cause acted alone."""
 
     @property
     def causes(self) -> list[Any]:
+        """The causes' labels, in order."""
         return list(self.fits)
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The batch's shape: () for one sample."""
         return self._first.shape
 
     @property
@@ -59,6 +68,7 @@ class CompetingRisks(Criteria, Reported):
 
     @property
     def loglik(self) -> Any:
+        """The log-likelihood of the whole model."""
         return sum(fit.loglik for fit in self.fits.values())
 
     @property
@@ -119,18 +129,6 @@ class CompetingRisks(Criteria, Reported):
         columns = {name: whole[name].to_numpy() for name in whole.columns}
         return noted(columns, self.shape, pd.Index(self.causes, name="cause"))
 
-    def summary(self, **options: Any) -> Any:
-        """Each cause's estimates and the criteria of the whole, for a terminal or a notebook."""
-        from aptjax.report.summary import summarise_competing
-
-        return summarise_competing(self, **options)
-
-    def plot(self, **options: Any) -> Any:
-        """The fitted cumulative incidences against the observed ones."""
-        from aptjax.report.plots import plot_competing
-
-        return plot_competing(self, **options)
-
     @property
     def _first(self) -> Fit:
         return next(iter(self.fits.values()))
@@ -170,6 +168,23 @@ def fit_competing_risks(
     >>> print(f"{apt.fit_competing_risks(apt.Weibull, mice.time, mice.cause).aic:.3f}")
     1091.249
     """
+    risks = fit_causes_quietly(family, time, cause, method, fixed=fixed, bounds=bounds)
+    if troubled := {name: fit for name, fit in risks.fits.items() if not np.all(fit.converged)}:
+        text = "\n".join(f"Cause {name!r}: {warning_text(fit)}" for name, fit in troubled.items())
+        warnings.warn(text, FitWarning, stacklevel=2)
+    return risks
+
+
+def fit_causes_quietly(
+    family: Family | str | Mapping[Any, Family | str],
+    time: Any,
+    cause: Any,
+    method: str,
+    *,
+    fixed: Values | None = None,
+    bounds: Bounds | None = None,
+) -> CompetingRisks:
+    """`fit_competing_risks` without the warning, for callers that report statuses themselves."""
     check_same_labels(time=time, cause=cause)
     batch = as_batch(time)
     causes, codes = coded_causes(cause, batch)
@@ -190,12 +205,8 @@ def fit_competing_risks(
         own = Batch(rows, batch.sizes, batch.offsets, batch.shape)
         return fit_quietly(families[name], own, method, **{k: v[name] for k, v in options.items()})
 
-    fits = dict(zip(causes, in_threads(fit_of, list(range(1, len(causes) + 1))), strict=True))
-    troubled = {name: fit for name, fit in fits.items() if not np.all(fit.converged)}
-    if troubled:
-        text = "\n".join(f"Cause {name!r}: {warning_text(fit)}" for name, fit in troubled.items())
-        warnings.warn(text, FitWarning, stacklevel=2)
-    return CompetingRisks(fits)
+    fits = in_threads(fit_of, list(range(1, len(causes) + 1)))
+    return CompetingRisks(dict(zip(causes, fits, strict=True)))
 
 
 def _by_cause(option: str, given: Any, causes: list[Hashable]) -> dict[Hashable, Any]:

@@ -4,6 +4,9 @@ from typing import Any
 
 import numpy as np
 
+CRITERIA = ("loglik", "aic", "aicc", "bic", "hqic")
+"""What models are ranked by. Only `loglik` is better when it is higher."""
+
 
 class Criteria:
     """What follows from `loglik`, the count `k` of free parameters, and the sample size `n`."""

@@ -28,7 +28,14 @@ _TIED = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class LikelihoodRatio:
-    """The result of `lr_test`. Each figure has the batch's shape."""
+    """The result of `lr_test`. Each figure has the batch's shape.
+
+    >>> import aptjax as apt
+    >>> data = apt.datasets.load("aircon")
+    >>> null = apt.fit(apt.Weibull, data, fixed={"shape": 1})
+    >>> apt.lr_test(null, apt.fit(apt.Weibull, data)).to_frame().columns.tolist()
+    ['statistic', 'df', 'p_value', 'p_naive']
+    """
 
     statistic: Any
     """Twice the gain in log-likelihood."""

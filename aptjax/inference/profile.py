@@ -25,7 +25,15 @@ _BETTER = -0.01
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Profile:
-    """The best objective at each value of one parameter, and the values that the data allow."""
+    """The best objective at each value of one parameter, and the values that the data allow.
+
+    `Fit.profile` returns it.
+
+    >>> import aptjax as apt
+    >>> profile = apt.fit(apt.Weibull, apt.datasets.load("aircon")).profile("shape")
+    >>> [(round(lower, 3), round(upper, 3)) for lower, upper in profile.pieces]
+    [(0.636, 1.104)]
+    """
 
     parameter: str
     values: np.ndarray

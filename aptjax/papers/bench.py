@@ -9,13 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from aptjax.data import datasets
-from aptjax.data.lifetimes import Lifetimes
 from aptjax.engine.batching import in_threads
 from aptjax.errors import FitWarning
 from aptjax.families.expressions import as_family
 from aptjax.inference.comparison import compare
-from aptjax.inference.competing import CompetingRisks
-from aptjax.inference.fitting import fit_quietly
+from aptjax.inference.competing import CompetingRisks, fit_causes_quietly
 from aptjax.inference.result import Fit
 from aptjax.inference.verdicts import explanation
 from aptjax.papers.paper import Item, Paper
@@ -117,13 +115,9 @@ class Bench:
             if not table.fits:
                 raise ValueError(f"{job.model} cannot be fitted to {job.data}: {table.note[0]}")
             return Fitted(table.fits[family.name, job.method], table.note[0])
-        # Not `fit_competing_risks`, whose warning could not be silenced in one thread alone.
-        fits = {
-            code: fit_quietly(family, Lifetimes(times, cause == code), job.method, bounds=bounds)
-            for code in np.unique(cause).tolist()
-        }
-        remarks = [f"Cause {c}: {explanation(fit)}" for c, fit in fits.items() if not fit.converged]
-        return Fitted(CompetingRisks(fits), " ".join(remarks))
+        risks = fit_causes_quietly(family, times, cause, job.method, bounds=bounds)
+        troubled = {code: fit for code, fit in risks.fits.items() if not fit.converged}
+        return Fitted(risks, " ".join(f"Cause {c}: {explanation(x)}" for c, x in troubled.items()))
 
     def simulated(self, name: str) -> Simulated:
         if name not in self._studies:

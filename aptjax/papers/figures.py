@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from aptjax import plots
 from aptjax.families.expressions import as_family
 from aptjax.papers import quantities
 from aptjax.papers.bench import Bench, Job
 from aptjax.papers.layout import title_of
 from aptjax.papers.paper import Item, crossed
-from aptjax.report import plots
-from aptjax.report.canvas import finish, panel_grid, style
+from aptjax.report.canvas import finish, panel_grid, share_legend, style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,17 +112,7 @@ def draw(bench: Bench, item: Item) -> "Figure":
 
     figure = Figure()
     KINDS[item.kind](bench, item, figure)
-    entries: dict[str, Any] = {}
-    for ax in figure.axes:
-        for handle, name in zip(*ax.get_legend_handles_labels(), strict=True):
-            entries.setdefault(name, handle)
-        if legend := ax.get_legend():
-            legend.remove()
-    if entries:
-        across = max(int(figure.get_figwidth() * 11) // (max(map(len, entries)) + 6), 1)
-        figure.legend(
-            entries.values(), entries, loc="outside lower center", ncols=across, frameon=False
-        )
+    share_legend(figure)
     return figure
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from aptjax.inference.competing import CompetingRisks
-from aptjax.inference.criteria import Criteria
+from aptjax.inference.criteria import CRITERIA, Criteria
 from aptjax.inference.result import Fit
 from aptjax.papers.agreement import FITTED, LIKELIHOOD, Value
 from aptjax.papers.bench import Bench, Job
@@ -29,7 +29,7 @@ def value_of(bench: Bench, about: Mapping[str, Any], quantity: str) -> Value:
         return Value(math.nan, FITTED)
     if quantity in _MULTIPLES_OF_LOGLIK:
         return Value(_MULTIPLES_OF_LOGLIK[quantity] * result.loglik, LIKELIHOOD)
-    if quantity in ("aic", "aicc", "bic", "hqic"):
+    if quantity in CRITERIA:
         k = bench.paper.model(job.model).get("counted", result.k)
         counted = _Counted(result.loglik, k, result.n)
         return Value(getattr(counted, quantity), LIKELIHOOD)

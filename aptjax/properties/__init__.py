@@ -3,6 +3,10 @@
 All but the two verdicts, `hazard_shape` and `stochastic_order`, broadcast their arguments against
 the parameters, and work under `jit`, `vmap` and `grad`. One whose integral diverges is infinite,
 or NaN if it has no sign.
+
+>>> import aptjax as apt
+>>> print(f"{apt.properties.mean_residual_life(apt.Exponential(rate=0.5), 3.0):.3f}")
+2.000
 """
 
 from aptjax.properties.entropy import renyi_entropy

@@ -36,6 +36,10 @@ class StochasticOrder(NamedTuple):
 
     Smaller in likelihood ratio implies smaller in hazard rate, which implies the other two. The
     fields are strings, or arrays of strings for a batch.
+
+    >>> import aptjax as apt
+    >>> apt.properties.stochastic_order(apt.APE(alpha=0.5, rate=1), apt.APE(alpha=3, rate=1)).usual
+    'smaller'
     """
 
     likelihood_ratio: Any

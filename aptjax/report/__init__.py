@@ -1,1 +1,1 @@
-"""Tables and plots of results. `export` writes any table; `aptjax.plots` draws."""
+"""Tables and plots of results. `export` writes any table; `plots` draws."""

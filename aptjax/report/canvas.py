@@ -59,6 +59,21 @@ def panel_grid(
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
+def share_legend(figure: "Figure") -> None:
+    """One legend beneath the figure, in place of each panel's own."""
+    entries: dict[str, Any] = {}
+    for ax in figure.axes:
+        for handle, name in zip(*ax.get_legend_handles_labels(), strict=True):
+            entries.setdefault(name, handle)
+        if legend := ax.get_legend():
+            legend.remove()
+    if entries:
+        across = max(int(figure.get_figwidth() * 11) // (max(map(len, entries)) + 6), 1)
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=across, frameon=False
+        )
+
+
 def finish(ax: "Axes", title: str, x: str, y: str) -> "Axes":
     """Name the plot and its axes, and add a legend if anything is labelled."""
     ax.set_title(label(title), fontsize="medium")

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,17 +11,16 @@ from aptjax.data.lifetimes import Lifetimes
 from aptjax.engine.batching import in_threads
 from aptjax.inference import evaluation, goodness
 from aptjax.inference.bootstrap import why_not_simulated
+from aptjax.inference.competing import CompetingRisks
+from aptjax.inference.criteria import CRITERIA
 from aptjax.inference.empirical import describe_sample
 from aptjax.inference.information import has_likelihood
 from aptjax.inference.likelihood_ratio import lr_test
 from aptjax.inference.result import Fit
 from aptjax.report import fit_tables, wording
 from aptjax.report.document import Document, Table
-from aptjax.report.fit_tables import CRITERIA, Request
+from aptjax.report.fit_tables import Request
 from aptjax.report.formats.grid import heading
-
-if TYPE_CHECKING:
-    from aptjax.inference.competing import CompetingRisks
 
 _RANKING = ("status", "k", "loglik", "aic", "delta_aic", "aicc", "bic", "hqic")
 _NOT_TESTS = ("family", "method", *_RANKING, "estimates", "note")
@@ -184,7 +183,7 @@ def _conclusion(rows: pd.DataFrame, sort_by: str) -> str:
 
 
 def summarise_competing_comparison(
-    results: Mapping[tuple[str, str], "CompetingRisks | str"], data: Lifetimes, *, sort_by: str
+    results: Mapping[tuple[str, str], CompetingRisks | str], data: Lifetimes, *, sort_by: str
 ) -> Document:
     """By family and method, best first: its result, or why it has none."""
     records, cautions, frames = [], [], {}

@@ -69,7 +69,7 @@ class Table(Printable):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Document(Printable):
-    """A report. Print it, pass it to `apt.export`, or take pandas tables from `tables`."""
+    """A whole report."""
 
     title: str = ""
     parts: Sequence[Table | str] = ()
@@ -91,6 +91,29 @@ class Document(Printable):
         return dataclasses.replace(
             self, parts=[*parts, *self.parts], fields={**self.fields, **fields}
         )
+
+
+class Summary:
+    """What a fit's `summary()` returns. Print it, pass it to `apt.export`, or take its `tables`.
+
+    >>> import aptjax as apt
+    >>> list(apt.fit(apt.Weibull, apt.datasets.load("aircon")).summary().tables)
+    ['parameters', 'criteria', 'b_lives', 'gof']
+    """
+
+    def __init__(self, document: Document) -> None:
+        self._document = document
+
+    @property
+    def tables(self) -> dict[str, "pd.DataFrame"]:
+        """The pandas tables by name, at full precision."""
+        return self._document.tables
+
+    def __repr__(self) -> str:
+        return repr(self._document)
+
+    def _repr_html_(self) -> str:
+        return self._document._repr_html_()
 
 
 def cell(value: Any) -> Cell:

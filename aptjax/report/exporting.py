@@ -5,7 +5,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from aptjax.report.document import Printable, Table
+from aptjax.report.document import Printable, Summary, Table
+from aptjax.report.formats import RENDERERS, render
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +22,7 @@ _SUFFIXES = {
 
 
 def export(
-    table: "pd.DataFrame | pd.Series | Printable",
+    table: "pd.DataFrame | pd.Series | Summary",
     path: str | os.PathLike[str] | None = None,
     *,
     format: str | None = None,
@@ -50,7 +51,6 @@ def export(
     import pandas as pd
 
     from aptjax.inference.tables import NotedTable
-    from aptjax.report.formats import RENDERERS, render
 
     if path in RENDERERS:
         raise ValueError(f"The second argument is a file. For a format, write format={path!r}.")
@@ -63,15 +63,17 @@ def export(
         )
     if isinstance(table, pd.Series):
         table = table.to_frame("value" if table.name is None else table.name)
-    notes = table.notes if isinstance(table, NotedTable) else ()
-    report = Table(table, title or "", notes) if isinstance(table, pd.DataFrame) else table
-    if not isinstance(report, Printable):
+    report: Printable
+    if isinstance(table, pd.DataFrame):
+        report = Table(table, title or "", table.notes if isinstance(table, NotedTable) else ())
+    elif isinstance(table, Summary):
+        report = table._document
+        report = report if title is None else dataclasses.replace(report, title=title)
+    else:
         raise TypeError(
             f"Expected a pandas table or a summary, but got {type(table).__name__}. "
             "For a fit or a study, pass its .summary()."
         )
-    if title is not None and report is table:
-        report = dataclasses.replace(report.as_document(), title=title)
     text = render(report, format)
     if path is not None:
         Path(path).write_text(text, encoding="utf-8")

@@ -12,6 +12,7 @@ from aptjax.data.reading.options import option
 from aptjax.errors import unknown
 from aptjax.inference import goodness
 from aptjax.inference.bootstrap import RESAMPLES
+from aptjax.inference.criteria import CRITERIA
 from aptjax.inference.information import has_likelihood, missing_errors
 from aptjax.inference.intervals import KINDS, quantity_table
 from aptjax.inference.options import checked_count, checked_level
@@ -22,12 +23,10 @@ from aptjax.report import wording
 from aptjax.report.document import Table
 from aptjax.report.formats.grid import heading
 
-CRITERIA = ("loglik", "aic", "aicc", "bic", "hqic")
-
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """What a summary should hold. docs/reports.md describes the fields."""
+    """What a summary should hold. `Fit.summary` describes the fields."""
 
     interval: str | None = None
     level: float = 0.95

@@ -2,19 +2,18 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from aptjax.inference.competing import CompetingRisks
+from aptjax.inference.criteria import CRITERIA
 from aptjax.inference.result import Fit
 from aptjax.report import fit_tables, wording
-from aptjax.report.document import Document, Table
-from aptjax.report.fit_tables import CRITERIA, Request
+from aptjax.report.document import Document, Summary, Table
+from aptjax.report.fit_tables import Request
 from aptjax.report.formats.grid import number
-
-if TYPE_CHECKING:
-    from aptjax.inference.competing import CompetingRisks
 
 # A larger batch is summarised as a whole, unless its samples have names.
 _MOST_LISTED = 20
@@ -23,11 +22,18 @@ _COLUMN_PREFIXES = {"parameters": "{}", "b_lives": "{}", "reliability": "R({:g})
 Part = Table | str
 
 
+def summary_of(result: Any, *, b_lives: Sequence[float] | None, **options: Any) -> Summary:
+    """What `.summary()` returns, for a fit or for competing risks."""
+    if b_lives is not None:
+        options["b_lives"] = b_lives
+    if isinstance(result, CompetingRisks):
+        return Summary(summarise_competing(result, **options))
+    return Summary(summarise(result, **options))
+
+
 def summarise(fit: Fit, *, groups: Sequence[str] | None = None, **options: Any) -> Document:
     """One fit or a batch. `groups` names a batch's samples; `options` are those of `Request`."""
     request = Request(**options)
-    if groups is not None and (len(groups),) != fit.shape:
-        raise ValueError(f"groups needs a name for each sample of a batch of shape {fit.shape}.")
     if not fit.shape:
         return _of_one(fit, request)
     if groups is None and len(fit._batch) > _MOST_LISTED:
@@ -123,7 +129,7 @@ def _of_many(fit: Fit) -> Document:
     return Document(f"{_title(fit)}, {len(estimates):,} samples", parts, fields)
 
 
-def summarise_competing(result: "CompetingRisks", **options: Any) -> Document:
+def summarise_competing(result: CompetingRisks, **options: Any) -> Document:
     """Each cause's fit, the criteria of the whole, and the cumulative incidence at `times`."""
     if result.shape:
         return Document("Competing risks", [Table(pd.DataFrame(result.to_frame()), key="causes")])
@@ -145,7 +151,7 @@ def _by_cause(build: Any, fits: Mapping[Any, Fit], request: Request) -> Table:
     return fit_tables.stacked({cause: build(fit, request) for cause, fit in fits.items()}, "cause")
 
 
-def _incidence(result: "CompetingRisks", request: Request) -> Table:
+def _incidence(result: CompetingRisks, request: Request) -> Table:
     times = np.array(list(dict.fromkeys([*request.times, np.inf])))
     columns = {f"cause {c}": share for c, share in result.cumulative_incidence(times).items()}
     frame = pd.DataFrame(columns | {"reliability": result.sf(times)}, pd.Index(times, name="time"))

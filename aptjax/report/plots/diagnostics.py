@@ -14,7 +14,13 @@ if TYPE_CHECKING:
 
 
 def pp(subject: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """The fitted cdf at each failure against the observed one, which is (i − 1/2)/n if complete."""
+    """The fitted cdf at each failure against the observed one, which is (i − 1/2)/n if complete.
+
+    >>> import aptjax as apt
+    >>> fit = apt.fit(apt.Weibull, apt.datasets.load("aircon"))
+    >>> apt.plots.pp(fit).get_ylabel()
+    'fitted probability'
+    """
     scene, ax = _with_fits(subject, "P-P"), axes_or_new(ax)
     for observed, model in scene.models():
         shown = thinned(len(observed.time))
@@ -25,7 +31,13 @@ def pp(subject: Any, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def qq(subject: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """Each failure time against the fitted quantile at the same probability."""
+    """Each failure time against the fitted quantile at the same probability.
+
+    >>> import aptjax as apt
+    >>> fit = apt.fit(apt.Weibull, apt.datasets.load("aircon"))
+    >>> apt.plots.qq(fit).get_xlabel()
+    'fitted quantile'
+    """
     scene, ax = _with_fits(subject, "Q-Q"), axes_or_new(ax)
     for observed, model in scene.models():
         shown = thinned(int(np.sum(observed.positions < 1 - 1e-9)))
@@ -41,6 +53,10 @@ def ttt(subject: Any, *, ax: "Axes | None" = None) -> "Axes":
 
     A constant hazard gives the diagonal, a rising one a concave curve, and a falling one a
     convex curve. Both axes, for data and fits alike, are scaled to 1 at the last failure.
+
+    >>> import aptjax as apt
+    >>> apt.plots.ttt(apt.datasets.load("aarset")).get_title()
+    'Total time on test'
     """
     scene, ax = scene_of(subject), axes_or_new(ax)
     for layer in scene.layers:

@@ -5,9 +5,10 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from aptjax.families.distribution import Distribution
+from aptjax.inference.competing import CompetingRisks
 from aptjax.inference.information import has_likelihood
 from aptjax.inference.result import Fit
-from aptjax.report.canvas import panel_grid
+from aptjax.report.canvas import panel_grid, share_legend
 from aptjax.report.plots import models
 from aptjax.report.plots.diagnostics import pp, qq, ttt
 from aptjax.report.plots.over_time import box, hazard, histogram, survival
@@ -16,8 +17,6 @@ from aptjax.report.plots.scene import scene_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from aptjax.inference.competing import CompetingRisks
-
 Panel = Callable[..., Any]
 
 
@@ -25,11 +24,13 @@ def overview(subject: Any, *, figure: "Figure | None" = None, title: str | None 
     """Every plot that suits the subject, on a new pyplot figure or on the empty one given.
 
     The subject is anything that the other plots take, a distribution, or competing risks.
-    """
-    from aptjax.inference.competing import CompetingRisks
 
+    >>> import aptjax as apt
+    >>> len(apt.plots.overview(apt.APE(alpha=3.0, rate=0.5)).axes)
+    3
+    """
     if isinstance(subject, CompetingRisks):
-        return plot_competing(subject, figure=figure, title=title)
+        return _of_causes(subject, figure, title)
     if isinstance(subject, Distribution):
         kinds = ("pdf", "sf", "hazard")
         return _figure([partial(models.curve, subject, kind) for kind in kinds], figure, title)
@@ -57,14 +58,7 @@ def _with_interior_optimum(subject: Any) -> Any:
     return {subject.family.name: subject, "best interior optimum": subject.rival}
 
 
-def plot_fit(fit: Fit, *, figure: "Figure | None" = None, title: str | None = None) -> "Figure":
-    """What `Fit.plot` draws."""
-    return overview(fit, figure=figure, title=title)
-
-
-def plot_competing(
-    result: "CompetingRisks", *, figure: "Figure | None" = None, title: str | None = None
-) -> "Figure":
+def _of_causes(result: CompetingRisks, figure: "Figure | None", title: str | None) -> "Figure":
     """Cumulative incidence, then each cause's own fit with the other causes as censoring."""
     scene = scene_of({f"cause {cause}": fit for cause, fit in result.fits.items()})
 
@@ -78,17 +72,7 @@ def plot_competing(
 def _figure(panels: Sequence[Panel], figure: "Figure | None", title: str | None) -> "Figure":
     """The panels, with one legend for all."""
     figure, axes = panel_grid(len(panels), 3 if len(panels) in (3, 5) else 4, figure, title or "")
-    entries: dict[str, Any] = {}
     for draw, ax in zip(panels, axes, strict=True):
         draw(ax=ax)
-        for handle, name in zip(*ax.get_legend_handles_labels(), strict=True):
-            entries.setdefault(name, handle)
-        if legend := ax.get_legend():
-            legend.remove()
-    longest = max(map(len, entries), default=1)
-    across = max(int(figure.get_figwidth() * 11) // (longest + 4), 1)
-    if entries:
-        figure.legend(
-            entries.values(), entries, loc="outside lower center", ncols=across, frameon=False
-        )
+    share_legend(figure)
     return figure

@@ -34,6 +34,10 @@ def curve(dist: Any, kind: str = "pdf", *, ax: "Axes | None" = None, times: Any 
 
     `dist` is one distribution, a batch, a list, or a dict keyed by label. By default `times`
     cover most of the probability of each.
+
+    >>> import aptjax as apt
+    >>> len(apt.plots.curve(apt.APE(alpha=[0.1, 1.0, 10.0], rate=1.0), "hazard").lines)
+    3
     """
     if kind not in Curves._fields:
         raise ValueError(unknown("curve", kind, Curves._fields))
@@ -73,6 +77,11 @@ def profile(
 
     The default is alpha, or else the first free parameter. A positive parameter is drawn by its
     logarithm; for alpha the axis is stretched near zero, so that both modes show.
+
+    >>> import aptjax as apt
+    >>> fit = apt.fit(apt.Weibull, apt.datasets.load("aircon"))
+    >>> apt.plots.profile(fit, "shape").get_xlabel()
+    'log shape'
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"A profile needs one fit, but got {type(fit).__name__}.")
@@ -129,7 +138,14 @@ def ranking(table: "NotedTable", ax: "Axes") -> "Axes":
 
 
 def incidence(result: "CompetingRisks", *, ax: "Axes | None" = None) -> "Axes":
-    """Each cause's fitted cumulative incidence, against Aalen and Johansen's steps."""
+    """Each cause's fitted cumulative incidence, against Aalen and Johansen's steps.
+
+    >>> import aptjax as apt
+    >>> mice = apt.datasets.load("hoel")
+    >>> risks = apt.fit_competing_risks(apt.Weibull, mice.time, mice.cause)
+    >>> apt.plots.incidence(risks).get_legend_handles_labels()[1]
+    ['cause 1', 'cause 2']
+    """
     observed, ax = result.observed_incidence(), axes_or_new(ax)
     steps = np.append(0, observed.index.to_numpy(float))
     times = np.linspace(0, steps[-1], 129)

@@ -21,6 +21,10 @@ def histogram(subject: Any, *, ax: "Axes | None" = None, bins: int | None = None
 
     With censoring, bars and kernel share out the probability of the Kaplan-Meier or Turnbull
     estimate. Data that span many decades are drawn on a logarithmic axis, as density per decade.
+
+    >>> import aptjax as apt
+    >>> apt.plots.histogram(apt.datasets.load("kevlar"), bins=12).get_title()
+    'Density'
     """
     if bins is not None and (not isinstance(bins, int | np.integer) or bins < 1):
         raise ValueError(f"bins is the number of bars, 1 or more, but is {bins!r}.")
@@ -69,6 +73,11 @@ def survival(subject: Any, *, ax: "Axes | None" = None) -> "Axes":
     """Each fitted survival function against Kaplan-Meier's, with its pointwise 95% band.
 
     Ticks mark censored times. Interval-censored data get Turnbull's estimate, without a band.
+
+    >>> import aptjax as apt
+    >>> fit = apt.fit(apt.Weibull, apt.datasets.load("aircon"))
+    >>> apt.plots.survival(fit).get_legend_handles_labels()[1]
+    ['Kaplan-Meier', '95% band', 'Weibull']
     """
     scene, ax = scene_of(subject), axes_or_new(ax)
     for layer in scene.layers:
@@ -102,7 +111,13 @@ def survival(subject: Any, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def hazard(subject: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """Each fitted hazard, against failures per unit of time at risk in bins of equal counts."""
+    """Each fitted hazard, against failures per unit of time at risk in bins of equal counts.
+
+    >>> import aptjax as apt
+    >>> fit = apt.fit(apt.Weibull, apt.datasets.load("aircon"))
+    >>> apt.plots.hazard(fit).get_legend_handles_labels()[1]
+    ['observed rate', 'Weibull']
+    """
     scene, ax, tallest = scene_of(subject), axes_or_new(ax), 0.0
     for layer in scene.layers:
         observed, times = layer.observed, scene.times(layer.observed)
@@ -132,6 +147,11 @@ def box(subject: Any, *, ax: "Axes | None" = None) -> "Axes":
 
     With censoring the quartiles are those of the Kaplan-Meier or Turnbull estimate, and an arrow
     shows that lifetimes go on past the data. Each fit's own quartiles are drawn beneath.
+
+    >>> import aptjax as apt
+    >>> ax = apt.plots.box({name: apt.datasets.load(name) for name in ("aarset", "aircon")})
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['aarset', 'aircon']
     """
     scene, ax, names = scene_of(subject), axes_or_new(ax), list[str]()
     quarters = np.array([0.25, 0.5, 0.75])
