@@ -33,13 +33,16 @@ def book(*sheets, hidden=()):
     return content.getvalue()
 
 
-def old_book(rows):
+def old_book(rows, serial=None):
     made = xlwt.Workbook()
     sheet = made.add_sheet("Run")
     for i, row in enumerate(rows):
         for j, value in enumerate(row):
             style = "yyyy-mm-dd" if isinstance(value, datetime.date) else "General"
             sheet.write(i, j, value, xlwt.easyxf(num_format_str=style))
+    if serial:
+        sheet.write(0, len(rows[0]), "serial")
+        sheet.write(1, len(rows[0]), serial, xlwt.easyxf(num_format_str="yyyy-mm-dd"))
     made.save(content := io.BytesIO())
     return content.getvalue()
 

@@ -76,6 +76,18 @@ SAME_AS_CLEAN = {
     "line break in text": CLEAN.replace("A", '"A,\nfirst"'),
     "zero among causes": "time,cause\n12.5,2\n1340.25,0\n7,1",
     "plus signs": "12.5, 1340.25+, 7",
+    "statistics below": CLEAN + "Total hours,1359.75,\nMTBF,679.9,\nStd. dev.,768,\n",
+    "a last unit named like a statistic": CLEAN.replace("C", "SD"),
+    "a last unit named like a footnote": CLEAN.replace("C", "*C"),
+    "a group called average": "grade,time,status\naverage,12.5,1\nlow,1340.25,0\nlow,7,1",
+    "ids like numbers and no header": "P0;12.5;1\n*1A;1340.25;0\n*2A;7;1",
+    "spaces and thousands commas": "time status\n12.5 1\n1,340.25 0\n7 1",
+    "commas and thousands spaces": "status,time\n1,12.5\n0,1 340.25\n1,7",
+    "in service": "hours,condition\n12.5,Failed\n1340.25,In service\n7,Failed",
+    "a legend": CLEAN.replace("status", "status (1 = failed; 0 = censored)"),
+    "padding of NULs": CLEAN + "\0" * 50,
+    "xlsx with a carriage return": book([ROWS[0], (12.5, "yes_x000D_"), *ROWS[2:]]),
+    "xls with a number too large for its date": old_book(ROWS, serial=1e12),
     "xlsx": book(ROWS),
     "xlsx with offset and notes": book([["Read me"]], [["Pumps"], [], *[(None, *r) for r in ROWS]]),
     "xlsx with a hidden sheet": book(ROWS, ROWS[:2], hidden=[2]),
@@ -114,6 +126,10 @@ ONE_SAMPLE = [
     ("time,status\n12,1\n15,1", [12, 15]),
     ("status,Hours\n1,1732\n1,2059", [1732, 2059]),
     ("Failure times\n6 3 5 3 5\n9 4 4", [6, 3, 5, 3, 5, 9, 4, 4]),
+    ("time\n581 707,7\n89 151,6", [581707.7, 89151.6]),
+    ("time,unit\n12,hrs\n3,hours", [12, 3]),
+    ("10\n20\n30\n40\n25", [10, 20, 30, 40, 25]),
+    ("time,note\n50,max load\n50,\n12,", [50, 50, 12]),
     ("100,200,300", [100, 200, 300]),
     ("Failure times\n23, 261, 87, 7,\n14, 62, 47.", [23, 261, 87, 7, 14, 62, 47]),
     ("Table 1: Failure times\n23 261 87 7\n14 62 47 225\n9", [23, 261, 87, 7, 14, 62, 47, 225, 9]),
@@ -215,6 +231,19 @@ def test_paths_standard_input_and_open_files_agree(tmp_path, monkeypatch):
     for bad, message in ((tmp_path / "x", "No such"), (tmp_path, "Cannot read"), ([1], "a path")):
         with pytest.raises(DataError, match=message):
             read(bad)
+
+
+def test_a_stream_that_arrives_in_pieces_is_read_to_its_end():
+    class Trickle(io.BytesIO):
+        def read(self, size):
+            return super().read(min(size, 26))
+
+    assert values(read(Trickle(CLEAN.encode())).time) == TIME
+
+
+def test_options_may_come_from_numpy():
+    data = read(file(CLEAN), header=np.int64(1), failure=np.array([1]), ignore=range(1, 2))
+    assert (values(data.time), values(data.event)) == (TIME, EVENT)
 
 
 def test_read_offers_every_option_but_groups_and_causes():

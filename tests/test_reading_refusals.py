@@ -2,9 +2,10 @@
 
 import datetime
 import gzip
+import struct
 
 import pytest
-from reading_support import CLEAN, EVENT, ROWS, TIME, book, file, old_book, values
+from reading_support import CLEAN, EVENT, ROWS, TIME, book, edited, file, old_book, values
 
 from aptjax.data.reading import read, read_table
 from aptjax.errors import DataError
@@ -51,6 +52,21 @@ AMBIGUOUS = [
     ("start,stop,event\n0,3,1\n1,5,0", {"entry": "start"}, [3, 5], [1, 0]),
     ("time,lower,upper\n2,1,3\n5,4,6", {"time": "time"}, [2, 5], None),
     ("time\nas logged\n12\n13", {"header": 2}, [12, 13], None),
+    ("time,failure free\n12,1\n13,0", {"censored": 2}, [12, 13], [0, 1]),
+    ("time,Status (0=failed)\n12,1\n13,0", {"censored": 2}, [12, 13], [0, 1]),
+    ("time,status (1: running)\n12,1\n13,0", {"censored": 2}, [12, 13], [0, 1]),
+    ("time,Still running?\n12,\n13,Y", {"censored": 2}, [12, 13], [1, 0]),
+    ("time,mark\n12,\n13,*", {"censored": 2}, [12, 13], [1, 0]),
+    ("time,failed\n12,x\n13,", {"failure": "x"}, [12, 13], [1, 0]),
+    ("time,why\n12,failure\n13,upgrade\n14,sold", {"failure": "failure"}, [12, 13, 14], [1, 0, 0]),
+    ("time,state\n12,F\n13,S\n14,?!", {"failure": "F"}, [12, 13, 14], [1, 0, 0]),
+    ("time,note\n12,leak\n13,in service", {"ignore": "note"}, [12, 13], None),
+    ("time,failure date\n12,2024-01-31\n13,", {"ignore": 2}, [12, 13], None),
+    ("from,to,load\n1/2/20,3/4/21,55\n1/2/20,5/6/21,61", {"time": "load"}, [55, 61], None),
+    ("time,unit\n12,min\n3,months", {"ignore": "unit"}, [12, 3], None),
+    ("time\ttemp\n1.200\t3,5\n2.500\t4,5", {"decimal": ","}, [1200, 2500], None),
+    ("lot,time\nA,12\nB,14\nAverage,13", {"ignore": "lot"}, [12, 14, 13], None),
+    ("cycles to failure\n2 032 876\n793 878", {"decimal": "."}, [2032876, 793878], None),
     (book(ROWS[:2], ROWS), {"sheet": "run 2"}, TIME, EVENT),
     (book(ROWS[:2], ROWS), {"sheet": 2}, TIME, EVENT),
     ("unit,time\nKöln,12\n".encode() + b"K\xf6ln,13", {"encoding": "cp1252"}, [12, 13], None),
@@ -66,6 +82,19 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(content, settled, ti
         read(file(content))
     data = read(file(content), **settled)
     assert (values(data.time), values(data.event)) == (time, event)
+
+
+def circular(content):
+    """An .xls file whose workbook lies in short sectors, of which the first follows itself."""
+    data = bytearray(content + bytes(1024))  # a table of short sectors, all zeros, and its stream
+    table, stream = len(content) // 512 - 1, len(content) // 512
+    (directory,), (sectors,) = (struct.unpack_from("<i", data, place) for place in (48, 76))
+    root, end = 512 * (directory + 1), -2
+    struct.pack_into("<ii", data, 60, table, 1)
+    struct.pack_into("<ii", data, 512 * (sectors + 1) + 4 * table, end, end)
+    struct.pack_into("<ii", data, root + 116, stream, 512)
+    struct.pack_into("<ii", data, root + 128 + 116, 0, 100)
+    return bytes(data)
 
 
 REFUSED = [
@@ -99,6 +128,37 @@ REFUSED = [
     ("time\n12\n13\n\n15 hours and counting", {}, "Line 5"),
     ("time,temp\n12 h,50\n13 h,60", {}, "Line 2, column 'time'"),
     ("time\n12\n130\n14\n15\n171", {}, "Line 6.*sum"),
+    ("time\n12\n7\n13\n9\n8\n11\n14\n10.57142857", {}, "Line 9.*mean"),
+    ("lot,time\nA,12\nA,14\nB,3\n\n,29", {}, "Line 6.*sum"),
+    ("lot,time\nTotal,29\nA,12\nA,14\nB,3", {}, "Line 2.*sum"),
+    ("lot,time\nA,12\nA,13\nA Total,25\nB,14\nB,3\nB Total,17", {}, "Line 4.*sum.*line 7"),
+    ("lot,time\nA,12\nA,13\nB,4\nAverage,10\nMin,4\nMax,13", {}, "Line 5.*mean"),
+    ("time,temp\n12,50\n13,60\n4,55\n4.93,SD", {}, "Line 5.*standard deviation"),
+    ("12 hours\n13\n14", {}, "Line 1.*Leave out the unit"),
+    ("about 12\n13\n14", {}, "Line 1.*not a number"),
+    ("A,,1\nB,13,0\nC,14,1\nD,15,1", {}, "Line 1.*missing"),
+    ("Load,85\n\nA,12\nB,13\nC,14", {}, "line 1.*stands apart"),
+    (
+        "Running Date Hours\n 2024-03-01 4,179.32\nY 2024-03-02 2.5\n 2024-03-03 3.5\nTotal 10.5",
+        {},
+        "unclear",
+    ),
+    ('time,note,lot\n12,",a\n13,",a\n15,d,a', {}, "Line 2 opens a quotation"),
+    ("time,status\n12,1\n```13,0\n14,1", {}, "Line 3"),
+    ("time,status\n12,1\n\0\0\0\0\0005,0", {}, "Line 3 has NUL"),
+    ("time,status\n12,1\n13,", {"event": "status"}, "Line 3.*missing status"),
+    ("time,status\n12,1\n13,NA", {"failure": 1}, "Line 3.*missing status"),
+    ("installed,failed\n2020-01-01,2021-01-01", {}, "durations"),
+    ('{"time":[1,2,3],"event":[1,0,1]}', {}, "JSON"),
+    ("<html><table><tr><td>12</td></tr></table>", {}, "web page"),
+    ("x <- c(1,2,3)*10", {}, "never run"),
+    ("c(1,2,rep(3,4))", {}, "never run"),
+    (edited(book(ROWS), b'<row r="3"', b'<row r="2"'), {}, "row 2 comes after row 2"),
+    (edited(book(ROWS), b"<v>7</v>", b'<f t="array" ref="A4">B1</f>'), {}, "Line 4.*'=B1'"),
+    (book([["time"], [12], [datetime.timedelta(hours=30)], [13]]), {}, "Line 3.*durations"),
+    (circular(old_book(ROWS)), {}, "run in a circle"),
+    (CLEAN, {"encoding": 8}, "must be text"),
+    (CLEAN, {"failure": []}, "is empty"),
     ("time;status\n12,5;1\n3.25;0", {}, "Line 2.*decimal comma.*line 3"),
     ("time,status\n12,1\n3,25,0\n4,1", {}, "Line 3 has 3 cells"),
     ("time,status,note\n12,1,\n3,1,0,\n4,1,", {}, "Line 3 has 4 cells"),

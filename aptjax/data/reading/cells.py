@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from aptjax.data.reading.options import on_lines, quote
+from aptjax.data.reading.vocabulary import TIME_UNITS
 from aptjax.errors import DataError
 
 
@@ -25,6 +26,16 @@ NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "<na>", "null", "?", ".", "-", "--", "\u2013", "\u2014"}
 _INFINITE = {"inf", "+inf", "infinity", "+infinity", "\u221e"}
 _SPOILED_NUMBER = re.compile(r"\W{0,3}\d[\d.,]{0,20} ?[^\d.,]{0,3}[\d.,]{0,20}|#[A-Z/0]+[!?]")
+_ROUGH_TIME = re.compile(
+    r"(?:(?:about|approx\.?|ca\.?) |O(?=[.,]))?[.,]?\d[\d.,]{0,20} ?"
+    f"(?:{'|'.join(sorted(TIME_UNITS))})?",
+    re.IGNORECASE,
+)
+_CODE = re.compile(r"[-+]?\d{1,15}(?:[.,]\d*)?(?:[eE][-+]?\d{1,2})?")
+DATE_OR_CLOCK = re.compile(
+    r"\d+[-/:.]\d+[-/:.]\d|\d+:\d\d|\d+ days?, \d+:|\d\d?[- ][A-Za-z]{3}[- ]\d"
+)
+"""How a date or a clock time begins."""
 
 
 class Stored(str):
@@ -64,6 +75,13 @@ class Column:
         return 2 * sum(map(is_number, filled)) >= len(filled) > 0
 
     @cached_property
+    def dated(self) -> bool:
+        """Whether at least half of the filled cells are dates or clock times."""
+        filled = [cell for cell in self.cells[:1000] if not is_missing(cell)]
+        dates = sum(bool(DATE_OR_CLOCK.match(cell)) and not is_number(cell) for cell in filled)
+        return 2 * dates >= len(filled) > 0
+
+    @cached_property
     def levels(self) -> set[str]:
         """The distinct values of the filled cells, as `level` spells them."""
         return {level(cell) for cell in set(self.cells) if not is_missing(cell)}
@@ -78,6 +96,9 @@ class Column:
             f"{quote(cell) if cell else 'the empty cell'} {problem}. {remedy}"
             + (f" See also {on_lines(others)}." if others else "")
         )
+
+
+USE_DURATIONS = "Dates and clock times must first be turned into durations, as plain numbers."
 
 
 def is_number(cell: str) -> bool:
@@ -101,13 +122,13 @@ def is_value(cell: str) -> bool:
         is_number(cell)
         or is_missing(cell)
         or is_infinite(cell.lstrip("-"))
-        or bool(_SPOILED_NUMBER.fullmatch(cell))
+        or bool(_SPOILED_NUMBER.fullmatch(cell) or _ROUGH_TIME.fullmatch(cell))
     )
 
 
 def level(cell: str) -> str:
     """One spelling for a code, so that `1`, `1.0` and `1,00` agree, as do `Yes` and `yes`."""
-    if re.fullmatch(r"[-+]?\d{1,15}(?:[.,]\d*)?(?:[eE][-+]?\d{1,2})?", cell):
+    if _CODE.fullmatch(cell):
         return f"{float(cell.replace(',', '.')):.15g}"
     return " ".join(cell.casefold().replace("_", " ").replace("-", " ").split()) or cell
 
@@ -119,3 +140,23 @@ def counts_rows(cells: Sequence[str]) -> bool:
     if first not in ("0", "1") and len(cells) < 5:
         return False
     return all(level(cell) == str(number) for number, cell in enumerate(cells, int(first)))
+
+
+def shape_of(row: Row) -> tuple[int, ...]:
+    """The positions of the row's values."""
+    return tuple(i for i, cell in enumerate(row.cells[:1000]) if is_value(cell))
+
+
+def extent(row: Row) -> int:
+    end = len(row.cells)
+    while end and not row.cells[end - 1]:
+        end -= 1
+    return end
+
+
+def filled_cells(row: Row) -> list[str]:
+    return [cell for cell in row.cells if cell]
+
+
+def cell_at(row: Row, position: int) -> str:
+    return row.cells[position] if position < len(row.cells) else ""

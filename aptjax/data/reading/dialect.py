@@ -55,7 +55,7 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
     number = 1
     try:
         for cells in reader:
-            yield Row(number, [cell.strip() for cell in cells])
+            yield Row(number, list(map(str.strip, cells)))
             number = reader.line_num + 1
     except csv.Error:
         raise DataError(
@@ -66,9 +66,11 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
 
 def _check_quotes(row: Row, delimiter: str) -> None:
     """Refuse a stray quotation mark that has swallowed the rows below it."""
-    for cell in row.cells:
+    for position, cell in enumerate(row.cells):
         if "\n" in cell:
-            for swallowed in cell.split("\n")[1:]:
+            # A second stray mark, such as a ditto, closes the first in the middle of its row.
+            whole = cell + delimiter * (len(row.cells) - 1 - position)
+            for swallowed in whole.split("\n")[1:]:
                 cells = swallowed.split(delimiter)
                 if len(cells) >= len(row.cells) and any(is_number(c.strip()) for c in cells):
                     raise DataError(
@@ -97,8 +99,10 @@ def _detect(lines: list[str], options: Options) -> str:
     # A title may hold a number too, so a line that is a number as a whole has the first claim.
     first = (alone if 2 * sum(alone) > most else holds_number).index(True)
     above, data = (sample[first - 1] if first else ""), sample[first:]
-    if found == "," and options.decimal != "." and _spaced_decimal_commas(above, data, options):
-        return SPACES
+    if found == "," and _split_by_spaces(above, data, options):
+        if not all(alone[first:]):
+            return SPACES
+        found = SPACES  # or, as in `1 234,5`, neither
     numbered = [line.strip() for line, whole in zip(sample, alone, strict=True) if whole]
     several = sum(sum(map(is_number, _cells(line, found))) > 1 for line in sample)
     if numbered and 4 * len(numbered) >= 3 * max(several, sum(holds_number[first:])):
@@ -110,19 +114,22 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return next(_rows([line], delimiter)).cells
 
 
-def _spaced_decimal_commas(above: str, data: list[str], options: Options) -> bool:
-    """Whether lines like `12,5 1` are split by their spaces and not by their commas."""
+def _split_by_spaces(above: str, data: list[str], options: Options) -> bool:
+    """Whether lines like `12,5 1` or `1,200.5 1` are split by spaces and not by commas."""
     rows = [_cells(line, SPACES) for line in data]
-    if any("," in cell and not NUMBER[","].fullmatch(cell) for row in rows for cell in row):
+    whole = NUMBER[options.decimal].fullmatch if options.decimal else is_number
+    if any(re.search(r"\d,|,\d|,$", cell) and not whole(cell) for row in rows for cell in row):
         return False
     if min(map(len, rows[:2])) < 2:
+        return False
+    names = _cells(above, ",")
+    if any(map(meaning, names)) and all(len(_cells(line, ",")) == len(names) for line in data):
         return False
     named = "," not in above and len(_cells(above, SPACES)) == len(rows[0])
     if named or options.decimal == "," or all(map(is_number, rows[0])):
         return True
     # In `Unit 1,12` the 1 belongs to the label.
     labels = [line.partition(",")[0].rpartition(" ")[2] for line in data[:100]]
-    names = _cells(above, ",")
     if counts_rows(labels) or (
         len(names) == len(_cells(data[0], ",")) and any(map(meaning, names))
     ):
@@ -139,7 +146,7 @@ def _inside_or_between(separator: str, above: str, data: list[str], options: Opt
     names = _cells(above, separator) if not is_value(above.strip()) else []
     width = len(rows[0])
     flags = all(row[-1] in ("0", "1") for row in rows)
-    headed = len(names) == width > 1
+    headed = width > 1 and all(len(row) == len(names) for row in rows)
     # `Time, h` is one name with its unit, and `time,days` may be either.
     with_unit = headed and is_unit(names[-1]) and meaning(names[0]) in (None, "time", "maybe time")
     if headed and (not with_unit or (options.decimal is None and flags)):

@@ -6,8 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from aptjax.data.reading.cells import NUMBER, Column, Stored, is_infinite, is_missing, is_number
+from aptjax.data.reading.cells import (
+    DATE_OR_CLOCK,
+    NUMBER,
+    USE_DURATIONS,
+    Column,
+    Stored,
+    is_infinite,
+    is_missing,
+    is_number,
+)
 from aptjax.data.reading.options import option, quote
+from aptjax.data.reading.vocabulary import is_unit
 from aptjax.errors import DataError
 
 _GROUPING = " \xa0\u202f\u2009'\u2019"
@@ -18,7 +28,7 @@ _TO_FLOAT = {
 
 
 def decimal_mark(columns: Sequence[Column], *, continental: bool) -> str:
-    """The decimal mark that the cells prove. `continental`: the file has semicolons."""
+    """The decimal mark that the cells prove. `continental`: the file hints at commas."""
     proof: dict[str, tuple[Column, int]] = {}
     doubt: list[tuple[Column, int]] = []
     for column in columns:
@@ -46,10 +56,18 @@ def decimal_mark(columns: Sequence[Column], *, continental: bool) -> str:
         point, comma = (_to_float(column.cells[row], mark) for mark in ".,")
         raise column.fault(
             [row],
-            f"could be {point:g} or {comma:g}",
+            f"could be {point:.15g} or {comma:.15g}",
             f"Give {option('decimal', '.')} for the first, or {option('decimal', ',')}.",
         )
     return "."
+
+
+def has_decimal_commas(column: Column) -> bool:
+    """Whether the column's first cells include a number that only a decimal comma explains."""
+    return column.numeric and any(
+        NUMBER[","].fullmatch(cell) and not NUMBER["."].fullmatch(cell)
+        for cell in column.cells[:1000]
+    )
 
 
 def _points_may_group(column: Column) -> bool:
@@ -67,7 +85,7 @@ def parse(
     matches = NUMBER[mark].fullmatch
     bad = []
     for row, cell in enumerate(column.cells):
-        if isinstance(cell, Stored):
+        if isinstance(cell, Stored) or (mark == "." and cell.replace(".", "", 1).isdecimal()):
             values[row] = float(cell)
         elif matches(cell) and (plus or cell[-1] != "+"):
             values[row] = _to_float(cell, mark)
@@ -96,8 +114,10 @@ def _not_a_number(column: Column, rows: list[int], mark: str) -> DataError:
         remedy = "If it is censored, mark it with a plus after the time, as in 12+."
     elif is_number(cell.strip("< ")):
         remedy = "If it is left-censored, use columns named lower and upper, with 0 as lower."
-    elif re.match(r"\d+[-/:.]\d+[-/:.]\d|\d+:\d\d", cell):
-        remedy = "Dates and clock times must first be turned into durations, as plain numbers."
+    elif DATE_OR_CLOCK.match(cell):
+        remedy = USE_DURATIONS
+    elif is_unit(unit := cell.lstrip("0123456789., ")) and unit != cell:
+        remedy = "Leave out the unit, and give all the times in the same one."
     elif rows[0] == 0 and column.position and not re.search(r"[\d#]", cell):
         remedy = f"Correct it, or, if this line is the header, give {option('header')} its number."
     else:

@@ -1,15 +1,17 @@
 """The reader's options, its limits, and how messages speak of them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 
 from aptjax.errors import DataError
 
-MAX_BYTES = 50_000_000
-MAX_UNPACKED_BYTES = 200_000_000  # a workbook is a zip archive
-MAX_LINES = 2_000_000
+# docs/limits.md states these.
+MAX_BYTES = 200_000_000
+MAX_UNPACKED_BYTES = 500_000_000  # a workbook is a zip archive
+MAX_LINES = 5_000_000
 MAX_COLUMNS = 16_384  # as in Excel
-MAX_CELLS = 10_000_000
+MAX_CELLS = 20_000_000
 
 ColumnName = str | int
 """A column's name in any letter case, or its position counted from 1."""
@@ -41,8 +43,14 @@ class Options:
         for name, choices in (("decimal", (".", ",")), ("layout", ("table", "list"))):
             if getattr(self, name) not in (None, *choices):
                 raise DataError(f"{option(name)} must be {choices[0]!r} or {choices[1]!r}.")
-        if self.header is not None and (type(self.header) is not int or self.header < 0):
+        whole = isinstance(self.header, Integral) and not isinstance(self.header, bool)
+        if self.header is not None and (not whole or self.header < 0):
             raise DataError(f"{option('header')} is the header's line number, or 0 for no header.")
+        for name, example in (("delimiter", ";"), ("encoding", "cp1252")):
+            if not isinstance(getattr(self, name), str | None):
+                raise DataError(f"{option(name)} must be text, such as {example!r}.")
+        if self.failure is not None and not several(self.failure):
+            raise DataError(f"{option('failure')} is empty. Give the values that mean failure.")
         for first, second in (("event", "censored"), ("time", "lower"), ("time", "upper")):
             if getattr(self, first) is not None and getattr(self, second) is not None:
                 raise DataError(f"Give {option(first)} or {option(second)}, not both.")
@@ -62,8 +70,10 @@ def several(value: object) -> list[str]:
     """The values of an option that takes none, one or a sequence."""
     if value is None:
         return []
-    values = value if isinstance(value, list | tuple | set | frozenset) else [value]
-    return [str(item) for item in values]
+    single = isinstance(value, str) or getattr(value, "ndim", None) == 0
+    if isinstance(value, Collection) and not single:
+        return [str(item) for item in value]
+    return [str(value)]
 
 
 def option(name: str, value: str | int | None = None) -> str:

@@ -76,6 +76,9 @@ def run_of_numbers(body: list[Row], lines: list[str] | None, options: Options) -
         several_a_line = any(re.search(r"\d[,;]?\s+\d", cell) for row in body for cell in row.cells)
         if not several_a_line or all(is_number(cell) for row in body for cell in row.cells if cell):
             return None
+    grouped = (" " in cell and is_number(cell) for row in body[:1000] for cell in row.cells)
+    if options.layout != "list" and len(body) > 1 and any(grouped):
+        return None  # in `28;4 070` the space is part of a number
     if lines is None:
         rows = [Row(line, [cell for cell in cells if cell]) for line, cells in body]
         carried_over = False

@@ -9,7 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aptjax.data.lifetimes import Lifetimes
-from aptjax.data.reading import dialect, pasted, roles, sample, source, status, table, workbook
+from aptjax.data.reading import (
+    dialect,
+    numbers,
+    pasted,
+    roles,
+    sample,
+    source,
+    status,
+    summaries,
+    table,
+    workbook,
+)
 from aptjax.data.reading.cells import Column
 from aptjax.data.reading.options import Options, listing, option, quote
 from aptjax.errors import DataError
@@ -90,7 +101,7 @@ def read(
     its position from 1.
 
     Args:
-        path: A path, `"-"` for standard input, or an open file, of at most 50 MB.
+        path: A path, `"-"` for standard input, or an open file, of at most 200 MB.
         time: The column of times. A plus after a time, as in `12+`, marks it as censored.
         event: The column in which 1, true or `failed` marks a failure.
         censored: The column in which 1 or true marks a censored time, in place of `event`.
@@ -150,7 +161,10 @@ def read_table(path: source.Source, **settled: Any) -> Reading:
         raise DataError(
             f"{option('failure')} needs a status column: name it with {option('event')}."
         )
-    values, causes = sample.build(found, options, notes, continental=delimiter == ";")
+    continental = delimiter == ";" or any(map(numbers.has_decimal_commas, columns))
+    values, causes = sample.build(found, options, notes, continental=continental)
+    if "time" in found:
+        summaries.check(found["time"], values.lower, roles.unused(columns, found, options))
     return Reading(
         data=values.lifetimes(),
         groups=status.group_labels(found["by"]) if "by" in found else None,

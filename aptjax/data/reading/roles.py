@@ -1,9 +1,17 @@
 """Decide which column plays which role. What could mark censoring is used or asked about."""
 
-from aptjax.data.reading.cells import Column, counts_rows
+from aptjax.data.reading.cells import USE_DURATIONS, Column, counts_rows, is_missing
 from aptjax.data.reading.options import ColumnName, Options, listing, option, quote, several
-from aptjax.data.reading.status import has_outcomes, is_flags, marks_censoring
-from aptjax.data.reading.vocabulary import STILL_WORKING, TIME_UNITS, meaning
+from aptjax.data.reading.status import has_outcomes, is_flags, is_spoiled_flags, marks_censoring
+from aptjax.data.reading.vocabulary import (
+    FAILED,
+    STILL_WORKING,
+    TIME_UNITS,
+    distinct_units,
+    meaning,
+    names_survivors,
+    words,
+)
 from aptjax.errors import DataError, unknown
 
 Roles = dict[str, Column]
@@ -20,7 +28,7 @@ def assign(columns: list[Column], options: Options, notes: list[str]) -> Roles:
         if shared and {shared[0], role} != {"event", "cause"}:
             raise DataError(f"{option(shared[0])} and {option(role)} both name {column}.")
         roles[role] = column
-    ignored = [_find(columns, name, "ignore") for name in _ignored(columns, options)]
+    ignored = _ignored(columns, options)
 
     def free() -> list[Column]:
         taken = {*roles.values(), *ignored}
@@ -41,21 +49,27 @@ def assign(columns: list[Column], options: Options, notes: list[str]) -> Roles:
         withdrawn = meaning(column.name) == "censored" and not is_flags(column)
         if (withdrawn or column.name in ("R", "R_i", "Ri")) and column.numeric:
             raise _ask(column, "may count censored units", "them rows of their own, with a count")
-        if column.levels <= TIME_UNITS and len({unit[0] for unit in column.levels}) > 1:
+        if column.levels <= TIME_UNITS and distinct_units(column.levels) > 1:
             raise _ask(column, "holds several units of time", "all the times in one unit")
     if len({len(column.cells) for column in roles.values()}) > 1:
         sizes = [f"{column} has {len(column.cells)}" for column in roles.values()]
         raise DataError(f"The vectors differ in length: {listing(sizes)}.")
-    if unused := [column for column in columns if column not in roles.values()]:
-        notes.append(f"not used: {listing(unused)}")
+    if others := [column for column in columns if column not in roles.values()]:
+        notes.append(f"not used: {listing(others)}")
     return roles
 
 
-def _ignored(columns: list[Column], options: Options) -> list[str]:
-    """The names in `ignore`, where one text may hold several with commas between."""
+def unused(columns: list[Column], roles: Roles, options: Options) -> list[Column]:
+    """The columns that have no role, and that the caller has not asked to ignore."""
+    taken = {*roles.values(), *_ignored(columns, options)}
+    return [column for column in columns if column not in taken]
+
+
+def _ignored(columns: list[Column], options: Options) -> list[Column]:
+    """The columns in `ignore`, where one text may name several with commas between."""
     whole = {column.name.casefold() for column in columns}
     return [
-        name
+        _find(columns, name, "ignore")
         for text in several(options.ignore)
         for name in ([text] if text.casefold() in whole else text.split(","))
     ]
@@ -160,10 +174,12 @@ def _time(free: list[Column], columns: list[Column], ignored: list[Column]) -> C
         plain = [column for column in plain if column in weak or len(column.name) <= 1]
     if not plain:
         plain = [c for c in _meaning(numeric, None, "event") if not is_flags(c)]
-    if not plain:
+    # Beside a start date and an end date, a column such as `load` is seldom the lifetime.
+    dates = sum(column.dated for column in free)
+    if not plain or (dates > 1 and not weak):
         raise DataError(
             f"No column plainly holds the times. Choose one with {option('time')}: "
-            f"{listing(columns, 12)}."
+            f"{listing(columns, 12)}.{f' {USE_DURATIONS}' if dates else ''}"
         )
     return _only(plain, "time", "the times")
 
@@ -212,12 +228,15 @@ def _unnamed_status(
     coded = [
         column
         for column in _meaning(free, None, "maybe event", "maybe time")
-        if len(column.levels) > 1 and (is_flags(column) or column.levels <= {"0", "1", "2"})
+        if len(column.levels) > 1
+        and (is_flags(column) or is_spoiled_flags(column) or column.levels <= {"0", "1", "2"})
     ]
     coded = [c for c in coded if not (c.position == 1 and counts_rows(c.cells))]
     coded += [c for c in _meaning(free, "maybe event") if c not in coded and len(c.levels) == 2]
     coded += [c for c in free if c.levels and c.levels <= _MARKS and not all(c.cells)]
     coded += [c for c in free if c.levels == {"u", "c"} or any(map(STILL_WORKING.search, c.levels))]
+    coded += [c for c in free if len(c.levels) > 1 and c.levels & FAILED]
+    coded += [c for c in free if names_survivors(c.name) and not c.numeric]
     coded = list(dict.fromkeys(coded))
     if options.failure is not None:
         return coded
@@ -230,7 +249,12 @@ def _unnamed_status(
             f"{option('event', column.handle)} if it marks failures, "
             f"{option('censored', column.handle)} if it marks censored times"
         )
+        if not (is_flags(column) or column.numeric or len(column.levels) == 1):
+            remedy = f"{option('event', column.handle)} and {option('failure')} if it does"
         raise _ask(column, "may mark censoring", remedy)
+    for column in free:
+        if column.dated and any(map(is_missing, column.cells)) and FAILED & {*words(column.name)}:
+            raise _ask(column, "has no date for some units", "the file a column of status")
     return []
 
 

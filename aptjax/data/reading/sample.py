@@ -1,6 +1,5 @@
 """From the columns that have a role to checked arrays, and then to `Lifetimes`."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -110,15 +109,6 @@ def _times(column: Column, mark: str) -> Floats:
         "is infinite",
         "For a unit that did not fail, give the last time it was seen and mark it as censored.",
     )
-    # Chance does not explain a match, unless the times are few or small whole numbers.
-    if len(time) > 4 and 100 < time[-1] < 1e300 and time.argmax() == len(time) - 1:
-        last = np.arange(len(time)) == len(time) - 1
-        _refuse(
-            column,
-            last & math.isclose(time[-1], time[:-1].sum(), rel_tol=1e-9),
-            "is the sum of the times above it",
-            "Remove it if it is a total, or move it up if it is a lifetime.",
-        )
     return time
 
 

@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import unicodedata
-from typing import IO
+from typing import IO, Any
 
 from aptjax.data.reading.options import MAX_BYTES, MAX_CELLS, MAX_LINES, check_size, option, quote
 from aptjax.errors import DataError
@@ -33,6 +33,14 @@ _OTHER_FORMATS = {
     b"\x89PNG": "a picture",
     b"\xff\xd8\xff": "a picture",
 }
+_MARKUP = {
+    "JSON": re.compile(r'\s*+(?:\[\s*+)?\{\s*+"[^"\n]*+"\s*+:'),
+    "a web page or XML, whatever its name says": re.compile(
+        r"\s*+<(?:\?xml|!doctype|html|head|meta|table)\b", re.IGNORECASE
+    ),
+}
+_FENCE = re.compile(r"```+[A-Za-z]*\s*")
+_PIECE = 2**24
 _LINE_END = re.compile(r"\r\r\n|\r\n?|[\u2028\u2029]")
 _INVISIBLE = re.compile("[\x00\x1a\ufeff\u200b\u200e\u200f]")
 
@@ -41,13 +49,15 @@ def load(source: Source) -> bytes | str:
     """The content of `source`, of which no more than the limit is ever read."""
     try:
         if isinstance(source, str) and source == "-":
-            content = getattr(sys.stdin, "buffer", sys.stdin).read(MAX_BYTES + 1)
+            if sys.stdin is None:
+                raise DataError("Standard input is closed. Give the name of a file.")
+            content = _to_the_end(getattr(sys.stdin, "buffer", sys.stdin))
         elif isinstance(source, str | os.PathLike):
             with open(os.path.expanduser(source), "rb") as file:
                 check_size(os.fstat(file.fileno()).st_size, MAX_BYTES, "bytes")
-                content = file.read(MAX_BYTES + 1)
+                content = _to_the_end(file)
         elif hasattr(source, "read"):
-            content = source.read(MAX_BYTES + 1)
+            content = _to_the_end(source)
         else:
             raise DataError(
                 f"Expected a path, '-' or an open file, not {type(source).__name__}. "
@@ -66,8 +76,16 @@ def load(source: Source) -> bytes | str:
         raise DataError(
             f"Cannot read {quote(name) if hint else repr(name)}: {reason}.{hint}"
         ) from None
-    check_size(len(content), MAX_BYTES, "bytes")
     return content
+
+
+def _to_the_end(stream: IO[Any]) -> bytes | str:
+    """One `read` is not enough: a pipe or a download may return only what has arrived."""
+    pieces, size = [], 0
+    while piece := stream.read(min(_PIECE, MAX_BYTES + 1 - size)):
+        pieces.append(piece)
+        check_size(size := size + len(piece), MAX_BYTES, "bytes")
+    return pieces[0][:0].join(pieces) if pieces else b""
 
 
 def text_lines(content: bytes | str, encoding: str | None, notes: list[str]) -> list[str]:
@@ -80,13 +98,19 @@ def text_lines(content: bytes | str, encoding: str | None, notes: list[str]) -> 
             "The file is neither text nor an Excel workbook. Save it as CSV or .xlsx, or, if it "
             f"is text, give its {option('encoding')}."
         )
-    if re.search(r"\d\x00+\d", text):
+    # A logger that loses power leaves a run of NULs where its data were.
+    if "\x00" in text and (hole := re.search(r"\x00\x00|[\d.]\x00\d", text.rstrip("\x00\r\n"))):
+        line = text.count("\n", 0, hole.start()) + 1
         raise DataError(
-            f"The file has NUL characters between digits. Check its {option('encoding')}."
+            f"Line {line} has NUL characters among its data. If the file is damaged, repair that "
+            f"line; if not, check its {option('encoding')}."
         )
-    lines = tidy(_LINE_END.sub("\n", text)).split("\n")
-    check_size(len(lines) - 1, MAX_LINES, "lines")
-    return ["" if line.startswith("```") else line for line in lines]
+    text = tidy(_LINE_END.sub("\n", text))
+    check_size(text.count("\n"), MAX_LINES, "lines")
+    for kind, beginning in _MARKUP.items():
+        if beginning.match(text):
+            raise DataError(f"The file is {kind}. Save the data as CSV or .xlsx.")
+    return ["" if line[:1] == "`" and _FENCE.fullmatch(line) else line for line in text.split("\n")]
 
 
 def tidy(text: str) -> str:

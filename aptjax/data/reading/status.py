@@ -1,23 +1,34 @@
 """Columns of codes: which rows failed, of what cause, and in which group."""
 
 import re
+from collections import Counter
 
 import numpy as np
 from numpy.typing import NDArray
 
-from aptjax.data.reading.cells import Column, is_missing, level
+from aptjax.data.reading.cells import Column, is_missing, is_number, level
 from aptjax.data.reading.options import listing, option, quote, several
-from aptjax.data.reading.vocabulary import FAILED, FALSE, SURVIVED, TRUE
+from aptjax.data.reading.vocabulary import FAILED, FALSE, NOT_FAILED, SURVIVED, TRUE
 from aptjax.errors import DataError
 
 # Reliability programs write F for a failure, and S or C for a suspended or censored unit.
 _LETTERS = ({"f", "s"}, {"f", "c"})
-_NO_CAUSE = SURVIVED | {"0", "none"}
+_NO_CAUSE = NOT_FAILED | {"0", "none"}
 
 
 def is_flags(column: Column) -> bool:
     """Whether every value is a form of true or false."""
     return bool(column.levels) and column.levels <= TRUE | FALSE
+
+
+def is_spoiled_flags(column: Column) -> bool:
+    """Whether the column would be flags, or F and S, but for a few cells of other text."""
+    counts = Counter(map(level, column.cells[:1000]))
+    usual = dict(counts.most_common(2))
+    codes = set(usual)
+    coded = codes in _LETTERS or bool(codes & TRUE and codes & FALSE)
+    most = 3 * sum(usual.values()) >= 2 * counts.total()
+    return coded and most and not any(map(is_number, counts.keys() - codes))
 
 
 def has_outcomes(column: Column) -> bool:
@@ -37,11 +48,35 @@ def failures(
     column: Column, failure: object, notes: list[str], *, inverted: bool = False
 ) -> NDArray[np.bool_]:
     """Which rows are failures. With `inverted`, a true flag marks a censored row."""
-    if missing := [row for row, cell in enumerate(column.cells) if is_missing(cell)]:
+    missing = [row for row, cell in enumerate(column.cells) if is_missing(cell)]
+    if missing and len(column.levels) == 1 and not any(column.cells[row] for row in missing):
+        return _ticked(column, missing, failure, notes, inverted)
+    if missing:
         raise column.fault(missing, "is a missing status", "Give every row its status.")
     failed = _chosen(column, failure, notes) if failure is not None else _usual(column, inverted)
     verdicts = {cell: level(cell) in failed for cell in set(column.cells)}
     return np.array([verdicts[cell] for cell in column.cells])
+
+
+def _ticked(
+    column: Column, empty: list[int], failure: object, notes: list[str], inverted: bool
+) -> NDArray[np.bool_]:
+    """A column with one mark beside some rows. Only the caller can say what the others are."""
+    (mark,) = column.levels
+    may_be_censoring = mark not in FALSE | FAILED
+    if failure is None and not (inverted and may_be_censoring):
+        ways = []
+        if mark not in NOT_FAILED:
+            ways.append(f"{option('failure', mark)} if only the marked rows failed")
+        if may_be_censoring:
+            ways.append(f"{option('censored', column.handle)} if only the marked are censored")
+        raise column.fault(
+            empty, "is a missing status", f"Fill it in, or give {', or '.join(ways)}."
+        )
+    if failure is not None:
+        _chosen(column, failure, notes)
+    notes.append(f"empty cells in {column} taken as {'failures' if inverted else 'censored'}")
+    return np.array([bool(cell) != inverted for cell in column.cells])
 
 
 def _chosen(column: Column, failure: object, notes: list[str]) -> set[str]:
@@ -68,15 +103,17 @@ def _usual(column: Column, inverted: bool) -> frozenset[str]:
     levels = column.levels
     if levels in _LETTERS:
         return frozenset({"f"})
-    known = FAILED | SURVIVED | TRUE | FALSE
+    known = FAILED | NOT_FAILED | TRUE | FALSE
     # A lone F is false in R and a failure elsewhere.
     if is_flags(column) and levels != {"f"}:
         return FALSE if inverted else TRUE
-    if levels <= FAILED | SURVIVED:
+    if levels <= FAILED | NOT_FAILED:
         return FAILED
     odd = [row for row, cell in enumerate(column.cells) if level(cell) not in known]
     remedy = f"give {option('event', column.handle)} and " if inverted else "give "
     remedy += f"{option('failure')} the value or values that mean failure"
+    if likely := sorted(levels & FAILED):
+        remedy += f", as in {option('failure', likely[0])}"
     if odd and len(levels & known) > 1:
         raise column.fault(
             odd,

@@ -12,6 +12,18 @@ _UNITS = _words("""seconds secs minutes mins hours hrs days weeks wks months yea
     miles km kilometres kilometers revolutions stunden tage heures jours horas dias""")
 _SHORT_UNITS = _words("s sec ms min h hr hour d day wk week mo month y yr year mi cycle")
 TIME_UNITS = _UNITS | _SHORT_UNITS
+_SPELLINGS = [
+    _words("s sec secs seconds"),
+    _words("min mins minutes"),
+    _words("h hr hrs hour hours stunden heures horas"),
+    _words("d day days tage jours dias"),
+    _words("wk wks week weeks"),
+    _words("mo month months"),
+    _words("y yr yrs year years"),
+    _words("cycle cycles"),
+    _words("mi miles"),
+    _words("km kilometres kilometers"),
+]
 _TIME = _UNITS | _words("""time times lifetime lifetimes life lives lifespan duration survival
     ttf tbf futime stime survtime runtime uptime mileage exit zeit lebensdauer temps durée
     tiempo tempo""")
@@ -41,13 +53,33 @@ FAILED = _words("""failed failure fail dead died death deceased event observed u
     broken complete relapse relapsed""")
 SURVIVED = _words("""censored censor cens right_censored suspended suspension alive survived
     surviving running working runout run_out withdrawn no_event no_failure not_failed""")
+# These also occur in remarks, so unlike those above they do not make a column the status.
+_IN_SERVICE = _words("""unfailed in_service in_use operating operational still_running
+    still_working still_alive still_in_service""")
+NOT_FAILED = SURVIVED | _IN_SERVICE
 TRUE = _words("1 true t yes y wahr vrai verdadero ja oui sí si")
 FALSE = _words("0 false f no n falsch faux falso nein non")
 
-STILL_WORKING = re.compile(r"censor|suspended|still (?:running|working|alive)|not fail|no failure")
+STILL_WORKING = re.compile(
+    r"censor|suspended|still (?:running|working|alive|going|ok)|in service|not fail|no failure"
+)
 
-SUMMARIES = _words("""total totals grand_total sum mean average avg median min max minimum
-    maximum sd std stdev count n summe gesamt""")
+STATISTICS = {
+    word: statistic
+    for statistic, spellings in {
+        "sum": "total totals subtotal sum summe gesamt gesamtergebnis somme suma",
+        "mean": "mean average avg mtbf mttf mittelwert durchschnitt moyenne promedio",
+        "median": "median",
+        "minimum": "min minimum",
+        "maximum": "max maximum",
+        "count": "count",
+        "standard deviation": "sd std stdev stddev deviation",
+    }.items()
+    for word in spellings.split()
+}
+"""The words that label a row of totals or averages, and the statistic that each names."""
+_BESIDE_STATISTICS = _TIME | TIME_UNITS | _EVENT | _words("grand sub overall standard dev to of")
+_LEGEND = re.compile(r"\b([01]|yes|no|true|false) ?[=:] ?([^\W\d][^,;/)\]=:\d]*)")
 
 
 def words(name: str) -> list[str]:
@@ -87,14 +119,41 @@ def meaning(name: str) -> str | None:
         # `count` is a weight; `frequency (Hz)` and `cell count` may be measurements.
         return "weights" if len(parts) == 1 and name.isalpha() else "maybe weights"
     if found & _EVENT:
-        # `not failed` and `status (1 = censored)` may run the other way.
-        if found & {"not", "no", "non"} or re.search("cens|alive|susp|surviv", name.casefold()):
+        if _may_be_reversed(name[:200].casefold(), found):
             return "censored"
         return "maybe time" if "age" in found else "event"
     for role, names in (("covariate", _COVARIATE), ("id", _ID), ("maybe time", _MAYBE_TIME)):
         if found & names and (role != "maybe time" or len(parts) == 1):
             return role
     return None
+
+
+def _may_be_reversed(name: str, found: set[str]) -> bool:
+    """Whether a status may have 1 for survival, as in `failure free` or `status (0 = failed)`."""
+    if legend := _LEGEND.findall(name):
+        return not all(
+            " ".join(words(word)) in (FAILED if code in TRUE else NOT_FAILED)
+            for code, word in legend
+        )
+    negated = found & {"not", "no", "non", "free", "without", "never"}
+    return bool(negated or re.search(r"cens|alive|susp|surviv|running|working|\b[01]\b", name))
+
+
+def names_survivors(name: str) -> bool:
+    """Whether a column's name, such as `Still running?`, is a word for not having failed."""
+    return " ".join(words(name)) in NOT_FAILED | {"active", "ongoing", "ok"}
+
+
+def is_summary(label: str) -> bool:
+    """Whether the label is that of a statistic, such as `Total` or `Mean life`, and no more."""
+    found = set(words(label))
+    plain = found <= STATISTICS.keys() | _BESIDE_STATISTICS and not any(map(str.isdecimal, label))
+    return plain and bool(found & STATISTICS.keys())
+
+
+def distinct_units(spellings: set[str]) -> int:
+    """How many units these are, with `h` and `hours` as one."""
+    return len({next((same for same in _SPELLINGS if unit in same), unit) for unit in spellings})
 
 
 def is_unit(cell: str) -> bool:

@@ -2,16 +2,15 @@
 
 import io
 import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
+from aptjax.data.reading import containers
 from aptjax.data.reading.cells import Row, Stored, is_number
 from aptjax.data.reading.options import (
     MAX_CELLS,
     MAX_LINES,
-    MAX_UNPACKED_BYTES,
     check_size,
     listing,
     option,
@@ -39,7 +38,7 @@ def sheet_rows(content: bytes, sheet: str | int | None, notes: list[str]) -> lis
             warnings.filterwarnings("ignore", module="openpyxl")
             sheets = _xlsx(content) if content.startswith(_ZIP) else _xls(content)
             name, rows = _choose(sheets, sheet)
-    except (DataError, ImportError):
+    except (DataError, ImportError, MemoryError):
         raise
     except Exception as error:  # on a damaged file these libraries raise errors of every type
         raise DataError(
@@ -99,17 +98,19 @@ def _text(value: object) -> str:
 
 def _xlsx(content: bytes) -> _Sheets:
     import openpyxl
+    from openpyxl.utils.escape import unescape
 
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        unpacked = sum(member.file_size for member in archive.infolist())
-        check_size(unpacked, MAX_UNPACKED_BYTES, "bytes once unpacked")
-        if "[Content_Types].xml" not in archive.namelist():
-            raise DataError(
-                "The file is a zip archive or an OpenDocument spreadsheet, not an Excel "
-                "workbook. Unpack it, or save it as .xlsx or CSV."
-            )
+    containers.check_xlsx(content)
     load = partial(openpyxl.load_workbook, read_only=True, keep_links=False)
     written = load(io.BytesIO(content))
+    if not written.worksheets:  # as openpyxl finds in Excel's Strict Open XML format
+        raise ValueError("no ordinary worksheet")
+
+    def value(cell: Any, result: Any) -> object:
+        if result.value is None and result.data_type == "n":
+            return getattr(cell.value, "text", cell.value)  # an array formula is an object
+        # Excel writes a carriage return as _x000D_, and openpyxl leaves it so.
+        return unescape(result.value) if isinstance(result.value, str) else result.value
 
     def cells(sheet: Any) -> Iterator[Any]:
         sheet.reset_dimensions()  # some programs record a size that leaves rows out
@@ -124,10 +125,8 @@ def _xlsx(content: bytes) -> _Sheets:
                 results = cells(load(io.BytesIO(content), data_only=True)[name])
                 for _ in range(done):
                     next(results)
-            yield [
-                cell.value if result.value is None and result.data_type == "n" else result.value
-                for cell, result in zip(row, next(results) if results else row, strict=True)
-            ]
+            pairs = zip(row, next(results) if results else row, strict=True)
+            yield [value(cell, result) for cell, result in pairs]
 
     return {
         sheet.title: (sheet.sheet_state == "visible", partial(values, sheet.title))
@@ -138,12 +137,16 @@ def _xlsx(content: bytes) -> _Sheets:
 def _xls(content: bytes) -> _Sheets:
     import xlrd
 
+    containers.check_xls(content)
     book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
 
     def value(cell: Any) -> object:
         # xlrd gives dates, errors and truth values as plain numbers.
         if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+            try:
+                return xlrd.xldate_as_datetime(cell.value, book.datemode)
+            except OverflowError:  # a serial number, say, in a cell with a date's format
+                return "#VALUE!"
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
