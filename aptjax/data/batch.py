@@ -12,6 +12,9 @@ from aptjax.data.lifetimes import Lifetimes
 from aptjax.errors import DataError
 from aptjax.special.arrays import is_concrete
 
+MAX_ROWS = 50_000_000
+"""In one sample; and in one batch, where weights have to be written out as rows."""
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -58,13 +61,26 @@ class Batch:
         """Each sample's n: its number of rows, or the sum of its weights."""
         return self.sizes if self.rows.weights is None else self.total(self.rows.weights)
 
+    def repeatable(self) -> np.ndarray:
+        """Per sample: whether its weights are whole numbers, and few enough to write out."""
+        weights = self.rows.weights
+        whole = (weights >= 0) & (weights <= MAX_ROWS) & (weights == np.round(weights))
+        return self.total(np.where(whole, weights, np.inf)) <= MAX_ROWS
+
     def repeated(self) -> "Batch":
         """Whole weights written out as repeated rows; other weights spoil their sample."""
-        weights = self.rows.weights
-        whole = np.isfinite(weights) & (weights >= 0) & (weights == np.round(weights))
-        repeats = np.where(whole, weights, 1).astype(np.int64)
+        sound, steps = self.repeatable(), np.zeros(len(self.rows) + 1, np.int64)
+        np.add.at(steps, self.offsets[sound], 1)
+        np.add.at(steps, (self.offsets + self.sizes)[sound], -1)
+        kept = steps.cumsum()[:-1] > 0
+        repeats = np.where(kept, self.rows.weights, 1).astype(np.int64)
+        if (total := repeats[kept].sum()) > MAX_ROWS:
+            raise DataError(
+                f"These weights stand for {total:,} units, which this method has to write out, "
+                f"and the limit is {MAX_ROWS:,}. Fit fewer samples at a time, or use mle."
+            )
         rows = self.rows[np.repeat(np.arange(len(repeats)), repeats)]
-        rows.time = np.where(np.repeat(whole, repeats), rows.time, np.nan)
+        rows.time = np.where(np.repeat(kept, repeats), rows.time, np.nan)
         rows.weights = None
         starts = np.append(0, np.cumsum(repeats))[self.offsets]
         return Batch(rows, self.total(repeats), starts, self.shape)
@@ -121,6 +137,11 @@ def _concrete(data: Any) -> Lifetimes:
     lifetimes = data if isinstance(data, Lifetimes) else Lifetimes(data)
     if not all(map(is_concrete, jax.tree.leaves(lifetimes))):
         raise DataError("Under jit, vmap or grad, use apt.estimate: this needs concrete data.")
+    if lifetimes.shape[-1] > MAX_ROWS:
+        raise DataError(
+            f"The sample has {lifetimes.shape[-1]:,} rows, and the limit is {MAX_ROWS:,}. Round "
+            "the times and give equal ones a weight, as in apt.Lifetimes(times, weights=counts)."
+        )
     # A copy, because a fit reads its data again later, and the caller may reuse the array.
     return jax.tree.map(lambda column: np.array(column, np.float64, order="C"), lifetimes)
 

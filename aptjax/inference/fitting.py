@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from aptjax.data.batch import Batch, as_batch
+from aptjax.data.batch import MAX_ROWS, Batch, as_batch
 from aptjax.data.validation import diagnosis
 from aptjax.engine.batching import solve
 from aptjax.engine.constraints import Bounds, Values, constraints_for
@@ -22,9 +22,6 @@ from aptjax.families.family import Family
 from aptjax.inference.result import Fit
 from aptjax.inference.verdicts import warning_text
 from aptjax.special.arrays import is_concrete
-
-# Rows that weights may be written out to, for a method that needs each observation's rank.
-_MOST_REPEATED_ROWS = 50_000_000
 
 
 def fit(
@@ -62,7 +59,8 @@ def fit(
     """
     result = fit_quietly(family, data, method, fixed=fixed, bounds=bounds, init=init, solver=solver)
     if not np.all(result.converged):
-        warnings.warn(warning_text(result), FitWarning, stacklevel=2)
+        lines = [warning_text(result), weights_fault(result._search.estimator, result._batch)]
+        warnings.warn("\n  ".join(filter(None, lines)), FitWarning, stacklevel=2)
     return result
 
 
@@ -90,17 +88,26 @@ def fit_quietly(
 
 def usable_by(estimator: Estimator, batch: Batch) -> Batch:
     """The batch in a form that the method can use: with weights as repeated rows, if need be."""
-    weights = batch.rows.weights
-    if weights is not None and "weights" not in estimator.accepts:
-        counts = weights[np.isfinite(weights) & (weights > 0)]
-        if (counts != np.round(counts)).any() or counts.sum() > _MOST_REPEATED_ROWS:
-            raise DataError(
-                f"The method {estimator.name} ranks every observation, so weights must be whole "
-                f"numbers that sum to at most {_MOST_REPEATED_ROWS:,}. Use mle."
-            )
+    if _needs_rows(estimator, batch):
+        if not batch.shape and (fault := weights_fault(estimator, batch)):
+            raise DataError(fault)
         batch = batch.repeated()
     check_usable(estimator, batch.rows)
     return batch
+
+
+def weights_fault(estimator: Estimator, batch: Batch) -> str:
+    """Why the method cannot use the weights of some samples, or "" if it can use all."""
+    if not _needs_rows(estimator, batch) or batch.repeatable().all():
+        return ""
+    return (
+        f"The method {estimator.name} ranks every observation, so a sample's weights must be "
+        f"whole numbers that sum to at most {MAX_ROWS:,}. Use mle."
+    )
+
+
+def _needs_rows(estimator: Estimator, batch: Batch) -> bool:
+    return batch.rows.weights is not None and "weights" not in estimator.accepts
 
 
 def _on_host(value: Any) -> Any:
