@@ -7,6 +7,7 @@ import os
 import shutil
 from pathlib import Path
 
+import filelock
 import numpy as np
 import pandas as pd
 import pytest
@@ -197,6 +198,16 @@ def test_what_is_no_study_is_left_alone(tmp_path):
     with pytest.raises(apt.StudyError, match="no such folder"):
         apt.load_study(tmp_path / "absent")
     assert os.listdir(tmp_path) == ["notes.txt"]
+
+
+@pytest.mark.parametrize("refusal", [OSError(errno.ENOLCK, "No locks"), NotImplementedError("no")])
+def test_a_disk_without_locks_is_explained(tmp_path, monkeypatch, refusal):
+    def acquire(lock):
+        raise refusal
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", acquire)
+    with pytest.raises(apt.StudyError, match="a disk that has file locks"):
+        quietly(**DESIGN, out=tmp_path)
 
 
 def test_resuming_under_another_release_is_said(tmp_path, monkeypatch):

@@ -1,5 +1,6 @@
 """The ways in which a simulated life test can end before every unit has failed."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from aptjax.studies.identity import checked_distribution, to_record
 
 _PLACES = ("first", "last", "evenly")
 _BELOW_ONE = 1 - 2.0**-53
+_LOG_RANGE = 700  # of a float64
 
 # Cells of equal width in the logit, over which an expectation under the truth is a sum.
 _LOGITS = np.linspace(-28, 28, 8193)
@@ -73,9 +75,9 @@ class TypeII(Scheme):
 
 @dataclass(frozen=True)
 class Progressive(Scheme):
-    """At the i-th failure, `removals[n][i]` of the survivors are withdrawn at random."""
+    """At the i-th failure, `removals(n)[i]` of the survivors are withdrawn at random."""
 
-    removals: Mapping[int, np.ndarray]
+    removals: Callable[[int], np.ndarray]
 
     def observe(self, draws: Draws) -> Lifetimes:
         leaving, at_risk = self._counts(draws.n)
@@ -92,7 +94,7 @@ class Progressive(Scheme):
         return np.diff(np.interp(EDGES, reached, np.arange(len(leaving) + 1) / n))
 
     def _counts(self, n: int) -> tuple[np.ndarray, np.ndarray]:
-        leaving = self.removals[n] + 1
+        leaving = self.removals(n) + 1
         return leaving, n - (leaving.cumsum() - leaving)
 
 
@@ -159,7 +161,9 @@ def _type_2(settings: Mapping[str, Any], truth: Distribution, sizes: Sequence[in
 
 def _progressive(settings: Mapping[str, Any], truth: Distribution, sizes: Sequence[int]) -> Scheme:
     if "share" in settings:
-        return Progressive({n: _spread(n, _failures(settings, n), settings["at"]) for n in sizes})
+        # A plan is as long as its sample, so a grid's plans are not all kept.
+        failures = {n: _failures(settings, n) for n in sizes}
+        return Progressive(functools.partial(_spread, failures, settings["at"]))
     plans = {len(plan) + sum(plan): np.array(plan) for plan in settings["removals"]}
     if len(plans) != len(settings["removals"]) or set(plans) != set(sizes):
         units = [len(plan) + sum(plan) for plan in settings["removals"]]
@@ -167,7 +171,7 @@ def _progressive(settings: Mapping[str, Any], truth: Distribution, sizes: Sequen
             f"removals needs one list for each size, whose length and sum add up to it. "
             f"These add up to {units}, but the sizes are {list(sizes)}."
         )
-    return Progressive(plans)
+    return Progressive(plans.__getitem__)
 
 
 def _random(settings: Mapping[str, Any], truth: Distribution, sizes: Sequence[int]) -> Scheme:
@@ -181,7 +185,13 @@ def _random(settings: Mapping[str, Any], truth: Distribution, sizes: Sequence[in
         censored = -np.expm1(-np.exp(np.minimum(log_rate + log_times, 50)))
         return np.average(censored, weights=np.diff(EDGES)) - settings["share"]
 
-    log_rate = brentq(excess, -log_times[-1] - 50, -log_times[0] + 50, xtol=1e-14)
+    ends = -log_times[-1] - 50, -log_times[0] + 50
+    log_rate = brentq(excess, *ends, xtol=1e-14) if excess(ends[0]) < 0 < excess(ends[1]) else None
+    if log_rate is None or abs(log_rate) > _LOG_RANGE:
+        raise ValueError(
+            f"No exponential times censor a share of {settings['share']} of {truth!r}. "
+            "Change the share, or give dist."
+        )
     return Random(Exponential(rate=np.exp(log_rate)))
 
 
@@ -194,7 +204,8 @@ def _failures(settings: Mapping[str, Any], n: int) -> int:
     return failures
 
 
-def _spread(n: int, failures: int, at: str) -> np.ndarray:
+def _spread(failures_by_size: Mapping[int, int], at: str, n: int) -> np.ndarray:
+    failures = failures_by_size[n]
     withdrawn, step = n - failures, np.arange(failures + 1)
     so_far = {"first": step > 0, "last": step == failures}
     return np.diff(withdrawn * so_far[at] if at in so_far else withdrawn * step // failures)

@@ -1,8 +1,10 @@
 """Checks of a design's entries. A mistake is reported by its key, from Python and files alike."""
 
 import contextlib
+import itertools
 import math
 import numbers
+import sys
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -37,10 +39,11 @@ def share(key: str, value: Any) -> float:
     return float(value)
 
 
-def listed(key: str, value: Any) -> list[Any]:
-    """One item or several, as a list that is not empty."""
+def listed(key: str, value: Any, most: int | None = None) -> list[Any]:
+    """One item or several, as a list that is not empty. It stops at one more than `most`."""
     single = isinstance(value, str | Mapping) or getattr(value, "ndim", None) == 0
-    items = list(value) if isinstance(value, Iterable) and not single else [value]
+    several = value if isinstance(value, Iterable) and not single else [value]
+    items = list(itertools.islice(several, most and most + 1))
     if not items:
         raise ValueError(f"{key} is empty. Give at least one.")
     return items
@@ -67,4 +70,6 @@ def table(key: str, value: Any, allowed: Collection[str], kind: str = "key") -> 
 
 def _is_number(value: Any) -> bool:
     value = value.item() if getattr(value, "ndim", None) == 0 else value
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if isinstance(value, int):  # which in Python, and so in its TOML, may be too long for a float
+        return not isinstance(value, bool) and abs(value) <= sys.float_info.max
+    return isinstance(value, numbers.Real)

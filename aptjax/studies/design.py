@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from aptjax.data.batch import MAX_ROWS
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.engine.constraints import constraints_for
 from aptjax.errors import unknown
@@ -14,7 +15,7 @@ from aptjax.estimators.methods import as_estimator, check_usable
 from aptjax.families.distribution import Distribution
 from aptjax.families.expressions import as_family
 from aptjax.families.family import Family
-from aptjax.studies import checks
+from aptjax.studies import checks, limits
 from aptjax.studies.censoring import Scheme, censoring_record, checked_censoring, scheme_for
 from aptjax.studies.draws import Draws
 from aptjax.studies.identity import checked_distribution, from_record, spelled_out, to_record
@@ -137,11 +138,13 @@ def design_of(
     level: Any = 0.95,
 ) -> Design:
     """The design that `simulate`'s arguments describe, or an error that names the faulty one."""
-    dists = [
-        checked_distribution(f"truths[{index}]", truth)
-        for index, truth in enumerate(checks.listed("truths", truths))
-    ]
-    sizes = [checks.whole("Each of sizes", n, 2) for n in checks.listed("sizes", sizes)]
+    truths = checks.listed("truths", truths, limits.MAX_TRUTHS)
+    sizes = checks.listed("sizes", sizes, limits.MAX_CELLS)
+    limits.check_cells(len(truths), len(sizes))
+    dists = [checked_distribution(f"truths[{index}]", x) for index, x in enumerate(truths)]
+    sizes = [checks.whole("Each of sizes", n, 2) for n in sizes]
+    limits.check_count(max(sizes), MAX_ROWS, "units in a sample", "Give smaller sizes.")
+    level = None if level is None and intervals is None else checks.share("level", level)
     methods = checks.listed("methods", methods)
     with checks.under("methods"):
         methods = [as_estimator(method).name for method in methods]
@@ -153,7 +156,7 @@ def design_of(
         checks.distinct("methods", methods),
         checks.whole("seed", seed, 0),
         intervals,
-        None if intervals is None else checks.share("level", level),
+        None if intervals is None else level,
     )
     _check_censored_methods(design)
     _check_intervals(design)

@@ -18,6 +18,8 @@ from pathlib import Path
 import filelock
 import numpy as np
 
+from aptjax.engine.status import Status
+from aptjax.studies import limits
 from aptjax.studies.design import Cell
 from aptjax.studies.identity import digest
 from aptjax.studies.manifest import MANIFEST, Manifest, StudyError, differences
@@ -26,7 +28,7 @@ from aptjax.studies.results import Fits, layout
 from aptjax.version import __version__
 
 _PARTS, _LOCK, _UNFINISHED = "parts", ".lock", ".unfinished"
-_PART_NAME = re.compile(r"truth(\d+)-n(\d+)/reps(\d+)-(\d+)\.npz")
+_PART_NAME = re.compile(r"truth(\d+)-n(\d+)/reps(\d{1,15})-(\d{1,15})\.npz")
 _MOST_NAMED = 10
 
 
@@ -72,15 +74,14 @@ class Folder:
 
     def _take_stock(self) -> None:
         cells, faults = set(self.manifest.outline.cells()), []
-        for file in sorted((self.path / _PARTS).glob("*/reps*.npz")):
-            name = _PART_NAME.fullmatch(f"{file.parent.name}/{file.name}")
-            truth, n, first, last = map(int, name.groups()) if name else (0, 0, 0, 0)
+        files = (self.path / _PARTS).glob("*/reps*.npz")
+        for (truth, n, first, last), file in sorted((_numbers(file), file) for file in files):
             cell, reps = Cell(truth, n), range(first, last + 1)
             try:
                 if cell not in cells or not reps or file != self._file(cell, reps):
                     raise _Damage("its name is not that of a part of this study")
                 self._read(cell, reps)
-                if any(first < other.stop and other.start <= last for other in self._held[cell]):
+                if self._held[cell] and first < self._held[cell][-1].stop:
                     raise _Damage("another file holds some of the same replicates")
             except _Damage as damage:
                 faults.append(f"{file}: {damage}")
@@ -91,24 +92,27 @@ class Folder:
 
     def _read(self, cell: Cell, reps: range) -> Fits:
         arrays = layout(self.manifest.outline, cell.truth)
+        if not (file := self._file(cell, reps)).is_file():
+            raise _Damage("it is no file, or has gone since the study was opened")
         try:
-            content = self._file(cell, reps).read_bytes()
-        except FileNotFoundError:
-            raise _Damage("it has gone since the study was opened") from None
-        try:
-            with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                about = json.loads(_member(archive, "about").item())
-                fits = {name: _member(archive, name) for name in arrays}
+            with zipfile.ZipFile(file) as archive:
+                size = file.stat().st_size
+                about = json.loads(_member(archive, "about", size).item())
+                fits = {name: _member(archive, name, size) for name in arrays}
             label = {key: about[key] for key in self._label(cell, reps)}
             version = str(about["aptjax_version"])
+        except PermissionError:
+            raise
         except Exception as cause:  # a broken archive fails in many ways, and all mean the same
-            raise _Damage(f"it cannot be read ({cause or type(cause).__name__})") from None
+            raise _Damage(f"it cannot be read ({str(cause) or type(cause).__name__})") from None
         if label != self._label(cell, reps):
             raise _Damage("it belongs to another study, or to another cell")
         found = {name: (array.dtype, array.shape) for name, array in fits.items()}
         expected = {name: (dtype, (len(reps), *shape)) for name, (dtype, shape) in arrays.items()}
         if found != expected or (fits["rep"] != np.arange(reps.start, reps.stop)).any():
             raise _Damage("it does not hold the replicates that its name says")
+        if not (0 <= fits["status"].min() <= fits["status"].max() < len(Status)):
+            raise _Damage("it holds an unknown status")
         self.versions.add(version)
         return fits
 
@@ -117,9 +121,18 @@ class _Damage(Exception):
     """What is wrong with one file."""
 
 
-def _member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+def _numbers(file: Path) -> tuple[int, ...]:
+    """A part's truth, n, and first and last replicates, or zeros if it has another name."""
+    name = _PART_NAME.fullmatch(f"{file.parent.name}/{file.name}")
+    return tuple(map(int, name.groups())) if name else (0, 0, 0, 0)
+
+
+def _member(archive: zipfile.ZipFile, name: str, archive_size: int) -> np.ndarray:
+    member = archive.getinfo(f"{name}.npy")
+    if member.compress_type != zipfile.ZIP_STORED or member.compress_size > archive_size:
+        raise ValueError(f"{name} is compressed or cut short")
     # Reading a member to its end is what makes zipfile check its CRC.
-    return np.lib.format.read_array(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
+    return np.lib.format.read_array(io.BytesIO(archive.read(member)), allow_pickle=False)
 
 
 def _damaged(faults: list[str]) -> StudyError:
@@ -136,14 +149,21 @@ def open_for_writing(path: Path, outline: Outline, reps: int) -> Iterator[Folder
     """The folder, new or holding the same design, which nobody else can write to meanwhile."""
     _check_is_ours(path)
     path.mkdir(parents=True, exist_ok=True)
-    # The system drops this lock when its process dies, so a killed run leaves none behind.
+    # The system drops this lock when its process dies. Only on a disk that has no such locks
+    # does filelock use the file's presence instead, which a killed run may leave behind.
     lock = filelock.FileLock(path / _LOCK, blocking=False)
     try:
         lock.acquire()
     except filelock.Timeout:
         raise StudyError(
             f"Another run is writing to {path}. Wait for it to end, or choose another folder. "
-            "`load_study` can read it meanwhile."
+            f"`load_study` can read it meanwhile. If surely no run is, delete {path / _LOCK}."
+        ) from None
+    except (OSError, NotImplementedError) as cause:
+        # Network disks may refuse locks, which filelock reports in either way.
+        raise StudyError(
+            f"Cannot lock {path}: {getattr(cause, 'strerror', None) or cause}. Choose a folder "
+            "that you may write to, on a disk that has file locks."
         ) from None
     try:
         yield _prepared(path, outline, reps)
@@ -180,7 +200,9 @@ def _prepared(path: Path, outline: Outline, reps: int) -> Folder:
             stacklevel=6,
         )
     if folder.manifest != stored:
-        _write_atomically(path, path / MANIFEST, folder.manifest.text().encode())
+        content = folder.manifest.text().encode()
+        limits.check_count(len(content), limits.MAX_MANIFEST_BYTES, "bytes in its manifest")
+        _write_atomically(path, path / MANIFEST, content)
     return folder
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from aptjax.studies import limits, schema
 from aptjax.studies.identity import digest
 from aptjax.studies.outline import Outline
 
@@ -50,19 +51,26 @@ class Manifest:
             "Restore it from a copy. Or begin the same study in a new folder, and copy the "
             f"{MANIFEST} from there: the results here are still good."
         )
+        if file.stat().st_size > limits.MAX_MANIFEST_BYTES:
+            raise StudyError(
+                f"{file} is damaged: the limit is {limits.MAX_MANIFEST_BYTES:,} bytes. {remedy}"
+            )
         try:
             content = json.loads(file.read_bytes())
-        except ValueError as cause:
+            intact = isinstance(content, dict) and content.pop("checksum", None) == digest(content)
+        except (ValueError, RecursionError) as cause:
             raise StudyError(f"{file} is damaged: {cause}. {remedy}") from None
         if not isinstance(content, dict) or content.get("format") != _FORMAT:
             raise StudyError(f"{file} is not the manifest of an aptjax study.")
-        if content.get("format_version") != _FORMAT_VERSION:
+        if isinstance(version := content.get("format_version"), int) and version > _FORMAT_VERSION:
             raise StudyError(
-                f"{file} has format version {content.get('format_version')}, but this aptjax reads "
+                f"{file} has format version {version}, but this aptjax reads "
                 f"version {_FORMAT_VERSION}. Upgrade aptjax."
             )
-        if content.pop("checksum", None) != digest(content):
+        if not intact:
             raise StudyError(f"{file} is damaged or was edited: its checksum is wrong. {remedy}")
+        if fault := schema.first_fault(content):
+            raise StudyError(f"{file} is damaged or was edited: {fault}. {remedy}")
         outline = Outline(content["design"], content["models"], content["own_families"])
         return cls(outline, content["reps"], content["aptjax_version"])
 
@@ -74,10 +82,12 @@ def differences(stored: Outline, asked: Outline) -> list[str]:
     return [
         f"{name} has another formula than the stored family of that name"
         for name in {**stored.own_families, **asked.own_families}
-        if not np.allclose(
-            stored.own_families.get(name, np.nan), asked.own_families.get(name, np.nan), 1e-9, 1e-14
-        )
+        if not _same_values(stored.own_families.get(name, []), asked.own_families.get(name, []))
     ]
+
+
+def _same_values(stored: list[float], asked: list[float]) -> bool:
+    return len(stored) == len(asked) and np.allclose(stored, asked, 1e-9, 1e-14)
 
 
 def _changed(key: str, stored: Any, asked: Any) -> Iterator[str]:

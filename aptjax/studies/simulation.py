@@ -14,7 +14,7 @@ from aptjax.engine.status import Status
 from aptjax.errors import FitWarning
 from aptjax.families.distribution import Distribution
 from aptjax.families.family import Family
-from aptjax.studies import checks
+from aptjax.studies import checks, limits
 from aptjax.studies.design import Design, design_of
 from aptjax.studies.executors import as_executor, outcomes
 from aptjax.studies.folder import Folder, open_for_writing
@@ -113,12 +113,17 @@ def run_study(
 ) -> Study:
     """`simulate` for a checked design, without the warning."""
     reps, executor = checks.whole("reps", reps, 1), as_executor(executor)
+    per_cell = len(design.methods) * reps
+    fits_planned = len(design.scenarios) * len(design.sizes) * per_cell
+    limits.check_count(fits_planned, limits.MAX_FITS, "fits", "Ask for fewer replicates.")
     outline = Outline.of(design)
+    # Even a stored study is summarised one whole truth and size at a time.
+    check_room(outline, per_cell, "Ask for fewer replicates.")
     with contextlib.ExitStack() as stack:
         store: Store = MemoryStore()
         if out is None:
             remedy = "Store them in a folder with out= (--out on the command line)."
-            check_room(outline, len(outline.cells()) * len(design.methods) * reps, remedy)
+            check_room(outline, fits_planned, remedy)
         else:
             store = stack.enter_context(open_for_writing(Path(out).expanduser(), outline, reps))
         study = Study(outline, reps, store, design)

@@ -15,6 +15,7 @@ from aptjax.families.distribution import Distribution
 from aptjax.studies import checks
 from aptjax.studies.design import Cell, Design
 from aptjax.studies.draws import quantiles as quantiles_of
+from aptjax.studies.manifest import StudyError
 from aptjax.studies.outline import Outline
 from aptjax.studies.results import Fits, Store, check_room, joined
 from aptjax.studies.statistics import (
@@ -194,7 +195,13 @@ class Study:
                 "folder holds no code. Define them, and repeat the call of `simulate` with the "
                 "same `out`: it returns this study without fitting anything again."
             )
-        return self._given or Design.from_record(self._outline.design)
+        try:
+            return self._given or Design.from_record(self._outline.design)
+        except (LookupError, TypeError, ValueError) as cause:
+            raise StudyError(
+                f"This aptjax cannot rebuild the stored design: {cause} If a later release wrote "
+                "it, upgrade aptjax."
+            ) from None
 
     def _check_choice(self, **chosen: Any) -> None:
         outline = self._outline

@@ -1,6 +1,9 @@
 """A study written in TOML. See docs/study-formats.md."""
 
+import codecs
 import itertools
+import math
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -8,7 +11,7 @@ from typing import Any
 
 from aptjax.families.distribution import Distribution
 from aptjax.families.expressions import as_family
-from aptjax.studies import checks
+from aptjax.studies import checks, limits
 from aptjax.studies.design import Design, Entry, design_of
 
 DEFAULT_REPS = 1000
@@ -18,20 +21,35 @@ _PLAIN = ("methods", "seed", "intervals", "level")
 _OWN = {"fitted": "family", "fixed": "fixed", "bounds": "bounds", "censoring": "censoring"}
 _TOP = ("truths", "sizes", "reps", *_PLAIN, *_OWN)
 _EXAMPLE = '[[truths]]\nfamily = "APE"\nparams = { alpha = 3, rate = 0.5 }'
-_MOST_SIZES = 100_000
+# tomllib needs memory by the square of the number of parts in a key like a.b.c.
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){100}""")
 
 
 def read_study_file(path: Path) -> tuple[Design, int]:
     """The design and the number of replicates, or a ValueError that names the file and the key."""
-    content = path.read_bytes()
+    with path.open("rb") as file:
+        content = file.read(limits.MAX_FILE_BYTES + 1)
     try:
-        return _study(tomllib.loads(content.decode("utf-8-sig")))
+        remedy = "Is this the right file? A grid needs only lists of values and from, to and step."
+        limits.check_count(len(content), limits.MAX_FILE_BYTES, "bytes in its file", remedy)
+        return _study(_parsed(content))
     except UnicodeDecodeError:
-        raise ValueError(f"{path} is not text in UTF-8, as a TOML file must be.") from None
+        raise ValueError(f"{path} is not text in UTF-8. Save it in that encoding.") from None
+    except RecursionError:
+        raise ValueError(f"{path} nests far more deeply than a study does.") from None
     except tomllib.TOMLDecodeError as mistake:
         raise ValueError(f"{path} is not valid TOML: {mistake}") from None
     except (TypeError, ValueError) as mistake:
         raise ValueError(f"{path}: {mistake}") from None
+
+
+def _parsed(content: bytes) -> dict[str, Any]:
+    # Windows PowerShell's > writes UTF-16, and Notepad may put a mark before UTF-8.
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = content.decode("utf-16" if wide else "utf-8-sig")
+    if _LONG_KEY.search(text):
+        raise RecursionError
+    return tomllib.loads(text)
 
 
 def _study(file: Mapping[str, Any]) -> tuple[Design, int]:
@@ -49,6 +67,7 @@ def _study(file: Mapping[str, Any]) -> tuple[Design, int]:
         _check_placement(key, entry)
         for truth in _distributions(key, checks.table(key, entry, ["family", "params", *_OWN])):
             truths.append(truth)
+            limits.check_cells(len(truths), 1)
             for name, argument in _OWN.items():
                 source, where = (entry, f"{key}.{name}") if name in entry else (file, name)
                 options[argument].append(Entry(where, _option(where, name, source.get(name))))
@@ -81,6 +100,8 @@ def _distributions(key: str, entry: Mapping[str, Any]) -> Iterator[Distribution]
             key, entry["params"], family.parameters, "parameter"
         ).items()
     }
+    with checks.under(key):
+        limits.check_cells(math.prod(map(len, grid.values())), 1)
     for values in itertools.product(*grid.values()):
         with checks.under(key):
             dist = family(**dict(zip(grid, values, strict=True)))
@@ -100,10 +121,8 @@ def _option(key: str, name: str, value: Any) -> Any:
 def _sizes(sizes: Any) -> Any:
     if not isinstance(sizes, Mapping):
         return sizes
-    checks.table("sizes", sizes, ["from", "to", "step"])
-    first = checks.whole("sizes.from", sizes.get("from"), 2)
-    last = checks.whole("sizes.to", sizes.get("to"), first)
-    steps = range(first, last + 1, checks.whole("sizes.step", sizes.get("step"), 1))
-    if len(steps) > _MOST_SIZES:
-        raise ValueError(f"sizes spans {len(steps):,} sample sizes. Give a larger step.")
-    return steps
+    if len(checks.table("sizes", sizes, ["from", "to", "step"])) < 3:
+        raise ValueError("sizes needs all three, as in { from = 10, to = 250, step = 10 }.")
+    first = checks.whole("sizes.from", sizes["from"], 2)
+    last = checks.whole("sizes.to", sizes["to"], first)
+    return range(first, last + 1, checks.whole("sizes.step", sizes["step"], 1))
