@@ -1,15 +1,17 @@
 """How often `fit` misses the best optimum, against a brute-force search.
 
-python benchmarks/misses.py [--family APE] [--share 1.0]
+python benchmarks/misses.py [--family APE] [--method mps] [--share 1.0]
+
+APE is fitted by each of the eight optimising methods, and the other families by mle.
 """
 
 import argparse
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
 import numpy as np
-from brute_force import MISS, best_objective
+from brute_force import MISS, best_objective, margin
+from formulas import METHODS
+from measuring import worker_pool
 
 # Family, true parameters, sample sizes, and samples of each size.
 CASES = [
@@ -27,54 +29,59 @@ CASES = [
     ("APTEBII", {"alpha": 0.3, "c": 1.5, "k": 0.7}, (20, 100), 300),
     ("APGamma", {"alpha": 2, "shape": 3, "rate": 1.5}, (20, 100), 150),
     ("APGamma", {"alpha": 0.3, "shape": 0.8, "rate": 1}, (20, 100), 150),
+    ("APEr", {"alpha": 2, "stages": 3, "rate": 1.5}, (20, 100), 150),
 ]
 
 
-def cells(families, share):
+def cells(families, methods, share):
     import jax
 
     import aptjax as apt
 
     for seed, (name, params, sizes, count) in enumerate(CASES):
-        for n in sizes if name in families else ():
-            truth = getattr(apt, name)(**params)
+        usable = [method for method in methods if name == "APE" or method == "mle"]
+        for n in sizes if name in families and usable else ():
+            truth, shape = getattr(apt, name)(**params), (max(round(count * share), 1), n)
             with jax.enable_x64(True):
-                draws = truth.sample(jax.random.key(1000 * seed + n), (round(count * share), n))
-                samples = np.asarray(draws)
-            yield truth, samples
+                samples = np.asarray(truth.sample(jax.random.key(1000 * seed + n), shape))
+            for method in usable:
+                yield truth, method, samples
 
 
 def main():
     import aptjax as apt
 
+    families = sorted({case[0] for case in CASES})
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--family", action="append", choices=sorted({case[0] for case in CASES}))
+    parser.add_argument("--family", action="append", choices=families)
+    parser.add_argument("--method", action="append", choices=METHODS)
     parser.add_argument("--share", type=float, default=1.0, help="of the samples to use")
     options = parser.parse_args()
-    work = list(cells(options.family or [case[0] for case in CASES], options.share))
+    work = list(cells(options.family or families, options.method or METHODS, options.share))
+    if not work:
+        parser.error("only APE is checked by methods other than mle")
     warnings.simplefilter("ignore", apt.FitWarning)
 
-    print(f"{'truth':48}{'n':>5}{'samples':>9}{'aptjax':>9}{'brute':>9}{'gave up':>9}")
+    print(f"{'truth':48}{'method':16}{'n':>5}{'samples':>9}{'aptjax':>9}{'brute':>9}{'gave up':>9}")
     totals = {}
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        searches = [pool.submit(best_objective, truth.family.name, x) for truth, x in work]
-        for (truth, x), search in zip(work, searches, strict=True):
-            fit = apt.fit(truth.family, x)
-            gap = np.nan_to_num(fit.objective, nan=np.inf) - search.result()
-            counts = np.array(
-                [
-                    len(x),
-                    sum(gap > MISS),
-                    sum(gap < -MISS),
-                    sum(fit.status >= apt.Status.NO_SOLUTION),
-                ]
-            )
-            totals[truth.family.name] = totals.get(truth.family.name, 0) + counts
-            print(f"{truth!r:48}{x.shape[1]:5}" + "".join(f"{c:9}" for c in counts), flush=True)
-    print(f"\nMisses are fits more than {MISS} below the other search in log-likelihood.")
-    for name, (samples, ours, brute, _) in totals.items():
+    with worker_pool() as pool:
+        searches = [pool.submit(best_objective, t.family.name, x, method) for t, method, x in work]
+        for (truth, method, x), search in zip(work, searches, strict=True):
+            fit = apt.fit(truth.family, x, method)
+            gap = (np.nan_to_num(fit.objective, nan=np.inf) - search.result()) / margin(method, x)
+            gave_up = fit.status >= apt.Status.NO_SOLUTION
+            counts = np.array([len(x), sum(gap > 1), sum(gap < -1), sum(gave_up)])
+            key = truth.family.name, method
+            totals[key] = totals.get(key, 0) + counts
+            figures = "".join(f"{count:9}" for count in counts)
+            print(f"{truth!r:48}{method:16}{x.shape[1]:5}{figures}", flush=True)
+    print(
+        f"\nMisses are fits more than {MISS} below the other search in log-likelihood, "
+        "or the same on another objective's scale."
+    )
+    for (name, method), (samples, ours, brute, _) in totals.items():
         shares = f"aptjax {ours / samples:.2%}, brute force {brute / samples:.2%}"
-        print(f"{name:8} of {samples:6}: {shares}")
+        print(f"{name:8}{method:15} of {samples:6}: {shares}")
 
 
 if __name__ == "__main__":

@@ -1,98 +1,139 @@
-"""What people use instead: loops of one-start fits, given every core."""
+"""What people use instead: loops of local fits, warm, and given every core.
 
-import os
+A peer's `run(samples, a)` fits each sample from one start, with log alpha = `a`. It returns a row
+for each sample, of the objective and then the point reached, and the seconds taken.
+"""
+
+import functools
+import importlib.util
 import shutil
 import subprocess
 import tempfile
-import time
 import warnings
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from formulas import FORMULAS
-from scipy.optimize import minimize
+import peer_fits
+from brute_force import EDGE
+from measuring import CORES, timed
+from starts import LADDER, mean_cumhazard
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-START_LOG_ALPHA = 0.5
-
-_R_LOOP = f"""
-files <- commandArgs(TRUE)
-x <- matrix(readBin(files[1], "double", file.size(files[1]) / 8), nrow = as.integer(files[2]))
-nll <- function(p, x) {{
-  t <- exp(p[2]) * x
-  size <- max(abs(p[1]), 1e-12)
-  -sum(p[2] - t - p[1] * expm1(-t)) - length(x) * (log(size / -expm1(-size)) - max(p[1], 0))
-}}
-one <- function(x) nlminb(c({START_LOG_ALPHA}, -log(mean(x))), nll, x = x)$objective
-invisible(apply(x[, 1:20], 2, one))
-seconds <- system.time(values <- apply(x, 2, one))[["elapsed"]]
-writeBin(c(seconds, values), files[1])
-"""
+APTJAX = "aptjax"
+SCIPY = "SciPy L-BFGS-B"
+SCIPY_GRADIENT = "SciPy, exact gradient"
+R = "R nlminb"
+JAXOPT = "vmapped jaxopt"
+# One sample that stalls holds up its whole batch, so that more would take minutes.
+JAXOPT_SAMPLES = 256
 
 
-def _start(x, inner):
-    return np.array([START_LOG_ALPHA, *[0.0] * (inner - 1), -np.log(x.mean())])
+class Peer(NamedTuple):
+    name: str
+    run: Callable
+    ladder: tuple[float, ...] = LADDER
+    most_samples: int | None = None
 
 
-def _ape_with_gradient(point, x):
-    a, log_rate = point
-    t = np.exp(log_rate) * x
-    cdf, size = -np.expm1(-t), max(abs(a), 1e-6)
-    total_cdf, total_t, n = cdf.sum(), t.sum(), len(x)
-    log_norm = np.log(size / -np.expm1(-size)) - max(a, 0)
-    norm_slope = np.copysign(1, a) * (1 / size - 1 / np.expm1(size)) - (a >= 0)
-    value = n * (log_rate + log_norm) - total_t + a * total_cdf
-    return -value, -np.array([total_cdf + n * norm_slope, n - total_t + a * (total_t - t @ cdf)])
+def peers_for(pool, family, method):
+    """The peers that can fit this family by this method, and notes on the others."""
+    if family == "Weibull":
+        return _weibull_packages(pool)
+    found, notes = [scipy_loop(pool, family, method)], []
+    if (family, method) == ("APE", "mle"):
+        found.append(Peer(SCIPY_GRADIENT, _pooled(pool, peer_fits.ape_with_exact_gradient)))
+        if shutil.which("Rscript"):
+            found.append(Peer(R, r_loop))
+        else:
+            notes.append("R is not installed, so its loop is skipped.")
+        found.append(Peer(JAXOPT, vmapped_jaxopt, most_samples=JAXOPT_SAMPLES))
+    return found, notes
 
 
-def _scipy_share(family, samples, gradient):
-    formula, names = FORMULAS[family]
-    function = _ape_with_gradient if gradient else lambda point, x: formula(x, *point)
-    with np.errstate(all="ignore"):
-        return [
-            minimize(function, _start(x, len(names)), (x,), "L-BFGS-B", jac=gradient).fun
-            for x in samples
-        ]
+def scipy_loop(pool, family, method):
+    return Peer(SCIPY, _pooled(pool, functools.partial(peer_fits.by_scipy, family, method)))
 
 
-def scipy_loop(pool, family, samples, gradient=False):
-    """Objectives and seconds for L-BFGS-B, in a pool of processes that are already warm."""
+def _weibull_packages(pool):
+    found, notes = [], []
+    for module, fit in peer_fits.WEIBULL_PACKAGES.items():
+        package = module.split(".")[0]
+        if importlib.util.find_spec(package):
+            # The likelihood has one mode, and each package chooses its own start.
+            found.append(Peer(f"{module} {version(package)}", _pooled(pool, fit), ladder=(0.0,)))
+        else:
+            notes.append(f'{package} is skipped. `pip install ".[benchmark]"` installs it.')
+    return found, notes
 
-    def run(some):
-        jobs = [
-            pool.submit(_scipy_share, family, part, gradient)
-            for part in np.array_split(some, 8 * CORES)
-        ]
+
+def _pooled(pool, fit):
+    def over(samples, a):
+        # Many small parts keep every core busy to the end.
+        parts = np.array_split(samples, min(16 * CORES, len(samples)))
+        jobs = [pool.submit(peer_fits.each, fit, part, a) for part in parts]
         return np.concatenate([job.result() for job in jobs])
 
-    run(samples[: 16 * CORES])
-    began = time.perf_counter()
-    return run(samples), time.perf_counter() - began
+    warm = False
+
+    def run(samples, a):
+        nonlocal warm
+        if not warm:
+            warm_up(pool, fit, samples[0], a)
+            warm = True
+        return timed(over, samples, a)
+
+    return run
 
 
-def has_r():
-    return shutil.which("Rscript") is not None
+def warm_up(pool, fit, x, a):
+    """Have every worker fit a sample, so that none starts or imports on the clock."""
+    workers = set()
+    while len(workers) < CORES:
+        jobs = [pool.submit(peer_fits.rehearse, fit, x, a) for _ in range(CORES)]
+        workers |= {job.result() for job in jobs}
 
 
-def r_loop(samples):
-    """Objectives and seconds for APE by R's nlminb, a process per core, timed inside R."""
+def r_loop(samples, a):
+    """APE by R's nlminb, in a process for each core, timed inside R."""
+    n = samples.shape[1]
+    command = ["Rscript", Path(__file__).with_name("nlminb.R"), n, a, mean_cumhazard(a, n)]
 
     def share(part):
         with tempfile.TemporaryDirectory() as folder:
-            script, numbers = Path(folder, "loop.R"), Path(folder, "numbers")
-            script.write_text(_R_LOOP)
+            numbers = Path(folder, "numbers")
             part.tofile(numbers)
-            subprocess.run(["Rscript", script, numbers, str(part.shape[1])], check=True)
+            subprocess.run([*map(str, command), numbers], check=True)
             return np.fromfile(numbers)
 
     with ThreadPoolExecutor(CORES) as threads:
-        shares = list(threads.map(share, np.array_split(samples, CORES)))
-    return np.concatenate([s[1:] for s in shares]), max(s[0] for s in shares)
+        shares = list(threads.map(share, np.array_split(samples, min(CORES, len(samples)))))
+    # The mean is the time that the cores would take if they shared the work evenly.
+    seconds = sum(share[0] for share in shares) / CORES
+    return np.concatenate([share[1:] for share in shares]).reshape(-1, 3), seconds
 
 
-def vmapped_jaxopt(samples):
-    """Objectives and warm seconds for APE by `jax.vmap(LBFGS.run)`, a thread per core."""
+def vmapped_jaxopt(samples, a):
+    """APE by `jax.vmap(LBFGS.run)`: a thread for each core, or one batch on an accelerator."""
+    import jax
+
+    count = min(CORES, len(samples)) if jax.default_backend() == "cpu" else 1
+    parts = np.array_split(samples, count)
+    fits = {part.shape: _compiled_jaxopt(part.shape) for part in parts}
+    start = np.array([np.arcsinh(a), np.log(mean_cumhazard(a, samples.shape[1]))])
+
+    def share(part):
+        with jax.enable_x64(True):
+            return np.asarray(fits[part.shape](part, start))
+
+    with ThreadPoolExecutor(count) as threads:
+        return timed(lambda: np.concatenate(list(threads.map(share, parts))))
+
+
+@functools.cache
+def _compiled_jaxopt(shape):
     import jax
     import jax.numpy as jnp
 
@@ -100,23 +141,17 @@ def vmapped_jaxopt(samples):
         warnings.simplefilter("ignore", DeprecationWarning)
         import jaxopt
 
+    def log_alpha(point):
+        return jnp.sinh(jnp.clip(point[0], -EDGE, EDGE))
+
     def nll(point, x):
-        a, log_rate = point
+        a, log_rate = log_alpha(point), point[1]
         t = jnp.exp(log_rate) * x
-        return -jnp.sum(log_rate - t - a * jnp.expm1(-t)) - len(x) * jnp.log(a / jnp.expm1(a))
+        return -jnp.sum(log_rate - t - a * jnp.exp(-t)) - len(x) * jnp.log(a / -jnp.expm1(-a))
 
-    @jax.jit
-    @jax.vmap
-    def fit(x):
-        start = jnp.array([START_LOG_ALPHA, -jnp.log(x.mean())])
-        return jaxopt.LBFGS(nll).run(start, x).state.value
+    def fit(x, start):
+        point, state = jaxopt.LBFGS(nll).run(start.at[1].add(-jnp.log(x.mean())), x)
+        return jnp.stack([state.value, log_alpha(point), point[1]])
 
-    def share(part):
-        with jax.enable_x64(True):
-            return np.asarray(fit(part))
-
-    parts = np.array_split(samples, CORES)
-    share(parts[0])
-    with ThreadPoolExecutor(CORES) as threads:
-        began = time.perf_counter()
-        return np.concatenate(list(threads.map(share, parts))), time.perf_counter() - began
+    with jax.enable_x64(True):
+        return jax.jit(jax.vmap(fit, (0, None))).lower(np.ones(shape), np.ones(2)).compile()

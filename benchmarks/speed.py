@@ -1,96 +1,113 @@
-"""Time per fit and missed optima, for aptjax and its peers, on the same samples and cores.
+"""Measure aptjax beside its peers, on the same samples and cores, and judge each speed target.
 
-    python benchmarks/speed.py [--family APE] [--samples 20000]
+    python benchmarks/speed.py                             everything
+    python benchmarks/speed.py --only ape single --quick   see that some sections work
+    python benchmarks/speed.py --json speed.json           keep the results, beside earlier ones
+    python benchmarks/speed.py --json speed.json --show --chart docs/images/speed.png
 
-aptjax fits every sample. The loops cost the same for each sample, so they fit only the first few
-thousand, and misses are counted on those against the best of all the searches and brute force.
+Tables go to standard output, in Markdown. Run nothing else on the machine meanwhile.
 """
 
 import argparse
-import os
-import platform
-import time
+import json
+import sys
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from pathlib import Path
 
-import numpy as np
-import peers
-from brute_force import MISS, best_objective
+import speed_batches
+import speed_chart
+import speed_commands
+import speed_nassar
+import speed_scaling
+import speed_single
+from measuring import machine, timed, worker_pool
+from speed_tables import section_text, summary_text
 
-N = 100
-REPEATS = 3
-# Family, true parameters, and how many samples the peers and the brute-force search take.
-CASES = [
-    ("APE", {"alpha": 3, "rate": 3}, 4000),
-    ("APE", {"alpha": 0.5, "rate": 0.5}, 4000),
-    ("APTW", {"alpha": 0.5, "shape": 1.5, "rate": 1}, 400),
-    ("EAPE", {"power": 0.7, "alpha": 3.6, "rate": 1}, 400),
-    ("APTEE", {"alpha": 0.5, "beta": 0.5, "rate": 0.8}, 400),
-    ("APGamma", {"alpha": 2, "shape": 3, "rate": 1.5}, 200),
-]
-JAXOPT_SAMPLES = 512
+SECTIONS = dict.fromkeys(speed_batches.SECTIONS, speed_batches.measure) | {
+    "single": speed_single.measure,
+    "commands": speed_commands.measure,
+    "scaling": speed_scaling.measure,
+    "nassar": speed_nassar.measure,
+}
 
 
-def timed(function):
-    began = time.perf_counter()
-    return function(), time.perf_counter() - began
+def main(arguments=None):
+    options, stored = _parse(arguments)
+    chosen = [name for name in SECTIONS if name in (options.only or SECTIONS)]
+    results = {}
+    for name, section in _recall(chosen, stored) if options.show else _measure(chosen, options):
+        results[name] = stored[name] = section
+        if options.json and not options.show:
+            _store(stored, options.json)
+        print(section_text(name, section), end="\n\n", flush=True)
+    print(summary_text(results))
+    if options.chart:
+        speed_chart.draw(_in_order(stored), options.chart)
 
 
-def run_case(pool, name, params, shared, count):
-    import jax
+def _parse(arguments):
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add = parser.add_argument
+    add("--only", nargs="+", choices=SECTIONS, metavar="SECTION", help=", ".join(SECTIONS))
+    add("--quick", action="store_true", help="use few samples, and judge no target")
+    add("--reps", type=int, help=f"replicates for Nassar's study, in place of {speed_nassar.REPS}")
+    add("--json", type=Path, metavar="FILE", help="merge the sections measured into this file")
+    add("--show", action="store_true", help="measure nothing, and print what the file holds")
+    add("--chart", type=Path, metavar="IMAGE", help="draw the batches' time per fit")
+    options = parser.parse_args(arguments)
+    options.say = lambda step: print(f"  {step}", file=sys.stderr, flush=True)
 
+    # Every mistake is refused now, and not after minutes of measuring.
+    if options.reps is not None and options.reps < 2:
+        parser.error("--reps must be at least 2")
+    for path in filter(None, (options.json, options.chart)):
+        if not path.parent.is_dir():
+            parser.error(f"there is no folder {path.parent}")
+    stored = _load(options.json, parser) if options.json and options.json.exists() else {}
+    if options.show and not stored.keys() & (options.only or SECTIONS):
+        parser.error("--show needs --json with a file that holds some of the sections asked for")
+    available = {*stored, *(() if options.show else options.only or SECTIONS)}
+    if options.chart and not available & speed_batches.SECTIONS.keys():
+        parser.error(f"--chart needs one of the sections {', '.join(speed_batches.SECTIONS)}")
+    return options, stored
+
+
+def _measure(chosen, options):
     import aptjax as apt
 
-    truth = getattr(apt, name)(**params)
-    with jax.enable_x64(True):
-        samples = np.asarray(truth.sample(jax.random.key(0), (count, N)))
-    fit, first = timed(lambda: apt.fit(truth.family, samples))
-    warm = np.median([timed(lambda: apt.fit(truth.family, samples))[1] for _ in range(REPEATS)])
-    some = samples[:shared]
-    rows = {"aptjax": (fit.objective, warm), "SciPy L-BFGS-B": peers.scipy_loop(pool, name, some)}
-    if name == "APE":
-        rows["SciPy, exact gradient"] = peers.scipy_loop(pool, name, some, gradient=True)
-        if peers.has_r():
-            rows["R nlminb"] = peers.r_loop(some)
-        rows["jax.vmap of jaxopt"] = peers.vmapped_jaxopt(some[:JAXOPT_SAMPLES])
-
-    parts = np.array_split(some, peers.CORES)
-    best = np.concatenate(list(pool.map(best_objective, [name] * len(parts), parts)))
-    best = np.fmin(best, fit.objective[: len(best)])
-    print(f"\n{truth!r}, mle, n = {N}. Compiling, on the first call: {max(first - warm, 0):.1f} s")
-    print(f"  {'':24}{'fits':>7}{'µs per fit':>12}{'x aptjax':>10}{'missed':>9}")
-    for label, (values, seconds) in rows.items():
-        each, checked = seconds / len(values), min(len(values), len(best))
-        missed = np.mean(~(values[:checked] <= best[:checked] + MISS))
-        ratio = each * count / warm
-        print(
-            f"  {label:24}{len(values):7}{each * 1e6:12.1f}{ratio:10.1f}{missed:9.1%}", flush=True
-        )
-
-
-def main():
-    import jax
-
-    import aptjax as apt
-
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--family", action="append", choices=sorted({case[0] for case in CASES}))
-    parser.add_argument("--samples", type=int, default=20_000, help="for APE; a quarter otherwise")
-    options = parser.parse_args()
     warnings.simplefilter("ignore", apt.FitWarning)
-    # Each worker has a core of its own, so BLAS threads would only fight over them.
-    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    with worker_pool() as pool:
+        for name in chosen:
+            print(f"Measuring {name}", file=sys.stderr, flush=True)
+            section, seconds = timed(SECTIONS[name], name, pool, options)
+            options.say(f"took {seconds:.0f} s")
+            yield name, section | {"machine": machine(), "quick": options.quick}
 
-    backend = f"JAX {jax.__version__} on {jax.default_backend()}"
-    print(f"{peers.CORES} cores ({platform.machine()}), {backend}.")
-    if not peers.has_r():
-        print("R is not installed, so its loop is skipped.")
-    with ProcessPoolExecutor(peers.CORES, get_context("spawn")) as pool:
-        for name, params, shared in CASES:
-            if name in (options.family or [name]):
-                count = options.samples if name == "APE" else options.samples // 4
-                run_case(pool, name, params, min(shared, count), count)
+
+def _recall(chosen, stored):
+    return [(name, stored[name]) for name in chosen if name in stored]
+
+
+def _in_order(stored):
+    return dict(_recall(SECTIONS, stored))
+
+
+def _load(path, parser):
+    try:
+        stored = json.loads(path.read_text("utf-8"))
+    except (OSError, ValueError):
+        stored = None
+    if not isinstance(stored, dict) or stored.keys() - SECTIONS.keys():
+        parser.error(f"{path} does not hold this benchmark's results, so name another file")
+    return stored
+
+
+def _store(stored, path):
+    unfinished = path.with_name(path.name + ".part")
+    unfinished.write_text(json.dumps(_in_order(stored), indent=1) + "\n", "utf-8")
+    unfinished.replace(path)
 
 
 if __name__ == "__main__":

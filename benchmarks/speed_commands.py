@@ -1,0 +1,75 @@
+"""The command line on a pseudo-terminal, against `python -c "import jax, pandas"`."""
+
+import contextlib
+import os
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from measuring import cold_environment
+
+IMPORT = ["-c", "import jax, pandas"]
+FIT = ["-m", "aptjax", "fit", "kevlar", "--family", "EAPE"]
+COMPARE = ["-m", "aptjax", "compare", "kevlar"]
+_INVISIBLE = re.compile(rb"\x1b(\[[0-9;?]*[A-Za-z]?)?|\s")
+
+
+def measure(section, pool, options):
+    if os.name != "posix":
+        return {"skipped": "The command line is skipped, since there are no pseudo-terminals here."}
+    repeats = 1 if options.quick else 5
+    with tempfile.TemporaryDirectory() as home:
+        on_terminal(IMPORT, home)  # brings the files into the system's cache
+        fit_first = on_terminal(FIT, home)
+        notes = [] if _holds_files(home) else ["The first run left no cache for the second."]
+        pairs = [(on_terminal(IMPORT, home), on_terminal(FIT, home)) for _ in range(repeats)]
+    imports, fits = ([run["seconds"] for run in runs] for runs in zip(*pairs, strict=True))
+    with tempfile.TemporaryDirectory() as home:
+        compare_first = on_terminal(COMPARE, home)
+        compare_second = on_terminal(COMPARE, home)
+    return {
+        "import_seconds": statistics.median(imports),
+        "fit_first": fit_first,
+        "fit_second": pairs[0][1] | {"seconds": statistics.median(fits)},
+        "compare_first": compare_first,
+        "compare_second": compare_second,
+        "notes": notes,
+    }
+
+
+def on_terminal(arguments, home):
+    """Seconds until Python ends and until it first shows a character, with its cache in `home`."""
+    import termios
+
+    environment = cold_environment(HOME=home, XDG_CACHE_HOME=home, TERM="xterm")
+    screen, terminal = os.openpty()
+    termios.tcsetwinsize(terminal, (40, 120))
+    shown, first_output, began = b"", None, time.perf_counter()
+    with subprocess.Popen(
+        [sys.executable, "-P", *arguments],
+        stdin=subprocess.DEVNULL,
+        stdout=terminal,
+        stderr=terminal,
+        env=environment,
+    ) as process:
+        os.close(terminal)
+        # On Linux, reading a terminal that its last writer has closed is an error.
+        with contextlib.suppress(OSError):
+            while text := os.read(screen, 65536):
+                shown += text
+                if first_output is None and _INVISIBLE.sub(b"", shown):
+                    first_output = time.perf_counter() - began
+    seconds = time.perf_counter() - began
+    os.close(screen)
+    if process.returncode:
+        ending = shown[-2000:].decode(errors="replace")
+        raise RuntimeError(f"python {' '.join(arguments)} failed:\n{ending}")
+    return {"seconds": seconds, "first_output_seconds": first_output}
+
+
+def _holds_files(folder):
+    return any(path.is_file() for path in Path(folder).rglob("*"))
