@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-exhaustive lint benchmark clean
+.PHONY: demo test test-exhaustive test-floors lint wheel-check benchmark clean
 
 demo: $(VENV)/.package
 	$(BIN)/aptjax fit kevlar --family EAPE
@@ -14,16 +14,28 @@ test: $(VENV)/.dev
 test-exhaustive: $(VENV)/.dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 -m exhaustive
 
+# Every dependency at the oldest version that pyproject.toml allows. Run it on Python 3.11.
+test-floors:
+	@mkdir -p build
+	$(PYTHON) .ci/floors.py > build/floors.txt
+	$(MAKE) test VENV=$(VENV)-floor PINS="--constraint build/floors.txt"
+
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 
-benchmark: $(VENV)/.package
-	$(BIN)/python benchmarks/speed.py
+wheel-check: $(VENV)/.package
+	$(BIN)/python .ci/check_wheel.py
+
+# In an environment of its own, since lifelines holds pandas below version 3.
+benchmark:
+	$(MAKE) $(VENV)-benchmark/.benchmark VENV=$(VENV)-benchmark
+	$(VENV)-benchmark/bin/python benchmarks/speed.py $(OPTIONS)
 
 clean:
-	rm -rf $(VENV) build *.egg-info .pytest_cache .mypy_cache .ruff_cache .hypothesis
+	rm -rf $(VENV) $(VENV)-floor $(VENV)-benchmark build *.egg-info .pytest_cache .mypy_cache .ruff_cache .hypothesis
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
@@ -34,6 +46,10 @@ $(VENV)/.package: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
+$(VENV)/.benchmark: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[benchmark]"
+	@touch $@
+
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PINS) --editable ".[dev]"
 	@touch $@ $(VENV)/.package

@@ -1,5 +1,6 @@
 import os
 import tempfile
+from pathlib import Path
 
 # Compiling is most of the suite's time, so its workers and subprocesses share what they compile.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
@@ -9,6 +10,10 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
 # The engine sets its own level. Everything else here is too small to repay optimising.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Subprocesses test this checkout too, whatever is installed and whichever folder they start in.
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [str(Path(__file__).parent.parent), os.environ.get("PYTHONPATH")])
+)
 
 import jax
 from hypothesis import HealthCheck, settings
