@@ -1,0 +1,157 @@
+"""The public names, which `aptjax` imports when the first of them is used."""
+
+from aptjax import datasets, plots, properties
+from aptjax.adapters.numpyro import to_numpyro
+from aptjax.data.life_tests import progressively_censored, type_i_censored, type_ii_censored
+from aptjax.data.lifetimes import Lifetimes
+from aptjax.data.reading import read
+from aptjax.engine.estimate import Estimate, estimate
+from aptjax.engine.status import Status
+from aptjax.errors import DataError, FitWarning
+from aptjax.estimators.objective import objective
+from aptjax.families.catalogue import (
+    ALTW,
+    APE,
+    APTEBII,
+    APTEE,
+    APTL,
+    APTW,
+    EAPE,
+    EMOE,
+    GOLLE,
+    MOE,
+    MOLE,
+    OEHLE,
+    TGE,
+    APEr,
+    APGamma,
+    BetaExponential,
+    BurrIII,
+    Erlang,
+    ExpExponential,
+    Exponential,
+    ExtendedExponential,
+    Frechet,
+    Gamma,
+    Gompertz,
+    Lindley,
+    LindleyWeibull,
+    LogLogistic,
+    LogNormal,
+    Lomax,
+    NadarajahHaghighi,
+    Weibull,
+    alpha_log,
+    alpha_power,
+    beta_generated,
+    exponentiated,
+    kumaraswamy,
+    lindley_generated,
+    marshall_olkin,
+    odd_half_logistic,
+    odd_log_logistic,
+    shifted,
+    transmuted,
+)
+from aptjax.families.custom.baseline import define_baseline
+from aptjax.families.custom.generator import define_generator
+from aptjax.families.distribution import Distribution
+from aptjax.families.family import Family
+from aptjax.families.parameters import Between, Positive, Real
+from aptjax.inference.comparison import compare
+from aptjax.inference.competing import CompetingRisks, fit_competing_risks
+from aptjax.inference.empirical import describe_sample, kaplan_meier
+from aptjax.inference.fitting import fit
+from aptjax.inference.likelihood_ratio import LikelihoodRatio, lr_test
+from aptjax.inference.profile import Profile
+from aptjax.inference.result import Fit
+from aptjax.report.document import Summary
+from aptjax.report.exporting import export
+from aptjax.studies.manifest import StudyError
+from aptjax.studies.simulation import load_study, simulate
+from aptjax.studies.study import Study
+from aptjax.version import __version__
+
+__all__ = [
+    "ALTW",
+    "APE",
+    "APTEBII",
+    "APTEE",
+    "APTL",
+    "APTW",
+    "EAPE",
+    "EMOE",
+    "GOLLE",
+    "MOE",
+    "MOLE",
+    "OEHLE",
+    "TGE",
+    "APEr",
+    "APGamma",
+    "BetaExponential",
+    "Between",
+    "BurrIII",
+    "CompetingRisks",
+    "DataError",
+    "Distribution",
+    "Erlang",
+    "Estimate",
+    "ExpExponential",
+    "Exponential",
+    "ExtendedExponential",
+    "Family",
+    "Fit",
+    "FitWarning",
+    "Frechet",
+    "Gamma",
+    "Gompertz",
+    "Lifetimes",
+    "LikelihoodRatio",
+    "Lindley",
+    "LindleyWeibull",
+    "LogLogistic",
+    "LogNormal",
+    "Lomax",
+    "NadarajahHaghighi",
+    "Positive",
+    "Profile",
+    "Real",
+    "Status",
+    "Study",
+    "StudyError",
+    "Summary",
+    "Weibull",
+    "__version__",
+    "alpha_log",
+    "alpha_power",
+    "beta_generated",
+    "compare",
+    "datasets",
+    "define_baseline",
+    "define_generator",
+    "describe_sample",
+    "estimate",
+    "exponentiated",
+    "export",
+    "fit",
+    "fit_competing_risks",
+    "kaplan_meier",
+    "kumaraswamy",
+    "lindley_generated",
+    "load_study",
+    "lr_test",
+    "marshall_olkin",
+    "objective",
+    "odd_half_logistic",
+    "odd_log_logistic",
+    "plots",
+    "progressively_censored",
+    "properties",
+    "read",
+    "shifted",
+    "simulate",
+    "to_numpyro",
+    "transmuted",
+    "type_i_censored",
+    "type_ii_censored",
+]
