@@ -15,7 +15,7 @@ from jax import Array
 
 from aptjax.data.sample import Sample
 from aptjax.engine.batching import map_samples
-from aptjax.engine.stages import stage
+from aptjax.engine.stages import stage, stage_by_stage
 from aptjax.engine.status import Status
 from aptjax.estimators.estimator import Estimator, Unknowns
 from aptjax.estimators.likelihood import mle
@@ -79,14 +79,21 @@ def covariance(fit: "Fit") -> np.ndarray:
 
 def slopes(fit: "Fit", form: str) -> np.ndarray:
     """The derivative in each leaf of that parameter's `value` or `unconstrained` form."""
+    with jax.enable_x64(True), stage_by_stage():
+        return np.array(_slopes(fit.family, fit._solution.best.leaves)[form])
 
-    def slope(parameter: Any, leaves: np.ndarray) -> np.ndarray:
+
+@stage(static=1)
+def _slopes(family: Family, leaves: Array) -> dict[str, Array]:
+    def slope(form: str, parameter: Any, column: Array) -> Array:
         convert = functools.partial(getattr(parameter, form), xp=jnp)
-        return np.asarray(jax.jvp(convert, (leaves,), (np.ones_like(leaves),))[1])
+        return jax.jvp(convert, (column,), (jnp.ones_like(column),))[1]
 
-    with jax.enable_x64(True):
-        columns = map(slope, fit.family.parameters.values(), fit._solution.best.leaves.T)
-        return np.stack(list(columns), axis=-1)
+    pairs = list(zip(family.parameters.values(), leaves.T, strict=True))
+    return {
+        form: jnp.stack([slope(form, *pair) for pair in pairs], axis=-1)
+        for form in ("value", "unconstrained")
+    }
 
 
 def missing_errors(fit: "Fit") -> str:
