@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import jax
 from jax import Array, lax
 
+from aptjax.engine.programs import Programs
 from aptjax.special.compilation import known_options
 
 State = TypeVar("State")
@@ -31,6 +32,13 @@ _FOR_MUCH_WORK = {
 _FOR_LITTLE_WORK = {**_FOR_MUCH_WORK, "xla_cpu_use_fusion_emitters": False}
 
 _from_python = ContextVar("from_python", default=False)
+_programs: Programs | None = None
+
+
+def compile_with(programs: Programs | None) -> None:
+    """In every thread, have `programs` compile the stages that Python drives, in place of `jit`."""
+    global _programs
+    _programs = programs
 
 
 @contextlib.contextmanager
@@ -55,15 +63,20 @@ def stage(
                 return function(*arguments)
 
         nested = jax.jit(traced, static_argnums=range(static))
+        wanted = _FOR_MUCH_WORK if much_work else _FOR_LITTLE_WORK
 
         @functools.cache
         def outermost() -> Callable[..., Any]:
-            options = known_options(_FOR_MUCH_WORK if much_work else _FOR_LITTLE_WORK)
+            options = known_options(wanted)
             return jax.jit(traced, static_argnums=range(static), compiler_options=options)
 
         @functools.wraps(function)
         def run(*arguments: Any) -> Any:
-            return (outermost() if _from_python.get() else nested)(*arguments)
+            if not _from_python.get():
+                return nested(*arguments)
+            if _programs is None:
+                return outermost()(*arguments)
+            return _programs.call(run, nested.lower, wanted, arguments[:static], arguments[static:])
 
         return run
 

@@ -13,6 +13,8 @@ from aptjax.special.arrays import is_concrete
 HASTY_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_use_fusion_emitters": False,
+    # Sharing so little among threads costs more than generating the code does.
+    "xla_cpu_parallel_codegen_split_count": 1,
 }
 SMALL_BATCH = 64
 
