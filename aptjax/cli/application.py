@@ -4,9 +4,11 @@ import functools
 import os
 import signal
 import threading
+import traceback
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any
+from types import FrameType
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -28,7 +30,13 @@ class NoUsableFit(Exception):
     """Raised by a command, after it has shown what it can, to end with exit code 1."""
 
 
-def run(commands: Sequence[Command], arguments: Sequence[str]) -> int:
+def run(
+    commands: Sequence[Command],
+    arguments: Sequence[str],
+    *,
+    prepare: Callable[[], None] = lambda: None,
+) -> int:
+    """`prepare` is called once the line is understood, just before its command."""
     app = typer.Typer(
         add_completion=False,
         rich_markup_mode=None,
@@ -37,7 +45,7 @@ def run(commands: Sequence[Command], arguments: Sequence[str]) -> int:
     )
     app.callback()(_program)
     for command in commands:
-        app.command()(_guarded(command))
+        app.command()(_guarded(command, prepare))
     try:
         typer.main.get_command(app).main(list(arguments) or ["--help"], prog_name="aptjax")
     except SystemExit as end:
@@ -48,19 +56,24 @@ def run(commands: Sequence[Command], arguments: Sequence[str]) -> int:
 def hasten_interrupts() -> None:
     """Ctrl-C unwinds as usual, but does not wait long for threads that are compiling."""
 
-    def leave() -> None:
-        console.abandon_progress()
-        console.note("Interrupted.")
-        os._exit(INTERRUPTED)
-
-    def interrupt(*_: Any) -> None:
-        timer = threading.Timer(_GRACE_SECONDS, leave)
+    def interrupt(_: int, frame: FrameType | None) -> None:
+        # An extension that is loading may turn the exception into another, or crash on it.
+        if any("<frozen importlib" in x.f_code.co_filename for x, _ in traceback.walk_stack(frame)):
+            leave_interrupted()
+        timer = threading.Timer(_GRACE_SECONDS, leave_interrupted)
         timer.daemon = True
         timer.start()
         raise KeyboardInterrupt
 
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        signal.signal(signal.SIGINT, interrupt)
+    signal.signal(signal.SIGINT, interrupt)
+
+
+def leave_interrupted() -> NoReturn:
+    try:
+        console.abandon_progress()
+        console.note("Interrupted.")
+    finally:
+        os._exit(INTERRUPTED)
 
 
 def _show_version(wanted: bool) -> None:
@@ -83,12 +96,13 @@ def _program(
     """
 
 
-def _guarded(command: Command) -> Command:
+def _guarded(command: Command, prepare: Callable[[], None]) -> Command:
     @functools.wraps(command)
     def guarded(**options: Any) -> None:
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = _show_warning
+                prepare()
                 command(**options)
         except KeyboardInterrupt:
             console.note("Interrupted.")
