@@ -172,3 +172,8 @@ def test_a_known_table_is_read_rightly_or_not_at_all():
         accepted += 1
         assert (values(data.time), values(data.event)) == expected, content
     assert accepted > 120 * EFFORT
+
+
+def test_a_long_cell_without_a_number_does_not_hang():
+    with pytest.raises(DataError, match="no rows of numbers"):
+        read(file(f"a{'1' * 120_000}x"))

@@ -161,12 +161,15 @@ def _inside_or_between(separator: str, above: str, data: list[str], options: Opt
     if len(rows) == 1 and not headed:
         return separator
     numbered = len(rows) > 2 and counts_rows([row[0] for row in rows])
-    if above and not (flags or numbered or doubtful) and width == 2:
+    padded = any(re.match(r"0\d", row[-1]) for row in rows)
+    # `1,120` and `0,45` may be a status and then a time, unless a name says that they are times.
+    flags_first = {row[0] for row in rows} == {"0", "1"} and not (padded or meaning(above))
+    if above and not (flags or flags_first or numbered or doubtful) and width == 2:
         return ONE_COLUMN
     # Five row numbers, or five flags, are too many for chance.
     if (flags and not above) or ((flags or numbered) and len(rows) >= 5):
         return separator
-    if any(row[0] == "0" or re.match(r"0\d", row[-1]) for row in rows):
+    if padded or (not flags_first and any(row[0] == "0" for row in rows)):
         return ONE_COLUMN
     mark = "," if separator == "," and NUMBER[","].fullmatch(data[0]) else "."
     raise DataError(

@@ -79,7 +79,7 @@ def find_header(
 def _can_head(row: Row, data: list[Row], known: int, spaced: bool) -> bool:
     """Whether a row of text is wide enough to be the header, and so is not a title."""
     names, width = filled_cells(row), len(data[0].cells if spaced else filled_cells(data[0]))
-    if not names:
+    if not names or (not known and any(is_number(x) and not x.isdecimal() for x in names)):
         return False
     set_apart = data[0].line == row.line + 2 and data[-1].line < data[0].line + 2 * len(data) - 2
     if set_apart and not known and width > 1 and (spaced or " " in names[0]):

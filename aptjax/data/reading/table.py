@@ -28,7 +28,7 @@ from aptjax.data.reading.options import (
     option,
     quote,
 )
-from aptjax.data.reading.vocabulary import is_summary, is_unit, words
+from aptjax.data.reading.vocabulary import is_summary, is_unit, meaning, words
 from aptjax.errors import DataError
 
 _REMARK = re.compile(r"#(?: |$)|(?:notes?|sources?)\s*:|[*+\u2020] ?[^\W\d]", re.IGNORECASE)
@@ -48,7 +48,7 @@ def locate(rows: list[Row], options: Options, notes: list[str], *, spaced: bool)
         raise DataError("The file is empty.")
     numbered = [row for row in rows[:300] if any(map(is_value, row.cells))]
     if not numbered:
-        if any(map(DATE_OR_CLOCK.search, rows[-1].cells[:100])):
+        if DATE_OR_CLOCK.search(" ".join(rows[-1].cells)[:500]):
             raise DataError(f"The file has no rows of numbers. {USE_DURATIONS}")
         raise DataError(
             f"The file has no rows of numbers. It begins {quote(' '.join(rows[0].cells))}. If "
@@ -73,7 +73,7 @@ def locate(rows: list[Row], options: Options, notes: list[str], *, spaced: bool)
     if header and body and _is_units(body[0], shape):
         notes.append(f"skipped the units on line {body.pop(0).line}")
     body = _without_remarks(body, notes)
-    if header is None and titles and 0 < _numbers(body[:300]) <= _numbers(titles[:300]):
+    if header is None and _holds_data(titles[:300], body[:300]):
         raise DataError(
             f"It is unclear where the data begin: only from line {body[0].line} on do the rows "
             f"have one shape. Write NA in empty cells, or give {option('header')}."
@@ -143,6 +143,15 @@ def _is_cut_from_code(body: list[Row]) -> bool:
         return sum(map(cell.count, "([{")) - sum(map(cell.count, ")]}"))
 
     return max(map(depth, body[0].cells[:3])) > 0 > min(map(depth, body[-1].cells[-3:]))
+
+
+def _holds_data(titles: list[Row], body: list[Row]) -> bool:
+    """Whether the skipped rows have as many numbers as the rest, or numbers under column names."""
+    under_names = any(
+        _numbers([row]) and len(set(map(meaning, above.cells[:100])) - {None}) > 1
+        for above, row in pairwise(titles)
+    )
+    return under_names or 0 < _numbers(body) <= _numbers(titles)
 
 
 def _numbers(rows: list[Row]) -> int:
