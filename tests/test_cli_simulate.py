@@ -1,9 +1,12 @@
 """`aptjax simulate` and study files."""
 
+import contextlib
 import io
 import json
 import sys
+from concurrent.futures import Future
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -147,3 +150,20 @@ def test_a_scheduler_runs_the_study(simulate, tmp_path):
         remote = simulate(TOP + TRUTH, "--format", "csv", "--scheduler", cluster.scheduler_address)
         assert cluster.workers[0].state.executed_count == 2
     assert remote[:2] == simulate(TOP + TRUTH, "--format", "csv")[:2]
+
+
+def test_a_lost_scheduler_ends_the_wait_for_its_results(simulate, monkeypatch):
+    class Client(contextlib.nullcontext):
+        """As Dask leaves a client whose line was cut while it fetched a result."""
+
+        status = "closed"
+
+        def nthreads(self):
+            return {"worker": 1}
+
+        def get_executor(self, pure):
+            return SimpleNamespace(submit=lambda *arguments: Future())
+
+    monkeypatch.setattr(pytest.importorskip("distributed"), "Client", lambda *_, **__: Client())
+    code, _, err = simulate(TOP + TRUTH, "--scheduler", "inproc://none")
+    assert (code, "The scheduler has gone" in err) == (2, True)

@@ -1,8 +1,10 @@
 """`aptjax simulate`."""
 
 import contextlib
+import logging
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -119,8 +121,11 @@ def dask_client(address: str | None) -> Iterator[Any]:
     if address is None:
         yield None
         return
+    if not address.strip():  # as from an unset variable; Dask would pick an address of its own
+        raise ValueError("--scheduler is empty. Give the address that `dask scheduler` prints.")
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
+        from distributed.client import ClosedClientError
     except ImportError:
         raise ValueError(
             '--scheduler needs Dask. Install it with: pip install "aptjax[dask]"'
@@ -132,7 +137,34 @@ def dask_client(address: str | None) -> Iterator[Any]:
             f"--scheduler {address}: no Dask scheduler answers there ({cause}). "
             "Give the address that `dask scheduler` prints."
         ) from None
-    with client:
+    with _without_dask_tracebacks(), client:
         if not client.nthreads():
             console.note(f"Waiting for a worker to join {address}")
-        yield client
+        try:
+            yield client
+        except (CancelledError, ClosedClientError, KilledWorker, ImportError) as cause:
+            trouble = "The scheduler has gone, or has cancelled the work."
+            if isinstance(cause, KilledWorker):
+                trouble = "A task has ended several workers. Give them more memory."
+            elif isinstance(cause, ImportError):
+                trouble = f"{cause}. Install the same aptjax here and on every worker."
+            raise ValueError(
+                f"--scheduler {address}: {trouble} With --out FOLDER, the same command resumes."
+            ) from None
+
+
+@contextlib.contextmanager
+def _without_dask_tracebacks() -> Iterator[None]:
+    """Dask logs several when it loses its scheduler, and they would bury the one message."""
+
+    def is_brief(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    loggers = [logging.getLogger(name) for name in ("distributed.client", "tornado.application")]
+    for logger in loggers:
+        logger.addFilter(is_brief)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(is_brief)

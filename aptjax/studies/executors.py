@@ -7,7 +7,7 @@ import pickle
 import queue
 import threading
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from typing import Any
 
 import cloudpickle
@@ -23,9 +23,19 @@ _IN_FLIGHT = 1024
 _WAKE_SECONDS = 0.5
 
 
+class _Cluster(Executor):
+    """A Dask client's executor, with the client, which alone knows that its scheduler has gone."""
+
+    def __init__(self, client: Any) -> None:
+        self.client, self._executor = client, client.get_executor(pure=False)
+
+    def submit(self, function: Any, /, *arguments: Any, **options: Any) -> Future[Any]:
+        return self._executor.submit(function, *arguments, **options)
+
+
 def as_executor(executor: Any) -> Executor | None:
     if hasattr(executor, "get_executor"):  # a Dask client
-        return executor.get_executor(pure=False)
+        return _Cluster(executor)
     if executor is not None and not isinstance(executor, Executor):
         raise TypeError(
             "executor must be a Dask client or a concurrent.futures.Executor, "
@@ -77,6 +87,9 @@ def _as_completed(
                 # Without a timeout, Windows would not deliver Ctrl-C.
                 future = finished.get(timeout=_WAKE_SECONDS)
             except queue.Empty:
+                # Dask never settles a future whose result was on its way when the line was cut.
+                if isinstance(executor, _Cluster) and executor.client.status == "closed":
+                    raise CancelledError("The Dask client has closed.") from None
                 continue
             running.remove(future)
             yield future.result()
