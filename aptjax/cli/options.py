@@ -2,6 +2,7 @@
 
 import enum
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated
 
@@ -43,7 +44,17 @@ def number(text: str, where: str) -> float:
 def numbers(
     values: Iterable[str] | None, where: str, allowed: Callable[[float], bool], expected: str
 ) -> list[float]:
+    values = list(values or ())
+    for text in values:
+        # No item of a list is written 000, and no list starts with 0 where that is refused.
+        if re.search(r"\d,0\d", text) or (re.match(r"0,\d", text) and not allowed(0)):
+            raise ValueError(
+                f"{where} {text:.60}: a comma stands between values. Write a number with a point "
+                "for decimals and nothing between thousands, like 10000.5."
+            )
     found = list(dict.fromkeys(number(item, where) for item in items(values)))
+    if values and not found:
+        raise ValueError(f"{where} is empty. Give {expected}.")
     for value in found:
         if not allowed(value):
             raise ValueError(f"{where} takes {expected}, not {value:g}.")
@@ -53,6 +64,8 @@ def numbers(
 def assignments(values: Sequence[str] | None, where: str, example: str) -> dict[str, str]:
     """`name=value` pairs."""
     found: dict[str, str] = {}
+    if values and not items(values):
+        raise ValueError(f"{where} is empty. Write it like {example}.")
     for item in items(values):
         name, equals, value = (part.strip() for part in item.partition("="))
         if not (name and equals and value):
@@ -79,7 +92,9 @@ def parameter_bounds(values: Sequence[str] | None) -> dict[str, tuple[float | No
                 f"--bound {name}: write LOWER:UPPER, as in {name}=1.5:2.5. "
                 f"Leave out an end that is open, as in {name}=1:"
             )
-        lower, upper = (number(x, f"--bound {name}") if x else None for x in text.split(":"))
+        lower, upper = (
+            number(x, f"--bound {name}") if x.strip() else None for x in text.split(":")
+        )
         bounds[name] = (lower, upper)
     return bounds
 
