@@ -332,7 +332,7 @@ def test_fit_under_a_transformation_points_to_estimate():
 
 def test_importing_is_quiet_and_light():
     check = (
-        "import sys, jax; before = dict(jax.config.values); import aptjax;"
+        "import sys, jax; before = dict(jax.config.values); import aptjax; aptjax.fit;"
         "assert all(jax.config.values[name] == value for name, value in before.items());"
         "assert not {'pandas', 'matplotlib', 'jaxopt', 'typer'} & set(sys.modules)"
     )
