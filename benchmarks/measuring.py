@@ -90,7 +90,7 @@ def memory_of(function):
     peak, after = peak_bytes(), _settled_bytes(trim)
     del result
     # What stays even without the result is an allocator's or a cache's, so it is working memory.
-    kept = max(after - max(_settled_bytes(trim), before), 0)
+    kept = max(after - _settled_bytes(trim), 0)
     return kept, peak - before - kept
 
 

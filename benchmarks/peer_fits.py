@@ -14,7 +14,7 @@ import numpy as np
 from brute_force import EDGE, LOG_ALPHA_LIMIT
 from formulas import ape_with_gradient, objective
 from scipy.optimize import minimize
-from starts import start
+from starts import gamma_log_rate, start
 
 MOST_STAGES = 200
 
@@ -35,7 +35,7 @@ def rehearse(fit, x, a):
 def by_scipy(family, method, x, a):
     """L-BFGS-B with SciPy's defaults, which take the gradient by differences."""
     value, point = objective(family, method, x), start(family, x, a)
-    return _walk_over_stages(value, point) if family == "APEr" else _descend(value, point)
+    return _walk_over_stages(value, point, x) if family == "APEr" else _descend(value, point)
 
 
 def ape_with_exact_gradient(x, a):
@@ -63,21 +63,20 @@ def _descend(value, point, jac=None):
     return result.fun, _log_alpha(result.x[0]), *result.x[1:]
 
 
-def _walk_over_stages(value, point):
+def _walk_over_stages(value, point, x):
     """From the stages that match the moments, go up or down for as long as the fit improves."""
 
-    def fit(stages, near):
-        log_stages = np.log(stages)
-        # The rate moves with the stages, so that the mean stays where it was.
-        guess = near[0], near[2] + log_stages - near[1]
+    def fit(stages):
+        # Starting at the last optimum would save little, and keep every count in its basin.
+        log_stages, guess = np.log(stages), (point[0], gamma_log_rate(x, point[0], stages))
         least, a, log_rate = _descend(lambda a, log_rate: value(a, log_stages, log_rate), guess)
         return least, a, log_stages, log_rate
 
     first = stages = round(np.exp(point[1]))
-    best = fit(first, point)
+    best = fit(first)
     for step in (1, -1):
         while 1 <= stages + step <= MOST_STAGES:
-            neighbour = fit(stages + step, best[1:])
+            neighbour = fit(stages + step)
             if not neighbour[0] < best[0]:
                 break
             best, stages = neighbour, stages + step

@@ -28,7 +28,7 @@ SCIPY_GRADIENT = "SciPy, exact gradient"
 R = "R nlminb"
 JAXOPT = "vmapped jaxopt"
 # One sample that stalls holds up its whole batch, so that more would take minutes.
-JAXOPT_SAMPLES = 256
+JAXOPT_SAMPLES = 128
 
 
 class Peer(NamedTuple):

@@ -12,6 +12,8 @@ _COLOURS = {
     peers.JAXOPT: "#CC79A7",
 }
 _OTHER_COLOUR = "#555555"
+# aptjax and SciPy share a line, and their labels must not meet when their times do.
+_APART = 0.2
 
 
 def draw(results, path):
@@ -21,18 +23,20 @@ def draw(results, path):
 
     sections = [section for section in results.values() if "cases" in section]
     lines = [line for section in sections for case in section["cases"] for line in _lines(case)]
-    figure = Figure(figsize=(9, 1.7 + 0.3 * len(lines)), layout="constrained")
+    figure = Figure(figsize=(9, 1.7 + 0.33 * len(lines)), layout="constrained")
     axes = figure.subplots()
     for y, (label, case, name) in enumerate(lines):
         if label == case["label"]:
             axes.axhline(y - 0.5, color="0.85", linewidth=0.6)
             missed = case["misses"] / case["shared"]
-            _mark(axes, case["seconds_per_fit"], y, _COLOURS[peers.APTJAX], "D", missed, side=-1)
+            colour = _COLOURS[peers.APTJAX]
+            _mark(axes, case["seconds_per_fit"], y - _APART, colour, "D", missed, side=-1)
         if name:
-            _peer(axes, y, case["peers"][name], _COLOURS.get(name, _OTHER_COLOUR))
+            lower = _APART if name == peers.SCIPY else 0
+            _peer(axes, y + lower, case["peers"][name], _COLOURS.get(name, _OTHER_COLOUR))
 
     axes.set_xscale("log")
-    axes.margins(x=0.16)
+    axes.margins(x=0.22)
     axes.set_ylim(len(lines) - 0.5, -0.5)
     axes.set_yticks(range(len(lines)), [label for label, *_ in lines], fontsize=9)
     for tick, (label, case, name) in zip(axes.get_yticklabels(), lines, strict=True):
@@ -63,14 +67,14 @@ def _peer(axes, y, peer, colour):
     if starts > 1:
         axes.plot([time * 1e6 for time in times], [y, y], color=colour, linewidth=1, zorder=1)
         missed = last["misses"] / peer["samples"]
-        _mark(axes, times[1], y, colour, "s", missed, side=1, suffix=f", {starts} starts")
+        _mark(axes, times[1], y, colour, "s", missed, side=1, suffix=f" with {starts} starts")
 
 
 def _mark(axes, seconds, y, colour, marker, missed, side, suffix=""):
     face = "white" if missed else colour
     axes.plot(seconds * 1e6, y, marker, color=colour, markerfacecolor=face, markersize=6)
     axes.annotate(
-        (f"{missed:.1%}" if missed else "0") + suffix,
+        (f"{missed:.1%}" if missed else "0%") + suffix,
         (seconds * 1e6, y),
         xytext=(7 * side, 0),
         textcoords="offset points",

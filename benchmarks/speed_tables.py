@@ -71,6 +71,8 @@ def _batches(section):
         f"took {first_calls} s. Brute force missed "
         f"{sum(case['brute_force_misses'] for case in cases)} of {checked:,}."
     )
+    if peers.JAXOPT in cases[0]["peers"]:
+        yield "Under vmap every sample waits for the slowest, so one can decide jaxopt's time."
     yield from dict.fromkeys(note for case in cases for note in case["notes"])
 
 

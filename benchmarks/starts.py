@@ -24,6 +24,11 @@ def mean_cumhazard(a, n):
     return _ideal(a, n).mean
 
 
+def gamma_log_rate(x, a, shape):
+    """The log rate that puts the median of APGamma or APEr in its place."""
+    return np.log(special.gammainccinv(shape, np.exp(-_ideal(a, len(x)).median)) / _median(x))
+
+
 class _Ideal(NamedTuple):
     """Statistics of the baseline's cumulative hazard H, over a perfect sample at log alpha = a."""
 
@@ -80,7 +85,7 @@ def _aptebii(x, ideal):
 def _apgamma(x, ideal, whole=False):
     shape = (ideal.variation * x.mean() / x.std()) ** 2
     shape = max(round(shape), 1) if whole else shape
-    return np.log(shape), np.log(special.gammainccinv(shape, np.exp(-ideal.median)) / _median(x))
+    return np.log(shape), gamma_log_rate(x, ideal.a, shape)
 
 
 def _aptee(x, ideal):

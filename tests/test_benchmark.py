@@ -11,6 +11,7 @@ import peers
 import pytest
 import speed
 import speed_floor
+from measuring import memory_of
 from scipy import optimize, special
 from speed_batches import Judge, climb
 from speed_nassar import covered
@@ -116,6 +117,13 @@ def test_a_peer_climbs_until_it_matches_and_can_show_up_a_miss():
     assert judge.misses(ours) == 0  # the -9 lies outside the range searched
     judge.admit(np.array([[0.995, 0], [0.98, 0]]))
     assert judge.misses(ours) == 1
+
+
+def test_working_memory_is_told_from_the_result():
+    kept, working = memory_of(lambda: np.ones(15_000_000)[:5_000_000].copy())
+    if kept is None:
+        pytest.skip("the peak cannot be reset here")
+    assert (kept, working) == pytest.approx((40e6, 120e6), rel=0.2)
 
 
 def test_overlapping_spans_count_once():
