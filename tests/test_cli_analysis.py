@@ -116,8 +116,10 @@ def test_competing_risks_on_hoels_mice(aptjax, tmp_path):
     assert found["aic"] == pytest.approx(1091.249, abs=1e-3)  # by SciPy, cause by cause
     assert [fit["failures"] for fit in found["fits"]] == [38, 39]
     assert "Cumulative incidence" in (tmp_path / "mice.svg").read_text()
-    out, _ = aptjax("compare hoel --cause cause --family Weibull --format csv")
-    assert pd.read_csv(io.StringIO(out))["aic"].tolist() == [found["aic"]]
+    out, _ = aptjax("compare hoel --cause cause --family APE,Weibull --format json")
+    ranking = json.loads(out)["ranking"]
+    assert [row["family"] for row in ranking] == ["Weibull", "APE"]
+    assert ranking[0]["aic"] == found["aic"]
 
 
 def test_compare_writes_an_applications_section(aptjax, tmp_path):
@@ -178,6 +180,9 @@ def test_results_print_in_a_terminal_and_a_notebook():
     assert "B10" in str(fit)
     assert "<table>" in fit._repr_html_()
     assert fit.summary().tables["parameters"].loc["shape", "se"] == fit.se["shape"]
+    tables = fit.summary(b_lives=[1], times=[50]).tables
+    assert (list(tables["b_lives"].index), list(tables["reliability"].index)) == (["B1"], [50])
+    assert apt.export(fit.summary(), format="markdown", title="Own").startswith("## Own\n")
     samples = np.random.default_rng(0).weibull(2, (6, 5, 30))
     assert "2, 1 30 30 converged" in words(str(apt.fit(apt.Weibull, samples[:3])))
     assert "30 samples Statuses: 30 converged." in words(str(apt.fit(apt.Weibull, samples)))
