@@ -93,7 +93,7 @@ def test_a_search_starts_at_the_data_in_any_unit(family):
     def cdf_at_the_start(middle):
         one = jnp.ones(())
         outer = Tails.from_cdf(jnp.array([0.15, 0.85]))
-        anchors = Anchors(jnp.log(middle), Tails.from_cdf(0.6 * one), one, outer, one, one)
+        anchors = Anchors(jnp.log(middle), Tails.from_cdf(0.6 * one), one, outer, one, one, one)
         kinds = list(family.parameters.values())
         leaves = family._place(anchors, lambda i, origin, seen: kinds[i].from_search(origin, seen))
         return apt.Distribution(family, leaves).cdf(middle)

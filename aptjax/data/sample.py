@@ -36,6 +36,13 @@ class Sample(NamedTuple):
         return jnp.where(self.counted, weights, 0)
 
     @property
+    def failures(self) -> Array:
+        """How many units failed."""
+        if len(jax.tree.leaves(self.data)) == 1:
+            return self.rows
+        return jnp.where(self.failed, self.units, 0).sum()
+
+    @property
     def rows(self) -> Array:
         """`size` as a float."""
         return jnp.asarray(self.size, self.data.time.dtype)

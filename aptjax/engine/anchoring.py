@@ -36,6 +36,7 @@ def anchors_of(sample: Sample) -> Anchors:
         outer=Tails.from_cdf(cdf[::2]),
         smallest=smallest,
         extent=jnp.where(largest > smallest, largest - smallest, smallest),
+        failures=sample.failures,
     )
 
 

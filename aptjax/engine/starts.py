@@ -2,6 +2,8 @@
 
 import functools
 import itertools
+import operator
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,35 +12,52 @@ from jax import Array
 
 from aptjax.engine.chart import Box, Chart
 from aptjax.engine.stages import stage
+from aptjax.families.anchors import Anchors
 from aptjax.families.family import Family
 
 # Enough for every named family's whole grid. Deeper stacks keep their likeliest combinations.
 _MOST_STARTS = 24
+# A sample is awkward if it has at most this many failures, or if the log of its central quantile is
+# within this of its first failure's. In simulations, only such samples needed the rare starts.
+_FEW_FAILURES, _SHORT_LEAD = 40, 1.5
+
+
+class _Grid(NamedTuple):
+    offsets: np.ndarray
+    """Combinations of the parameters' starts, a row each, the likeliest first."""
+    rare: np.ndarray
+    """Which of them are tried only on an awkward sample."""
 
 
 @stage(static=1)
 def starts_of(family: Family, charts: Chart, wanted: Array) -> tuple[Array, Box, Array]:
     """Per sample: the family's starts and then the user's, their boxes, and which to run."""
+    grid = _grid(family)
 
     def of_one(chart: Chart, is_wanted: Array) -> tuple[Array, Box, Array]:
         init = chart.constraints.init
-        offsets = jnp.asarray(_offsets(family), init.dtype)
+        offsets = jnp.asarray(grid.offsets, init.dtype)
         leaves = jnp.concatenate([jnp.full_like(offsets, jnp.nan), init[None]])
         enter = jax.vmap(functools.partial(chart.enter, family))
         points, boxes = enter(jnp.concatenate([offsets, offsets[:1]]), leaves)
+        useful = is_wanted & (np.append(~grid.rare, True) | _is_awkward(chart.anchors))
         # Fixed values and bounds make starts coincide, and so does the lack of an `init`.
-        repeats = jnp.tril((jnp.abs(points - points[:, None]) < 1e-6).all(-1), -1).any(-1)
-        return points, boxes, is_wanted & ~repeats
+        same = useful & (jnp.abs(points - points[:, None]) < 1e-6).all(-1)
+        return points, boxes, useful & ~jnp.tril(same, -1).any(-1)
 
     return jax.vmap(of_one)(charts, wanted)
 
 
 def start_count(family: Family) -> int:
-    return len(_offsets(family)) + 1
+    return len(_grid(family).offsets) + 1
 
 
-def _offsets(family: Family) -> np.ndarray:
-    """Combinations of the parameters' starts, a row each, the likeliest first."""
+def _is_awkward(anchors: Anchors) -> Array:
+    lead = anchors.log_middle - jnp.log(anchors.smallest)
+    return (anchors.failures <= _FEW_FAILURES) | (lead < _SHORT_LEAD)
+
+
+def _grid(family: Family) -> _Grid:
     parameters = list(family.parameters.values())
     one_shape = len(parameters) == 2 and sum(parameter.unit != 0 for parameter in parameters) == 1
     choices = [
@@ -50,9 +69,12 @@ def _offsets(family: Family) -> np.ndarray:
         longer = itertools.product(picks, range(len(options)))
         picks = sorted(((*pick, option) for pick, option in longer), key=_unlikeliness)
         del picks[_MOST_STARTS:]
-    return np.array(
-        [[options[i] for options, i in zip(choices, pick, strict=True)] for pick in picks]
-    )
+    offsets = np.array([list(map(operator.getitem, choices, pick)) for pick in picks])
+    # Pairing an unlikely start with any but the others' likeliest is seldom what finds the optimum.
+    rare = np.array([sum(map(bool, pick)) > 1 and max(pick) > 1 for pick in picks])
+    for parameter, column in zip(parameters, offsets.T, strict=True):
+        rare |= np.isin(column, parameter.rare_starts)
+    return _Grid(offsets, rare)
 
 
 def _unlikeliness(pick: tuple[int, ...]) -> tuple[int, int]:

@@ -45,7 +45,7 @@ def _table(sample: Sample, unknowns: Unknowns) -> Table:
         None if data.entry is None else _Edge.of(data.entry, stand_in),
         data.weights,
     )
-    return Table(columns, sample.size, jnp.where(sample.failed, sample.units, 0).sum())
+    return Table(columns, sample.size, sample.failures)
 
 
 def _terms(family: Family, leaves: Leaves, rows: Rows) -> Array:

@@ -29,6 +29,8 @@ class Anchors(NamedTuple):
     """The first failure."""
     extent: Array
     """The distance from there to the last time."""
+    failures: Array
+    """How many there are."""
 
     def pulled_back(self, invert: Callable[[Tails], Tails]) -> Self:
         """The same quantiles, with the probabilities that they have under a generator's base."""

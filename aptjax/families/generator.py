@@ -59,7 +59,7 @@ class Generator:
             depth, inner = depth + 1, inner.base
         if depth > MAX_NESTING:
             raise ValueError(
-                f"A family can stack at most {MAX_NESTING} generators on its baseline."
+                f"A family can stack at most {MAX_NESTING} generators on its baseline. Use fewer."
             )
         return base
 
