@@ -1,11 +1,11 @@
 """The regularised incomplete gamma functions P(a, x) and Q(a, x), in log space.
 
-One short loop of fixed length serves every shape, so no element of a batch waits for another. It
+One short recurrence of fixed length serves every shape, so no element of a batch waits for another. It
 runs a continued fraction and a polynomial side by side, and each element picks what they mean:
 
     region                      fraction                        polynomial
     a >= 12 and x near a        erfc                            Temme's uniform expansion
-    a < 1 and x small           the alternating series of P     unused
+    a < 1 and x small           unused                          the alternating series of P
     elsewhere                   P or Q                          unused
 
 Every function takes the point twice, as x and log x, because x may have underflowed. The two
@@ -22,7 +22,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from aptjax.special.elementary import computed_once
+from aptjax.special.elementary import computed_once, exp, log1p
 from aptjax.special.stirling import (
     as_floats,
     central_deviance,
@@ -167,29 +167,38 @@ def _temme_coefficients(log_a: Array) -> Array:
     return jnp.tensordot(table, powers, (1, log_a.ndim), precision="highest")
 
 
-def _recur(
-    s: Array, y: Array, upper: Array, series: Array, coefficients: Array, eta: Array
-) -> Arrays:
-    """The fraction t for shape s at the point y, and the polynomial at eta, from the far end.
+def _series_coefficients(a: Array) -> Array:
+    """The same for the sum over n >= 1 of (-x)^n / (n! (a + n)), divided by x."""
+    n = np.arange(_TERMS, 0, -1)
+    signed = np.array([(-1) ** k / math.factorial(k) for k in n])
+    n, signed = (jnp.asarray(c, a.dtype).reshape(-1, *(1,) * a.ndim) for c in (n, signed))
+    return signed / (a + n)
 
-    With f the density, y f / Q = y + 1 - s + t, y f / P = s - y + t or P = y^s (1 + s t) / s!:
+
+def _recur(s: Array, y: Array, upper: Array, coefficients: Array, at: Array) -> Arrays:
+    """The fraction t for shape s at the point y, and the polynomial's value, from the far end.
+
+    With f the density, y f / Q = y + 1 - s + t or y f / P = s - y + t:
 
         upper       t = 1 (s - 1) / (y + 3 - s + 2 (s - 2) / (y + 5 - s + ...))
         lower       t = 1 y / (s + 1 - y + 2 y / (s + 2 - y + ...))
-        series      t = the sum over n >= 1 of (-y)^n / (n! (s + n))
+
+    Carrying t as a ratio avoids every division but the last, and `unit` keeps its parts in range.
     """
+    first = jnp.where(upper, y + 1 - s, s - y)
+    unit = lax.stop_gradient(1 / (jnp.abs(first) + jnp.sqrt(_TERMS * s) + _TERMS))
+    top, top_step = jnp.where(upper, s, y) * unit * unit, jnp.where(upper, unit * unit, 0)
+    bottom, bottom_step = first * unit, jnp.where(upper, 2 * unit, unit)
 
     def step(carry: Arrays, row: Arrays) -> tuple[Arrays, None]:
-        (t, polynomial), (n, coefficient) = carry, row
-        top = jnp.where(upper, n * (s - n), y * jnp.where(series, -1 - (s + n) * t, n))
-        bottom = jnp.where(upper, y + (2 * n + 1) - s, s + n - y) + t
-        bottom = jnp.where(series, n * (s + n), bottom)
-        return (top * reciprocal(bottom), polynomial * eta + coefficient), None
+        (above, below, polynomial), (n, coefficient) = carry, row
+        ratio = n * (top - n * top_step) * below, (bottom + n * bottom_step) * below + above
+        return (*ratio, polynomial * at + coefficient), None
 
-    start: Arrays = (jnp.zeros_like(eta),) * 2
-    rows = jnp.arange(_TERMS, 0, -1, dtype=eta.dtype), coefficients
-    # Two steps a pass halve the memory traffic; more only lengthen compilation.
-    return lax.scan(step, start, rows, unroll=2)[0]
+    start: Arrays = jnp.zeros_like(at), jnp.ones_like(at), jnp.zeros_like(at)
+    rows = jnp.arange(_TERMS, 0, -1, dtype=at.dtype), coefficients
+    above, below, polynomial = lax.scan(step, start, rows, unroll=True)[0]
+    return above / (below * unit), computed_once(polynomial, at)
 
 
 def _tails(shapes: Arrays, point: Arrays) -> _Tails:
@@ -209,9 +218,8 @@ def _tails(shapes: Arrays, point: Arrays) -> _Tails:
     # erfc(w) = Q(1/2, w^2), so the uniform expansion borrows the continued fraction.
     order, at = jnp.where(uniform, 0.5, a), jnp.where(uniform, deviance, x)
     upper_fraction = jnp.where(uniform, deviance > _SMALL_X, upper)
-    fraction, polynomial = _recur(
-        order, at, upper_fraction, series, _temme_coefficients(log_a), eta
-    )
+    coefficients = jnp.where(a < 1, _series_coefficients(a), _temme_coefficients(log_a))
+    fraction, polynomial = _recur(order, at, upper_fraction, coefficients, jnp.where(a < 1, x, eta))
     excess = fraction + jnp.where(upper_fraction, 1 - order, -at)
     leading = jnp.where(upper_fraction, at, order)
     rate = leading + excess
@@ -220,12 +228,12 @@ def _tails(shapes: Arrays, point: Arrays) -> _Tails:
     # The uniform expansion of the tail, times exp(deviance).
     sign = jnp.where(upper, 1.0, -1.0)
     normal = sign * eta * jnp.sqrt(a / (8 * math.pi)) * inverse
-    normal = jnp.where(upper_fraction, normal, 0.5 * jnp.exp(deviance) - normal)
+    normal = jnp.where(upper_fraction, normal, 0.5 * exp(deviance) - normal)
     scaled = normal + sign * polynomial * jnp.exp(log_peak - log_a)
 
     # The regions share one logarithm.
-    logarithm = jnp.log1p(
-        jnp.where(uniform, scaled - 1, jnp.where(series, a * fraction, excess * inverse))
+    logarithm = log1p(
+        jnp.where(uniform, scaled - 1, jnp.where(series, a * x * polynomial, excess * inverse))
     )
     by_fraction = log_density - logarithm + jnp.where(upper, 0, log_x - log_a)
     by_series = a * log_x - log_factorial + logarithm
@@ -235,9 +243,9 @@ def _tails(shapes: Arrays, point: Arrays) -> _Tails:
     log_q = jnp.where(upper, log_tail, log_other)
 
     rate = jnp.where(
-        uniform | series, jnp.exp(jnp.where(uniform, log_peak, log_a - x) - logarithm), rate
+        uniform | series, exp(jnp.where(uniform, log_peak, log_a - x) - logarithm), rate
     )
-    other_rate = jnp.exp(log_density + log_x - log_other)
+    other_rate = exp(log_density + log_x - log_other)
     upper_rate = jnp.where(upper, rate, other_rate)
     far_right = upper & ~uniform
     return _Tails(

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from aptjax.special.elementary import computed_once, polynomial
+from aptjax.special.elementary import computed_once, exp, expm1, log, polynomial
 
 # Stirling's series, B_2k / (2k (2k - 1)), is exact to double precision from this argument on.
 _LARGE = 10
@@ -77,12 +77,12 @@ def central_deviance(a: Array, gap: Array) -> tuple[Array, Array, Array]:
 @jax.custom_jvp
 def log_other_tail(log_tail: Array) -> Array:
     """log(1 - exp(log_tail)) with a single logarithm, the dearest step of a tail function."""
-    tail, other = jnp.exp(log_tail), -jnp.expm1(log_tail)
+    tail, other = exp(log_tail), -expm1(log_tail)
     # log(u) / (1 - u) hardly feels the rounding of u near 1, and `tail` restores the scale.
-    return tail * jnp.where(other == 1, -1.0, jnp.log(other) / (1 - other))
+    return tail * jnp.where(other == 1, -1.0, log(other) / (1 - other))
 
 
 @log_other_tail.defjvp
 def _log_other_tail_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     log_other = log_other_tail(*primals)
-    return log_other, -jnp.exp(primals[0] - log_other) * tangents[0]
+    return log_other, -exp(primals[0] - log_other) * tangents[0]

@@ -9,6 +9,7 @@ from aptjax.families.anchors import Anchors
 from aptjax.families.baseline import Baseline
 from aptjax.families.family import Point, Time
 from aptjax.families.parameters import Count, Positive
+from aptjax.special.elementary import exp
 from aptjax.special.gamma import log_gamma_density, log_gamma_tails, rough_log_gamma_quantile
 from aptjax.special.normal import rough_normal_score
 from aptjax.special.tails import Tails
@@ -20,7 +21,7 @@ def _evaluate(time: Time, log_shape: Array, log_rate: Array) -> Point:
     return Point(
         log_rate + log_gamma_density(shape, *scaled),
         log_rate + loghazard,
-        Tails(jnp.exp(logcdf), jnp.exp(logsf), logcdf, logsf),
+        Tails(exp(logcdf), exp(logsf), logcdf, logsf),
     )
 
 
