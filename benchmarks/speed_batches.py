@@ -138,6 +138,8 @@ def _compare(pool, case, samples, patience):
     judge = Judge(case.method, shared, ours, brute)
     others, notes = peers.peers_for(pool, case.family, case.method)
     climbs = {peer.name: climb(peer, shared, ours, judge, patience) for peer in others}
+    # Timing on both sides of the peers evens out a machine whose speed drifts.
+    warm = (warm + steadied(lambda: timed(fit), patience)[1]) / 2
 
     def described(rungs):
         count = len(rungs[0].values)

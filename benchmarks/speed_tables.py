@@ -7,6 +7,7 @@ import textwrap
 import peers
 from brute_force import MISS
 from speed_batches import LADDER_SECONDS, N
+from speed_single import EARLY_CALLS
 from speed_targets import scipy_seconds_for_study, verdicts
 from starts import LADDER
 
@@ -95,8 +96,9 @@ def _batch_rows(case):
 
 
 def _single(section):
-    times = [figure(section[field] * 1e3) for field in ("aptjax_seconds", "scipy_seconds")]
-    yield _table(["aptjax, ms", f"{peers.SCIPY} from one start, ms"], [times])
+    fields = "early_seconds", "aptjax_seconds", "scipy_seconds"
+    header = [f"aptjax's first {EARLY_CALLS} calls, ms", "later calls, ms", f"{peers.SCIPY}, ms"]
+    yield _table(header, [[figure(section[field] * 1e3) for field in fields]])
     yield f"Each is the mean over {section['samples']} APE samples of {N}, by mle, warm."
 
 

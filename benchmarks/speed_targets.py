@@ -4,6 +4,7 @@ import itertools
 from typing import NamedTuple
 
 import peers
+from speed_single import EARLY_CALLS
 
 
 class Verdict(NamedTuple):
@@ -51,7 +52,9 @@ def _batches(name, section):
 
 def _single(section):
     ratio = section["scipy_seconds"] / section["aptjax_seconds"]
-    yield Verdict("one APE sample", f"times as fast as {peers.SCIPY}", ratio, 1)
+    yield Verdict(
+        f"one APE sample, after {EARLY_CALLS}", f"times as fast as {peers.SCIPY}", ratio, 1
+    )
 
 
 def _commands(section):

@@ -1,9 +1,10 @@
 """Any number of concrete samples through kernels of a few fixed shapes, on every core."""
 
+import collections
 import functools
 import itertools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -20,9 +21,12 @@ from aptjax.engine.stages import stage, stage_by_stage
 
 # A kernel serves every sample size up to its width, and visits only the rows in use.
 _NARROWEST, _WIDTH_FACTOR = 256, 8
-# Numbers per column in one call, which is what bounds working memory.
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**18, 2**24
-_WORTH_ONE_GRAPH = 10_000
+# By this many samples in one call, or calls with one sample, running stage by stage has cost about
+# what compiling one graph does.
+_WORTH_ONE_GRAPH, _LONE_CALLS_WORTH_ONE_GRAPH = 10_000, 500
+
+_lone_calls: collections.Counter[Hashable] = collections.Counter()
 
 
 class _Chunk(NamedTuple):
@@ -37,13 +41,21 @@ def solve(
 ) -> Solution:
     """Each sample's solution, as NumPy arrays along one axis, like the constraints'.
 
-    One graph runs faster than stages do and compiles slower, so by default the batch's size
+    One graph runs faster than stages do and compiles slower, so by default the amount of work
     decides. The two agree but for rounding.
     """
     if one_graph is None:
-        one_graph = len(batch) >= _WORTH_ONE_GRAPH
+        one_graph = _is_worth_one_graph(search, batch)
     function = functools.partial(_as_one_graph, search) if one_graph else search
     return map_samples(function, batch, constraints, free=(~constraints.fixed).sum(-1))
+
+
+def _is_worth_one_graph(search: Search, batch: Batch) -> bool:
+    if batch.shape:
+        return len(batch) >= _WORTH_ONE_GRAPH
+    kernel = search, jax.tree.structure(batch.rows), next(_chunks(batch)).width
+    _lone_calls[kernel] += 1
+    return _lone_calls[kernel] > _LONE_CALLS_WORTH_ONE_GRAPH
 
 
 @stage(static=1, much_work=True)
@@ -96,13 +108,17 @@ def in_threads(function: Callable[[Any], Any], items: list[Any]) -> Iterator[Any
         pool.shutdown(cancel_futures=True)
 
 
+def numbers_per_chunk() -> int:
+    """Per column, in one call. This is what bounds working memory."""
+    return _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
+
+
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _chunks(batch: Batch) -> Iterator[_Chunk]:
-    sizes = batch.sizes
-    numbers = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
+    sizes, numbers = batch.sizes, numbers_per_chunk()
     devices = itertools.cycle(jax.local_devices())
     # Similar sizes go together, since a block works until its longest sample is done.
     remaining, width = np.argsort(sizes, kind="stable"), _NARROWEST

@@ -109,7 +109,7 @@ def conclude(
     idle = jnp.where(is_idle & kept & ~leapt, state.idle + 1, 0)
 
     # An objective that levels off is followed to the face of the box in one leap, once.
-    running = kept & is_idle & (found.moved > _DRIFT) & (stride > _DRIFT / 4) 
+    running = kept & is_idle & (found.moved > _DRIFT) & (stride > _DRIFT / 4)
     running &= ~any_of(state.heading != 0)
     leading = jnp.abs(found.next_step) > stride / 2
     heading = jnp.where(running & leading, jnp.sign(found.next_step), state.heading)

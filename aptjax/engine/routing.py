@@ -19,15 +19,13 @@ from aptjax.data.batch import Batch
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.data.sample import arrange
 from aptjax.data.validation import can_be_fitted
-from aptjax.engine.batching import solve
+from aptjax.engine.batching import numbers_per_chunk, solve
 from aptjax.engine.constraints import Constraints
 from aptjax.engine.search import Search
 from aptjax.engine.sharding import is_on_one_device, over_samples, without_variance_checks
 from aptjax.engine.solution import Optimum
 from aptjax.special.compilation import is_outermost
 
-# Numbers per column in one chunk, which is what bounds working memory.
-_CPU_CHUNK, _ACCELERATOR_CHUNK = 2**18, 2**24
 # However short a sample is, the states of its searches take about this many numbers.
 _LEAST_WIDTH = 128
 # A caller's `jit` has XLA's default options, under which a larger block takes over twice as long.
@@ -71,6 +69,5 @@ def _in_graph(search: Search, data: Lifetimes, constraints: Constraints) -> Opti
             arrange(data, present, valid), constraints
         ).best
 
-    numbers = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
-    most = max(numbers // max(data.shape[-1], _LEAST_WIDTH), 1)
+    most = max(numbers_per_chunk() // max(data.shape[-1], _LEAST_WIDTH), 1)
     return over_samples(of_chunk, data.shape[:-1], most, data, constraints)

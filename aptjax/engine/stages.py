@@ -22,11 +22,13 @@ State = TypeVar("State")
 
 # For XLA's CPU back end. The lower level halves compile time, and the code runs no slower. A vector
 # width that the processor lacks is ignored. Handing sums to the YNNPACK library would store every
-# term first, which doubles the time of a pass over the data.
+# term first, which doubles the time of a pass over the data. Each core has a chunk of its own, so
+# sharing one operation among them only adds waiting.
 _FOR_MUCH_WORK = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 # The older emitters compile a third faster again, but vectorise less.
 _FOR_LITTLE_WORK = {**_FOR_MUCH_WORK, "xla_cpu_use_fusion_emitters": False}

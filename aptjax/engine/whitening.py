@@ -58,4 +58,6 @@ def whiten(
             for m in range(j + 1):
                 schur[j][m] -= ratio * schur[i][m]
         directions[i] = direction / jnp.sqrt(pivot)
-    return Whitening(stored(jnp.stack(directions)), stored(jnp.stack(caution[::-1])), stored(weakest))
+    return Whitening(
+        stored(jnp.stack(directions)), stored(jnp.stack(caution[::-1])), stored(weakest)
+    )
