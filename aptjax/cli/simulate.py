@@ -128,7 +128,7 @@ def dask_client(address: str | None) -> Iterator[Any]:
         from distributed.client import ClosedClientError
     except ImportError:
         raise ValueError(
-            '--scheduler needs Dask. Install it with: pip install "aptjax[dask]"'
+            "--scheduler needs Dask. Install it with: pip install distributed"
         ) from None
     try:
         client = Client(address, set_as_default=False)

@@ -1,6 +1,6 @@
 """The probability between two times, for interval censoring and for spacings.
 
-F(upper) − F(lower) = F(upper)·S(lower)·(1 − the ratio of their odds), which cancels in neither tail.
+F(upper) − F(lower) = F(upper)·S(lower)·(1 − the ratio of their odds): neither tail cancels.
 """
 
 import jax.numpy as jnp

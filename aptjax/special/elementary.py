@@ -118,7 +118,7 @@ log1p.defjvps(lambda dx, _, x: dx / (1 + x))
 
 
 def _exponential(x: Array) -> tuple[Array, Array, Array, Array]:
-    """exp(x) as a numerator and a denominator; and, where it is true, expm1(x)'s numerator / x."""
+    """exp(x) as a numerator and a denominator, whether x is small, and if so exprel's numerator."""
     # Beyond these ends the power of two is 0 or inf, and so is the result.
     x = jnp.clip(x, -709, 710)
     octaves = jnp.floor(x * (1 / math.log(2)) + 0.5)
@@ -166,13 +166,10 @@ def exprel(z: Array) -> Array:
     return jnp.where(small, relative, above - below) / jnp.where(small, below, below * z)
 
 
-exprel.defjvps(lambda dz, value, z: dz * (value * log_exprel_slope(z)))
-
-
 @jax.custom_jvp
 @jax.jit
 def log_exprel_slope(z: Array) -> Array:
-    """The derivative of log exprel(z), which rises from 0 to 1, for any z at which exp is finite."""
+    """The derivative of log exprel(z), which rises from 0 to 1, wherever exp(z) is finite."""
     small, value, growth = _exprel_parts(z)
     series = 0.5 + z * polynomial(_SLOPE_SERIES, z * z)
     return jnp.where(small, series, growth - value) / jnp.where(small, 1, z * value)
@@ -186,6 +183,7 @@ def _log_exprel_bend(z: Array) -> Array:
     return jnp.where(small, series, square - growth) / jnp.where(small, 1, z * z * square)
 
 
+exprel.defjvps(lambda dz, value, z: dz * (value * log_exprel_slope(z)))
 log_exprel_slope.defjvps(lambda dz, _, z: dz * _log_exprel_bend(z))
 
 

@@ -1,7 +1,7 @@
 """The regularised incomplete gamma functions P(a, x) and Q(a, x), in log space.
 
-One short recurrence of fixed length serves every shape, so no element of a batch waits for another. It
-runs a continued fraction and a polynomial side by side, and each element picks what they mean:
+One short recurrence of fixed length serves every shape, so no element waits for another. It runs
+a continued fraction and a polynomial side by side, and each element picks what they mean:
 
     region                      fraction                        polynomial
     a >= 12 and x near a        erfc                            Temme's uniform expansion
@@ -169,9 +169,8 @@ def _temme_coefficients(log_a: Array) -> Array:
 
 def _series_coefficients(a: Array) -> Array:
     """The same for the sum over n >= 1 of (-x)^n / (n! (a + n)), divided by x."""
-    n = np.arange(_TERMS, 0, -1)
-    signed = np.array([(-1) ** k / math.factorial(k) for k in n])
-    n, signed = (jnp.asarray(c, a.dtype).reshape(-1, *(1,) * a.ndim) for c in (n, signed))
+    rows = [(k, (-1) ** k / math.factorial(k)) for k in range(_TERMS, 0, -1)]
+    n, signed = jnp.asarray(rows, a.dtype).T.reshape(2, -1, *(1,) * a.ndim)
     return signed / (a + n)
 
 

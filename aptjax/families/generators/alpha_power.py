@@ -54,7 +54,7 @@ def _mapped(base: Tails, log_alpha: Array) -> Tails:
 
 @_mapped.defjvp
 def _mapped_jvp(primals: tuple[Tails, Array], tangents: tuple[Tails, Array]) -> tuple[Tails, Tails]:
-    (base, log_alpha), (step, alpha_step) = primals, tangents
+    (_, log_alpha), (step, alpha_step) = primals, tangents
     tails, rates = _mapped(*primals), _Rates.at(*primals)
     change = tails.change(rates.per_logit * step.logit + rates.per_log_alpha * alpha_step)
     # Through the logit, the cdf alone would need both tails, at twice the cost.
