@@ -133,7 +133,7 @@ def test_a_mistake_is_reported_by_key_before_any_work(simulate, tmp_path, text, 
 def test_a_scheduler_without_dask_names_the_extra(simulate, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     code, _, err = simulate(TOP + TRUTH, "--scheduler", "inproc://none")
-    assert (code, "aptjax[dask]" in err) == (2, True)
+    assert (code, "pip install distributed" in err) == (2, True)
 
 
 def test_a_scheduler_runs_the_study(simulate, tmp_path):
