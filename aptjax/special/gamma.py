@@ -184,6 +184,7 @@ def _recur(s: Array, y: Array, upper: Array, coefficients: Array, at: Array) -> 
 
     Carrying t as a ratio avoids every division but the last, and `unit` keeps its parts in range.
     """
+    y = jnp.minimum(y, jnp.finfo(y.dtype).max / 8)  # or else `unit` would underflow
     first = jnp.where(upper, y + 1 - s, s - y)
     unit = lax.stop_gradient(1 / (jnp.abs(first) + jnp.sqrt(_TERMS * s) + _TERMS))
     top, top_step = jnp.where(upper, s, y) * unit * unit, jnp.where(upper, unit * unit, 0)
