@@ -1,5 +1,6 @@
 """`fit`: shapes, options, statuses and errors."""
 
+import collections
 import subprocess
 import sys
 
@@ -16,6 +17,7 @@ from scipy import optimize, stats
 
 import aptjax as apt
 from aptjax.data.batch import as_batch
+from aptjax.engine import batching
 from aptjax.engine.batching import solve
 
 KEVLAR = apt.datasets.load("kevlar").time
@@ -36,6 +38,20 @@ def test_no_optimum_is_missed(alpha, n):
     assert (fit.objective < best_objective("APE", samples) + MISS).all()
     logs = np.log([fit.params["alpha"], fit.params["rate"]])[..., None]
     np.testing.assert_allclose(fit.objective, ape(samples, *logs), rtol=1e-10)
+
+
+@quietly
+@pytest.mark.parametrize("method", ["cvm", "log_percentile"])
+def test_a_mode_at_a_huge_alpha_is_found_in_small_samples(method):
+    clustered = [
+        [157, 241, 247, 263, 433, 458, 1431, 1922, 2487, 4539],
+        [116, 122, 123, 127, 144, 272, 381, 602, 755, 809],
+        [99, 106, 136, 137, 164, 171, 231, 607, 1224, 1413],
+        [45, 70, 86, 92, 111, 122, 135, 306, 432, 624],
+    ]
+    samples = np.array(clustered) / 1000
+    best = best_objective("APE", samples, method)
+    assert (apt.fit(apt.APE, samples, method).objective < best * (1 + 1e-3)).all()
 
 
 def test_one_sample_gives_scalars_in_float64_whatever_the_setting():
@@ -109,6 +125,19 @@ def test_one_graph_agrees_with_stages():
     fit = apt.fit(apt.APE, samples)
     whole = solve(fit._search, as_batch(samples), fit._constraints, one_graph=True)
     np.testing.assert_allclose(whole.best.value, fit.objective, rtol=1e-11)
+
+
+def test_a_loop_of_lone_fits_moves_to_one_graph(monkeypatch, caplog):
+    monkeypatch.setattr(batching, "_lone_calls", collections.Counter())
+    monkeypatch.setattr(batching, "_LONE_CALLS_WORTH_ONE_GRAPH", 2)
+    compiled = []
+    for sample in draw(4, 20):
+        caplog.clear()
+        with jax.log_compiles(), caplog.at_level("WARNING"):
+            rate = apt.fit(apt.Exponential, sample).params["rate"]
+        assert rate == pytest.approx(1 / sample.mean(), rel=1e-7)
+        compiled.append("_as_one_graph" in caplog.text)
+    assert compiled == [False, False, True, False]
 
 
 def test_a_similar_call_compiles_nothing(caplog):

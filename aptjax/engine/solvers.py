@@ -28,7 +28,7 @@ class Walk(NamedTuple):
 class Lbfgs:
     """jaxopt's L-BFGS."""
 
-    # A fresh Hessian costs about three gradients, and pays for itself after this many steps.
+    # A fresh Hessian costs about two gradients, and pays for itself after this many steps.
     steps: ClassVar[int] = 4
     most_rounds: ClassVar[int] = 80
 

@@ -1,0 +1,38 @@
+"""Merging repeated operations changes no result, whatever a user's formula is made of."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+from numpy.testing import assert_allclose
+
+from aptjax.engine.merging import merged
+
+X = np.array([0.5, -1.5, 2.0])
+TABLE = np.array([1.0, 2.0, 4.0])
+CASES = {
+    "nested calls": (lambda x: jax.jit(jnp.square)(x) + jax.nn.relu(x), X**2 + np.maximum(X, 0)),
+    "a constant array": (lambda x: x * TABLE + TABLE, X * TABLE + TABLE),
+    "zeros of either sign": (lambda x: jnp.copysign(x, 0.0) - jnp.copysign(x, -0.0), 2 * abs(X)),
+    "the same operation with other settings": (lambda x: x**2 - x**3, X**2 - X**3),
+    "a loop": (lambda x: lax.fori_loop(0, 3, lambda _, y: 2 * y, x), 8 * X),
+    "a branch": (lambda x: lax.cond(x[0] > 0, jnp.sin, jnp.cos, x), np.sin(X)),
+    "a checkpoint": (jax.grad(lambda x: jax.checkpoint(jnp.sin)(x).sum()), np.cos(X)),
+    "its argument": (lambda x: x, X),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_results_are_unchanged(name):
+    function, expected = CASES[name]
+    assert_allclose(jax.jit(lambda x: merged(function, x))(X), expected, rtol=1e-14)
+
+
+def test_repeats_and_unused_operations_go():
+    def wasteful(x):
+        jnp.cos(x)
+        return jnp.exp(2 * x) + jax.jit(lambda y: jnp.exp(2 * y))(x)
+
+    equations = jax.make_jaxpr(lambda x: merged(wasteful, x))(X).eqns
+    assert [equation.primitive.name for equation in equations] == ["mul", "exp", "add"]
