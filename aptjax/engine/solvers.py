@@ -29,7 +29,7 @@ class Lbfgs:
     """jaxopt's L-BFGS."""
 
     # A fresh Hessian costs about two gradients, and pays for itself after this many steps.
-    steps: ClassVar[int] = 4
+    steps: ClassVar[int] = 3
     most_rounds: ClassVar[int] = 80
 
     def start(self, value: Array, gradient: Array) -> Walk:

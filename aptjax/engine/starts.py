@@ -17,18 +17,16 @@ from aptjax.families.family import Family
 
 # Enough for every named family's whole grid. Deeper stacks keep their likeliest combinations.
 _MOST_STARTS = 24
-# A sample is small with at most this many failures, and concentrated if the log of its central
-# quantile is within this of its first failure's. In simulations, only those needed every start.
+# A sample is ordinary unless it has at most this many failures, or the log of its central quantile
+# is within this of its first failure's.
 _FEW_FAILURES, _SHORT_LEAD = 40, 1.5
 
 
 class _Grid(NamedTuple):
     offsets: np.ndarray
     """Combinations of the parameters' starts, a row each, the likeliest first."""
-    rare: np.ndarray
-    """Which of them hold a rare start."""
-    unlikely: np.ndarray
-    """Which pair a parameter's later start with another's that is beyond its `partners`."""
+    usual: np.ndarray
+    """Which of them an ordinary sample needs."""
 
 
 @stage(static=1)
@@ -42,7 +40,7 @@ def starts_of(family: Family, charts: Chart, wanted: Array) -> tuple[Array, Box,
         leaves = jnp.concatenate([jnp.full_like(offsets, jnp.nan), init[None]])
         enter = jax.vmap(functools.partial(chart.enter, family))
         points, boxes = enter(jnp.concatenate([offsets, offsets[:1]]), leaves)
-        useful = is_wanted & jnp.append(_worth_trying(grid, chart.anchors), True)
+        useful = is_wanted & (np.append(grid.usual, True) | ~_is_ordinary(chart.anchors))
         # Fixed values and bounds make starts coincide, and so does the lack of an `init`.
         same = useful & (jnp.abs(points - points[:, None]) < 1e-6).all(-1)
         return points, boxes, useful & ~jnp.tril(same, -1).any(-1)
@@ -54,9 +52,9 @@ def start_count(family: Family) -> int:
     return len(_grid(family).offsets) + 1
 
 
-def _worth_trying(grid: _Grid, anchors: Anchors) -> Array:
-    concentrated = anchors.log_middle - jnp.log(anchors.smallest) < _SHORT_LEAD
-    return (anchors.failures <= _FEW_FAILURES) | jnp.where(grid.rare, concentrated, ~grid.unlikely)
+def _is_ordinary(anchors: Anchors) -> Array:
+    lead = anchors.log_middle - jnp.log(anchors.smallest)
+    return (anchors.failures > _FEW_FAILURES) & (lead > _SHORT_LEAD)
 
 
 def _grid(family: Family) -> _Grid:
@@ -72,12 +70,8 @@ def _grid(family: Family) -> _Grid:
         picks = sorted(((*pick, option) for pick, option in longer), key=_unlikeliness)
         del picks[_MOST_STARTS:]
     offsets = np.array([list(map(operator.getitem, choices, pick)) for pick in picks])
-    rare = [np.isin(column, p.rare_starts) for p, column in zip(parameters, offsets.T, strict=True)]
-    unlikely = [
-        any(i and max(pick) >= p.partners for p, i in zip(parameters, pick, strict=True))
-        for pick in picks
-    ]
-    return _Grid(offsets, np.any(rare, axis=0), np.array(unlikely))
+    usual = [family._is_usual_start(dict(zip(family.parameters, p, strict=True))) for p in picks]
+    return _Grid(offsets, np.array(usual))
 
 
 def _unlikeliness(pick: tuple[int, ...]) -> tuple[int, int]:

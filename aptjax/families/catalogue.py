@@ -17,7 +17,7 @@ from aptjax.families.baselines.lomax import Lomax
 from aptjax.families.baselines.nadarajah_haghighi import NadarajahHaghighi
 from aptjax.families.baselines.weibull import Weibull
 from aptjax.families.docstrings import document
-from aptjax.families.family import Family, named
+from aptjax.families.family import Family, limit_usual_starts, named
 from aptjax.families.generator import Generator
 from aptjax.families.generators.alpha_log import alpha_log
 from aptjax.families.generators.alpha_power import alpha_power
@@ -39,6 +39,12 @@ APTEBII = named("APTEBII", alpha_power(BurrIII))
 APEr = named("APEr", alpha_power(Erlang))
 APGamma = named("APGamma", alpha_power(Gamma))
 EAPE = named("EAPE", exponentiated(APE))
+
+# In simulations, no ordinary sample needed these families' other starts. That does not carry over:
+# with the same generators in another order or on another baseline, it costs optima.
+limit_usual_starts(APE, lambda ranks: ranks["alpha"] < 2)
+limit_usual_starts(EAPE, lambda ranks: ranks["power"] == 0)
+limit_usual_starts(APTEE, lambda ranks: ranks["beta"] == 0 or ranks["alpha"] < 2)
 
 ExpExponential = named("ExpExponential", exponentiated(Exponential))
 MOE = named("MOE", marshall_olkin(Exponential))

@@ -21,7 +21,11 @@ Leaves = tuple[Array, ...]
 Choose = Callable[[int, Array, Anchors], Array]
 """Given a parameter's position, the origin of its search coordinate and the anchors: its leaf."""
 
+Ranks = Mapping[str, int]
+"""A start, as the position of each parameter's share of it among that parameter's starts."""
+
 _SHORT_NAMES: dict["Family", str] = {}
+_USUAL_STARTS: dict["Family", Callable[[Ranks], bool]] = {}
 
 
 class Time(NamedTuple):
@@ -106,6 +110,10 @@ class Family(ABC):
         """Where the support starts, or None if it starts at zero whatever the parameters."""
         return None
 
+    def _is_usual_start(self, ranks: Ranks) -> bool:
+        """Whether even a large, well-spread sample needs this start."""
+        return self not in _USUAL_STARTS or _USUAL_STARTS[self](ranks)
+
     def __call__(self, *positional: Any, **values: Any) -> "Distribution":
         from aptjax.families.distribution import Distribution
 
@@ -149,3 +157,8 @@ def named(name: str, family: Family) -> Family:
     """Give a composed family the name by which it is shown, however it was built."""
     _SHORT_NAMES[family] = name
     return family
+
+
+def limit_usual_starts(family: Family, is_usual: Callable[[Ranks], bool]) -> None:
+    """Keep a family's other starts for small or concentrated samples."""
+    _USUAL_STARTS[family] = is_usual

@@ -37,10 +37,6 @@ class Parameter:
     """Search coordinates to start from, measured from the origin; the likeliest first."""
     starts_alone: tuple[float, ...] | None = None
     """Fewer starts, if they are enough when the family's only other parameter is a scale."""
-    rare_starts: tuple[float, ...] = ()
-    """Those of the starts that only a small or a concentrated sample needs."""
-    partners: float = math.inf
-    """How many of each parameter's starts its later starts need beside them, in a large sample."""
     origin: Origin | None = None
     """The search coordinate that matches the anchors, given the leaves chosen so far."""
     reach: tuple[float, float] = (-_REACH, _REACH)

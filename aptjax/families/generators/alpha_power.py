@@ -136,9 +136,7 @@ def _starts(*log_alphas: float) -> tuple[float, ...]:
 # A baseline appears twice, at alpha = 1 and as alpha -> 0, so each of those basins gets a start.
 # With a second shape parameter, optima also lie far out on either side. Without one, a
 # distance can still have a mode at a huge alpha, which fits a cluster and gives up on the rest.
-_ALPHA = Vast(
-    starts=_starts(0.5, -4, 12, -60), starts_alone=_starts(0.5, -6, 40), rare_starts=_starts(40)
-)
+_ALPHA = Vast(starts=_starts(0.5, -4, 12, -60), starts_alone=_starts(0.5, -6, 40))
 
 alpha_power = Generator(
     "alpha_power",

@@ -19,12 +19,8 @@ def _invert(probability: Tails, log_power: Array) -> Tails:
 
 
 # Concentrated data call for a huge power, since its logarithm acts as a location.
-_HUGE = math.asinh(20)
 _POWER = Vast(
-    starts=(0.0, _HUGE),
-    starts_alone=(0.0,),
-    rare_starts=(_HUGE,),
-    reach=(math.asinh(-15), math.asinh(600)),
+    starts=(0.0, math.asinh(20)), starts_alone=(0.0,), reach=(math.asinh(-15), math.asinh(600))
 )
 
 exponentiated = Generator("exponentiated", "F = G^power", (("power", _POWER),), _apply, _invert)
