@@ -54,6 +54,14 @@ def test_a_mode_at_a_huge_alpha_is_found_in_small_samples(method):
     assert (apt.fit(apt.APE, samples, method).objective < best * (1 + 1e-3)).all()
 
 
+def test_least_squares_may_fit_only_the_lower_of_two_clusters():
+    samples = [np.outer([1, 300], np.arange(1.0, count + 1)).ravel() for count in (10, 25)]
+    for x, found in zip(samples, apt.fit(apt.APE, samples, "ols").objective, strict=True):
+        # An exponential is an APE, and a scan of its rate finds that mode.
+        cdf = stats.expon.cdf(np.outer(np.geomspace(1e-5, 10, 2000), x))
+        assert found < np.square(cdf - np.arange(1, len(x) + 1) / (len(x) + 1)).sum(-1).min()
+
+
 def test_one_sample_gives_scalars_in_float64_whatever_the_setting():
     with jax.enable_x64(False):
         fit = apt.fit(apt.Weibull, pd.Series(KEVLAR, index=range(5, 106)))

@@ -268,3 +268,17 @@ def test_float32_stays_float32_and_broadcasts():
     a, x, u = (v.astype(float) for v in (a, x, u))
     assert_allclose(np.exp(gamma[:2]), [special.gammainc(a, x), special.gammaincc(a, x)], 2e-5)
     assert_allclose(np.exp(beta[1]), special.betaincc(a, 3, u), rtol=2e-5)
+
+
+def test_float32_gamma_tails_have_second_derivatives_in_the_shape():
+    shapes, x = np.float32([[1, 1, 1.01, 12.1], [1.5, 2, 2.02, 18.15]])
+
+    def logsf(shapes):
+        return log_gamma_tails(shapes, x, np.log(x))[1].sum()
+
+    def exact(shape, at):
+        return mp.diff(lambda a: mp.log(mp.gammainc(a, at, regularized=True)), shape, 2)
+
+    found = jax.jit(jax.grad(lambda shapes: jax.grad(logsf)(shapes).sum()))(shapes)
+    expected = [float(exact(float(a), float(at))) for a, at in zip(shapes, x, strict=True)]
+    np.testing.assert_allclose(found, expected, rtol=1e-3)

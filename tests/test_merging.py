@@ -11,6 +11,16 @@ from aptjax.engine.merging import merged
 
 X = np.array([0.5, -1.5, 2.0])
 TABLE = np.array([1.0, 2.0, 4.0])
+_tripled = jax.custom_vjp(lambda x: 3 * x)
+_tripled.defvjp(lambda x: (3 * x, None), lambda _, slope: (3 * slope,))
+
+
+def _doubled_in_place(x):
+    reference = jax.new_ref(x)
+    reference[...] = 2 * reference[...]
+    return reference[...]
+
+
 CASES = {
     "nested calls": (lambda x: jax.jit(jnp.square)(x) + jax.nn.relu(x), X**2 + np.maximum(X, 0)),
     "a constant array": (lambda x: x * TABLE + TABLE, X * TABLE + TABLE),
@@ -19,6 +29,8 @@ CASES = {
     "a loop": (lambda x: lax.fori_loop(0, 3, lambda _, y: 2 * y, x), 8 * X),
     "a branch": (lambda x: lax.cond(x[0] > 0, jnp.sin, jnp.cos, x), np.sin(X)),
     "a checkpoint": (jax.grad(lambda x: jax.checkpoint(jnp.sin)(x).sum()), np.cos(X)),
+    "a rule of the user's": (lambda x: x * _tripled(TABLE), 3 * X * TABLE),
+    "a reference": (_doubled_in_place, 2 * X),
     "its argument": (lambda x: x, X),
 }
 

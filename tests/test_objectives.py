@@ -115,3 +115,19 @@ def test_a_bad_sample_leaves_the_gradient_of_the_others_finite():
 def test_what_cannot_be_used_is_refused(data, method, message):
     with pytest.raises(ValueError, match=message):
         apt.objective(DIST, data, method)
+
+
+def test_mps_has_a_gradient_when_a_censored_time_precedes_the_support():
+    failures = np.array([1.1, 1.5, 2.0, 3.3, 4.1, 7.0])
+    data = apt.Lifetimes([0.2, *failures], [0] + [1] * len(failures))
+
+    def ours(at):
+        return apt.objective(apt.shifted(apt.Exponential)(loc=at[0], rate=at[1]), data, "mps")
+
+    def by_scipy(at):
+        cdf = stats.expon(at[0], 1 / at[1]).cdf(failures)
+        return -np.log(np.diff([0, *cdf, 1])).mean()
+
+    at = np.array([0.7, 0.5])
+    expected = [(by_scipy(at + step) - by_scipy(at - step)) / 2e-6 for step in 1e-6 * np.eye(2)]
+    np.testing.assert_allclose(jax.jit(jax.grad(ours))(at), expected, rtol=1e-7)

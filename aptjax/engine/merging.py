@@ -12,7 +12,7 @@ import numpy as np
 from jax.extend.core import Literal
 
 # The calls that can be opened, and the parameter that holds each one's body.
-_BODIES = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
+_BODIES = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 
 
 def merged(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -23,6 +23,8 @@ def merged(function: Callable[..., Any], *arguments: Any) -> Any:
     traced, result = jax.make_jaxpr(function, return_shape=True)(*arguments)
     graph = _Graph()
     outputs = graph.add(traced, [graph.given(leaf) for leaf in jax.tree.leaves(arguments)])
+    if graph.has_effects:  # printing, or writing to a reference, can be neither merged nor dropped
+        return function(*arguments)
     return jax.tree.unflatten(jax.tree.structure(result), graph.evaluate(outputs))
 
 
@@ -33,6 +35,7 @@ class _Graph:
         self.values: list[Any] = []
         self.operations: list[tuple[Any, tuple[int, ...], range]] = []
         self.known: dict[Hashable, range] = {}
+        self.has_effects = False
 
     def given(self, value: Any) -> int:
         key: Hashable = id(value)
@@ -64,7 +67,8 @@ class _Graph:
                 used.append((equation, operands, results))
         for equation, operands, results in reversed(used):
             primitive = equation.primitive
-            found = primitive.bind(*(self.values[i] for i in operands), **equation.params)
+            options = primitive.get_bind_params(equation.params)
+            found = primitive.bind(*(self.values[i] for i in operands), **options)
             self.values[results.start : results.stop] = (
                 found if primitive.multiple_results else [found]
             )
@@ -73,6 +77,7 @@ class _Graph:
     def _results(self, equation: Any, operands: tuple[int, ...]) -> Sequence[int]:
         if equation.primitive.name in _BODIES:
             return self.add(equation.params[_BODIES[equation.primitive.name]], operands)
+        self.has_effects |= bool(equation.effects)
         key = equation.primitive, operands, *equation.params.items()
         if key not in self.known:
             self.known[key] = self._numbered([None] * len(equation.outvars))

@@ -20,6 +20,9 @@ _MOST_STARTS = 24
 # A sample is ordinary unless it has at most this many failures, or the log of its central quantile
 # is within this of its first failure's.
 _FEW_FAILURES, _SHORT_LEAD = 40, 1.5
+# A sample that spreads this widely may be two clusters, of which a bounded distance can prefer to
+# fit the lower alone. Moving the scales by this many units puts a start there.
+_WIDE_SPREAD, _TO_LOWER_CLUSTER = 4.0, -2.5
 
 
 class _Grid(NamedTuple):
@@ -31,16 +34,19 @@ class _Grid(NamedTuple):
 
 @stage(static=1)
 def starts_of(family: Family, charts: Chart, wanted: Array) -> tuple[Array, Box, Array]:
-    """Per sample: the family's starts and then the user's, their boxes, and which to run."""
+    """Per sample: the family's starts, a lower cluster's and the user's; boxes; which to run."""
     grid = _grid(family)
+    units = np.array([parameter.unit for parameter in family.parameters.values()])
+    own = np.vstack([grid.offsets, grid.offsets[0] + _TO_LOWER_CLUSTER * np.sign(units)])
 
     def of_one(chart: Chart, is_wanted: Array) -> tuple[Array, Box, Array]:
         init = chart.constraints.init
-        offsets = jnp.asarray(grid.offsets, init.dtype)
+        offsets = jnp.asarray(own, init.dtype)
         leaves = jnp.concatenate([jnp.full_like(offsets, jnp.nan), init[None]])
         enter = jax.vmap(functools.partial(chart.enter, family))
         points, boxes = enter(jnp.concatenate([offsets, offsets[:1]]), leaves)
-        useful = is_wanted & (np.append(grid.usual, True) | ~_is_ordinary(chart.anchors))
+        is_wide = chart.anchors.spread > _WIDE_SPREAD
+        useful = is_wanted & jnp.hstack([grid.usual | ~_is_ordinary(chart.anchors), is_wide, True])
         # Fixed values and bounds make starts coincide, and so does the lack of an `init`.
         same = useful & (jnp.abs(points - points[:, None]) < 1e-6).all(-1)
         return points, boxes, useful & ~jnp.tril(same, -1).any(-1)
@@ -49,7 +55,11 @@ def starts_of(family: Family, charts: Chart, wanted: Array) -> tuple[Array, Box,
 
 
 def start_count(family: Family) -> int:
-    return len(_grid(family).offsets) + 1
+    return len(_grid(family).offsets) + 2
+
+
+def may_have_several_modes(family: Family) -> bool:
+    return len(_grid(family).offsets) > 1
 
 
 def _is_ordinary(anchors: Anchors) -> Array:

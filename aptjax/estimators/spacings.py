@@ -39,13 +39,16 @@ def _terms(family: Family, leaves: Leaves, rows: Rows) -> Array:
     time, log_width, failures = rows.columns
     failures = rows.size if failures is None else failures
     point = evaluate_observed(family, leaves, time)
-    logit, slope = stored(point.tails.logit), stored(log_logit_slope(point))
+    failed = rows.rank <= failures
+    logit, slope = (
+        stored(jnp.where(failed, part, 0)) for part in (point.tails.logit, log_logit_slope(point))
+    )
     share = log_odds_share(
         stored(logit - _previous(logit)), stored(slope + _previous(slope)) / 2 + log_width
     )
     # Each failure's cdf is a factor of the spacing before it, and its sf of the one after it.
     before = point.tails.logcdf + jnp.where(rows.rank == 1, 0, share)
-    loglik = jnp.where(rows.rank <= failures, before, 0) + point.tails.logsf
+    loglik = jnp.where(failed, before, 0) + point.tails.logsf
     return loglik * (-1 / (failures + 1))
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aptjax.engine.starts import start_count
+from aptjax.engine.starts import may_have_several_modes
 from aptjax.engine.status import Status
 from aptjax.families.generators.shifted import Threshold
 from aptjax.families.parameters import Between
@@ -78,7 +78,7 @@ class ParameterCurves:
         unit, nudge = self._units(), 1e-3 * np.nan_to_num(leaf_errors(fit))
         error = 1e3 * (self._places(fit._solution.best.leaves + nudge) - centre)
         error = np.where(error > 0, error, unit / np.sqrt(np.ravel(fit.failures)[self.sample]))
-        several_modes = start_count(fit.family) > 2
+        several_modes = may_have_several_modes(fit.family)
         second = np.where(
             np.isfinite(rival.value), self._places(fit._solution.rival.leaves), np.nan
         )

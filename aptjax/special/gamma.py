@@ -198,7 +198,9 @@ def _recur(s: Array, y: Array, upper: Array, coefficients: Array, at: Array) -> 
     start: Arrays = jnp.zeros_like(at), jnp.ones_like(at), jnp.zeros_like(at)
     rows = jnp.arange(_TERMS, 0, -1, dtype=at.dtype), coefficients
     above, below, polynomial = lax.scan(step, start, rows, unroll=True)[0]
-    return above / (below * unit), computed_once(polynomial, at)
+    # The quotient's derivatives take powers of `below`, which would overflow in float32.
+    scale = lax.stop_gradient(1 / below)
+    return above * scale / (below * scale) / unit, computed_once(polynomial, at)
 
 
 def _tails(shapes: Arrays, point: Arrays) -> _Tails:
