@@ -1,4 +1,4 @@
-"""The exceptions and warnings that callers can catch by name."""
+"""The exceptions and warnings that callers can catch by name, and wording that messages share."""
 
 import difflib
 from collections.abc import Iterable
@@ -34,3 +34,17 @@ def unknown(kind: str, given: object, choices: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(given).casefold(), by_folded, n=1, cutoff=0.7)
     hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
     return f"Unknown {kind} {given!r}.{hint} Choose from: {', '.join(by_folded.values())}."
+
+
+def option(name: str, value: str | int | None = None) -> str:
+    """An option as both Python and the command line spell it: `decimal=',' (--decimal ',')`."""
+    if value is None:
+        return f"{name}= (--{name})"
+    text = quote(value) if isinstance(value, str) else str(value)
+    bare = str(value).isalnum() and str(value) in text
+    return f"{name}={text} (--{name} {value if bare else text})"
+
+
+def quote(text: str) -> str:
+    """Text from a file, short enough for a message and with control characters escaped."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aptjax.data.reading.options import option
 from aptjax.engine.status import Status
+from aptjax.errors import option
 from aptjax.inference.information import has_likelihood, likelihood_factor
 from aptjax.inference.regions import cutoff
 from aptjax.inference.result import Fit

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from aptjax.data.reading.options import on_lines, quote
+from aptjax.data.reading.options import on_lines
 from aptjax.data.reading.vocabulary import TIME_UNITS
-from aptjax.errors import DataError
+from aptjax.errors import DataError, quote
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:

@@ -9,9 +9,9 @@ import re
 from collections.abc import Iterator
 
 from aptjax.data.reading.cells import NUMBER, Row, counts_rows, is_number, is_value
-from aptjax.data.reading.options import MAX_CELLS, Options, check_size, option, quote
+from aptjax.data.reading.options import MAX_CELLS, Options, check_size
 from aptjax.data.reading.vocabulary import is_unit, meaning
-from aptjax.errors import DataError
+from aptjax.errors import DataError, option, quote
 
 SPACES = " "
 ONE_COLUMN = "\x01"  # a character that `text_lines` never lets through

@@ -16,9 +16,8 @@ from aptjax.data.reading.cells import (
     is_missing,
     is_number,
 )
-from aptjax.data.reading.options import option, quote
 from aptjax.data.reading.vocabulary import is_unit
-from aptjax.errors import DataError
+from aptjax.errors import DataError, option, quote
 
 _GROUPING = " \xa0\u202f\u2009'\u2019"
 _TO_FLOAT = {

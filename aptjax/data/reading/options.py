@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
-from aptjax.errors import DataError
+from aptjax.errors import DataError, option
 
 # docs/limits.md states these.
 MAX_BYTES = 200_000_000
@@ -74,20 +74,6 @@ def several(value: object) -> list[str]:
     if isinstance(value, Collection) and not single:
         return [str(item) for item in value]
     return [str(value)]
-
-
-def option(name: str, value: str | int | None = None) -> str:
-    """An option as both Python and the command line spell it: `decimal=',' (--decimal ',')`."""
-    if value is None:
-        return f"{name}= (--{name})"
-    text = quote(value) if isinstance(value, str) else str(value)
-    bare = str(value).isalnum() and str(value) in text
-    return f"{name}={text} (--{name} {value if bare else text})"
-
-
-def quote(text: str) -> str:
-    """Text from a file, short enough for a message and with control characters escaped."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def listing(items: Sequence[object], most: int = 6) -> str:

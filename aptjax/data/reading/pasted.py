@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from itertools import pairwise
 
 from aptjax.data.reading.cells import NUMBER, Column, Row, counts_rows, is_number, is_value, level
-from aptjax.data.reading.options import MAX_CELLS, Options, check_size, option, quote
-from aptjax.errors import DataError
+from aptjax.data.reading.options import MAX_CELLS, Options, check_size
+from aptjax.errors import DataError, option, quote
 
 _VECTOR = re.compile(
     r"[\s;]*+(?:([^\W\d][\w.]{0,60})\s*+(?:<-|=)\s*+)?"

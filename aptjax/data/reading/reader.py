@@ -22,8 +22,8 @@ from aptjax.data.reading import (
     workbook,
 )
 from aptjax.data.reading.cells import Column
-from aptjax.data.reading.options import Options, listing, option, quote
-from aptjax.errors import DataError
+from aptjax.data.reading.options import Options, listing
+from aptjax.errors import DataError, option, quote
 
 _ROLES = {
     "time": "times",

@@ -1,7 +1,7 @@
 """Decide which column plays which role. What could mark censoring is used or asked about."""
 
 from aptjax.data.reading.cells import USE_DURATIONS, Column, counts_rows, is_missing
-from aptjax.data.reading.options import ColumnName, Options, listing, option, quote, several
+from aptjax.data.reading.options import ColumnName, Options, listing, several
 from aptjax.data.reading.status import has_outcomes, is_flags, is_spoiled_flags, marks_censoring
 from aptjax.data.reading.vocabulary import (
     FAILED,
@@ -12,7 +12,7 @@ from aptjax.data.reading.vocabulary import (
     names_survivors,
     words,
 )
-from aptjax.errors import DataError, unknown
+from aptjax.errors import DataError, option, quote, unknown
 
 Roles = dict[str, Column]
 

@@ -7,8 +7,8 @@ import sys
 import unicodedata
 from typing import IO, Any
 
-from aptjax.data.reading.options import MAX_BYTES, MAX_CELLS, MAX_LINES, check_size, option, quote
-from aptjax.errors import DataError
+from aptjax.data.reading.options import MAX_BYTES, MAX_CELLS, MAX_LINES, check_size
+from aptjax.errors import DataError, option, quote
 
 Source = str | os.PathLike[str] | IO[str] | IO[bytes]
 

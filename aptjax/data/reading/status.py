@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aptjax.data.reading.cells import Column, is_missing, is_number, level
-from aptjax.data.reading.options import listing, option, quote, several
+from aptjax.data.reading.options import listing, several
 from aptjax.data.reading.vocabulary import FAILED, FALSE, NOT_FAILED, SURVIVED, TRUE
-from aptjax.errors import DataError
+from aptjax.errors import DataError, option, quote
 
 # Reliability programs write F for a failure, and S or C for a suspended or censored unit.
 _LETTERS = ({"f", "s"}, {"f", "c"})

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aptjax.data.reading.cells import Column
-from aptjax.data.reading.options import option, quote
 from aptjax.data.reading.vocabulary import STATISTICS, is_summary
+from aptjax.errors import option, quote
 
 Floats = NDArray[np.float64]
 

@@ -19,17 +19,9 @@ from aptjax.data.reading.cells import (
 )
 from aptjax.data.reading.dialect import SPACES
 from aptjax.data.reading.heading import find_header, has_row_names, is_spoiled_data, is_title
-from aptjax.data.reading.options import (
-    MAX_CELLS,
-    MAX_COLUMNS,
-    Options,
-    check_size,
-    on_lines,
-    option,
-    quote,
-)
+from aptjax.data.reading.options import MAX_CELLS, MAX_COLUMNS, Options, check_size, on_lines
 from aptjax.data.reading.vocabulary import is_summary, is_unit, meaning, words
-from aptjax.errors import DataError
+from aptjax.errors import DataError, option, quote
 
 _REMARK = re.compile(r"#(?: |$)|(?:notes?|sources?)\s*:|[*+\u2020] ?[^\W\d]", re.IGNORECASE)
 _ALSO_NAMES = {"min", "max", "minimum", "maximum", "average", "sd", "std"}

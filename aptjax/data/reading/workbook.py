@@ -8,16 +8,9 @@ from typing import Any
 
 from aptjax.data.reading import containers
 from aptjax.data.reading.cells import Row, Stored, is_number
-from aptjax.data.reading.options import (
-    MAX_CELLS,
-    MAX_LINES,
-    check_size,
-    listing,
-    option,
-    quote,
-)
+from aptjax.data.reading.options import MAX_CELLS, MAX_LINES, check_size, listing
 from aptjax.data.reading.source import tidy
-from aptjax.errors import DataError, unknown
+from aptjax.errors import DataError, option, quote, unknown
 
 _ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
