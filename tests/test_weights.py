@@ -19,6 +19,7 @@ def test_weights_that_cannot_be_written_out_spoil_only_their_own_sample():
     assert (fit.status[1:4] == apt.Status.INVALID_DATA).all()
     assert np.isnan(fit.params["rate"][1:4]).all()
     assert fit.objective[0] == fit.objective[4] == plain.objective[0]
+    assert "whole numbers" in str(fit[1])
 
 
 @pytest.mark.parametrize("weights", UNUSABLE)
@@ -34,3 +35,21 @@ def test_only_the_samples_of_a_batch_are_written_out():
     part = batch.take(np.array([1, 1])).repeated()
     assert len(part.rows) < 100
     np.testing.assert_array_equal(part.sample(1).time, TIMES.repeat(WHOLE))
+
+
+def test_one_samples_weights_change_no_other_samples_tests_or_intervals():
+    data = apt.datasets.load("aircon").time
+    whole = 1 + np.arange(30) % 2
+    mixed, plain = (
+        apt.fit(apt.Weibull, apt.Lifetimes(data, weights=[whole, *others]))
+        for others in ([whole + 0.5, whole * 1e5], [whole, whole])
+    )
+    tests = mixed.gof(boot=19)
+    np.testing.assert_allclose(tests.loc[0], plain.gof(boot=19).loc[0])
+    assert tests.loc[0, "p_value"].notna().all()
+    assert tests.loc[[1, 2]].isna().all(axis=None)
+    assert "not whole numbers" in str(tests)
+    assert "not whole numbers" in str(mixed.summary())
+    ends, expected = (fit.interval("bootstrap", boot=39) for fit in (mixed, plain))
+    np.testing.assert_allclose(ends.loc[0], expected.loc[0])
+    assert ends.notna().all(axis=None)

@@ -61,15 +61,15 @@ class Batch:
         """Each sample's n: its number of rows, or the sum of its weights."""
         return self.sizes if self.rows.weights is None else self.total(self.rows.weights)
 
-    def repeatable(self) -> np.ndarray:
+    def repeatable(self, most: int = MAX_ROWS) -> np.ndarray:
         """Per sample: whether its weights are whole numbers, and few enough to write out."""
         weights = self.rows.weights
-        whole = (weights >= 0) & (weights <= MAX_ROWS) & (weights == np.round(weights))
-        return self.total(np.where(whole, weights, np.inf)) <= MAX_ROWS
+        whole = (weights >= 0) & (weights <= most) & (weights == np.round(weights))
+        return self.total(np.where(whole, weights, np.inf)) <= most
 
-    def repeated(self) -> "Batch":
+    def repeated(self, most: int = MAX_ROWS) -> "Batch":
         """Whole weights written out as repeated rows; other weights spoil their sample."""
-        sound, steps = self.repeatable(), np.zeros(len(self.rows) + 1, np.int64)
+        sound, steps = self.repeatable(most), np.zeros(len(self.rows) + 1, np.int64)
         np.add.at(steps, self.offsets[sound], 1)
         np.add.at(steps, (self.offsets + self.sizes)[sound], -1)
         kept = steps.cumsum()[:-1] > 0
@@ -108,14 +108,18 @@ def as_batch(data: Any) -> Batch:
         shape = whole.shape[:-1]
         sizes = np.full(math.prod(shape), whole.shape[-1])
         rows = jax.tree.map(np.ravel, whole)
-        if shape and whole.shape[-1] == 1:
-            raise DataError(
-                f"Data of shape {whole.shape} are samples of one observation each. "
-                "For one sample, pass a one-dimensional array, such as `data.ravel()`."
-            )
+        check_not_a_column(whole.shape)
     if not len(rows):
         raise DataError("The data are empty. Give at least two times.")
     return Batch.of(_simplified(rows), sizes, shape)
+
+
+def check_not_a_column(shape: tuple[int, ...]) -> None:
+    if len(shape) > 1 and shape[-1] == 1:
+        raise DataError(
+            f"Data of shape {shape} are samples of one observation each. "
+            "For one sample, pass a one-dimensional array, such as `data.ravel()`."
+        )
 
 
 def _is_sample(item: Any) -> bool:

@@ -34,19 +34,29 @@ _Draw = Callable[[int], Lifetimes]
 
 
 def why_not_simulated(batch: Batch) -> str:
-    """What keeps data like these from being drawn from a model, or "" if nothing does."""
-    if batch.rows.upper is not None:
-        return "left or interval censoring"
+    """What keeps some of these samples from being drawn from a model, or "" if nothing does."""
+    return next((reason for reason, where in _obstacles(batch).items() if where.any()), "")
+
+
+def simulated(batch: Batch) -> np.ndarray:
+    """Per sample: whether its resamples are drawn from the model."""
+    return ~np.any(list(_obstacles(batch).values()), axis=0)
+
+
+def _obstacles(batch: Batch) -> dict[str, np.ndarray]:
+    found = {"left or interval censoring": np.full(len(batch), batch.rows.upper is not None)}
     if (weights := batch.rows.weights) is not None:
-        if (np.isfinite(weights) & (weights != np.round(weights))).any():
-            return "weights that are not whole numbers"
-        if (np.nan_to_num(batch.units, posinf=0) > _MOST_SIMULATED_UNITS).any():
-            return f"weights that sum to over {_MOST_SIMULATED_UNITS:,}"
-    return ""
+        fractional = np.isfinite(weights) & (weights != np.round(weights))
+        found["weights that are not whole numbers"] = batch.total(fractional) > 0
+        found[f"weights that sum to over {_MOST_SIMULATED_UNITS:,}"] = (
+            np.nan_to_num(batch.units, posinf=0) > _MOST_SIMULATED_UNITS
+        )
+    return found
 
 
 def written_out(batch: Batch) -> Batch:
-    return batch if batch.rows.weights is None else batch.repeated()
+    """With weights as repeated rows. A sample that is not `simulated` is spoiled."""
+    return batch if batch.rows.weights is None else batch.repeated(_MOST_SIMULATED_UNITS)
 
 
 def replicates(
@@ -57,17 +67,24 @@ def replicates(
     A sample's resamples depend only on the seed and its index.
     """
     boot, seed = checked_count("boot", boot, 1), checked_count("seed", seed)
-    simulated = not why_not_simulated(fit._batch)
-    batch = written_out(fit._batch) if simulated else as_fitted(fit)
+    usable = np.isfinite(fit._solution.best.leaves).all(-1) & wanted
+    for from_model in (True, False):
+        if len(alike := np.flatnonzero(usable & (simulated(fit._batch) == from_model))):
+            yield from _replicates(fit, measure, boot, seed, alike, from_model)
+
+
+def _replicates(
+    fit: "Fit", measure: Measure, boot: int, seed: int, usable: np.ndarray, from_model: bool
+) -> Iterator[tuple[int, np.ndarray]]:
+    batch = written_out(fit._batch) if from_model else as_fitted(fit)
     leaves = fit._solution.best.leaves
-    usable = np.flatnonzero(np.isfinite(leaves).all(-1) & wanted)
-    longest = int(batch.sizes[usable].max(initial=1))
+    longest = int(batch.sizes[usable].max())
     at_once = max(_ROWS_AT_ONCE // longest, 1)
     together = max(at_once // boot, 1)
 
     def sampler(index: int) -> _Draw:
         sample, generator = batch.sample(index), np.random.default_rng([seed, index])
-        if simulated:
+        if from_model:
             return _from_model(fit.family, leaves[index], sample, generator)
         return functools.partial(_with_replacement, sample, generator)
 

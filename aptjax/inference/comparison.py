@@ -107,7 +107,7 @@ def compare(
     columns = {name: np.take_along_axis(values, order, -1) for name, values in columns.items()}
     fits = [entries[i].fit for i in (range(len(entries)) if batch.shape else order[0])]
     found = [fit for fit in fits if fit is not None]
-    notes = [f"Ranked by {sort_by}.", goodness.why_no_test(found[0]) if found else ""]
+    notes = [f"Ranked by {sort_by}.", goodness.untested_note(found[0]) if found else ""]
     if "ks_p_naive" in columns:
         notes.append("ks_p_naive treats the estimates as known, which flatters the fit.")
     if "ks_p" in columns:

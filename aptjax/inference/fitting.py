@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from aptjax.data.batch import MAX_ROWS, Batch, as_batch
+from aptjax.data.batch import Batch, as_batch
 from aptjax.data.validation import diagnosis
 from aptjax.engine.batching import solve
 from aptjax.engine.constraints import Bounds, Values, constraints_for
@@ -21,7 +21,9 @@ from aptjax.families.expressions import as_family
 from aptjax.families.family import Family
 from aptjax.inference.result import Fit
 from aptjax.inference.verdicts import warning_text
+from aptjax.inference.weights import needs_rows, weights_fault
 from aptjax.special.arrays import is_concrete
+from aptjax.special.compilation import is_outermost
 
 
 def fit(
@@ -59,8 +61,7 @@ def fit(
     """
     result = fit_quietly(family, data, method, fixed=fixed, bounds=bounds, init=init, solver=solver)
     if not np.all(result.converged):
-        lines = [warning_text(result), weights_fault(result._search.estimator, result._batch)]
-        warnings.warn("\n  ".join(filter(None, lines)), FitWarning, stacklevel=2)
+        warnings.warn(warning_text(result), FitWarning, stacklevel=2)
     return result
 
 
@@ -78,6 +79,8 @@ def fit_quietly(
     search = Search(as_family(family), as_estimator(method), as_solver(solver))
     batch = as_batch(data)
     fixed, bounds, init = jax.tree.map(_on_host, (fixed, bounds, init))
+    if not is_outermost():
+        raise TypeError("Under jit or scan, use apt.estimate, or else call fit beforehand.")
     constraints = constraints_for(search.family, batch.shape, fixed, bounds, init)
     constraints = jax.tree.map(lambda part: part.reshape(len(batch), -1), constraints)
     if not batch.shape and (fault := diagnosis(batch.sample(0), int((~constraints.fixed).sum()))):
@@ -88,26 +91,12 @@ def fit_quietly(
 
 def usable_by(estimator: Estimator, batch: Batch) -> Batch:
     """The batch in a form that the method can use: with weights as repeated rows, if need be."""
-    if _needs_rows(estimator, batch):
+    if needs_rows(estimator, batch):
         if not batch.shape and (fault := weights_fault(estimator, batch)):
             raise DataError(fault)
         batch = batch.repeated()
     check_usable(estimator, batch.rows)
     return batch
-
-
-def weights_fault(estimator: Estimator, batch: Batch) -> str:
-    """Why the method cannot use the weights of some samples, or "" if it can use all."""
-    if not _needs_rows(estimator, batch) or batch.repeatable().all():
-        return ""
-    return (
-        f"The method {estimator.name} ranks every observation, so a sample's weights must be "
-        f"whole numbers that sum to at most {MAX_ROWS:,}. Use mle."
-    )
-
-
-def _needs_rows(estimator: Estimator, batch: Batch) -> bool:
-    return batch.rows.weights is not None and "weights" not in estimator.accepts
 
 
 def _on_host(value: Any) -> Any:

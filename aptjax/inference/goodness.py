@@ -26,11 +26,20 @@ class Tests(NamedTuple):
     losses: str
 
 
+def untested_note(fit: "Fit") -> str:
+    """Why some or all samples have no test of fit, or "" if all have one."""
+    reason = bootstrap.why_not_simulated(fit._batch)
+    return _no_test(reason) if reason else why_no_test(fit)
+
+
 def why_no_test(fit: "Fit") -> str:
-    """Why the fit's data have no test of fit, or "" if they have one."""
-    entry = "" if fit._batch.rows.entry is None else "late entry"
-    if not (reason := bootstrap.why_not_simulated(fit._batch) or entry):
-        return ""
+    """Why the fit's data have no test of fit, or "" if some sample has one."""
+    if not bootstrap.simulated(fit._batch).any():
+        return _no_test(bootstrap.why_not_simulated(fit._batch))
+    return "" if fit._batch.rows.entry is None else _no_test("late entry")
+
+
+def _no_test(reason: str) -> str:
     return f"There is no test of fit for data with {reason}. Compare families by AIC instead."
 
 
@@ -38,7 +47,8 @@ def run_tests(fit: "Fit", boot: int, seed: int) -> Tests:
     if reason := why_no_test(fit):
         raise DataError(reason)
     boot, seed = checked_count("boot", boot), checked_count("seed", seed)
-    batch, leaves = bootstrap.written_out(fit._batch), fit._solution.best.leaves
+    batch, tested = bootstrap.written_out(fit._batch), bootstrap.simulated(fit._batch)
+    leaves = np.where(tested[:, None], fit._solution.best.leaves, np.nan)
     observed = edf.statistics(fit.family, batch, leaves)
 
     def refitted(resamples: Batch, owners: np.ndarray) -> np.ndarray:
@@ -46,7 +56,7 @@ def run_tests(fit: "Fit", boot: int, seed: int) -> Tests:
         return edf.statistics(fit.family, resamples, estimates)
 
     p_values, drawn, lost = np.full_like(observed, np.nan), 0, 0
-    for index, resampled in bootstrap.replicates(fit, refitted, boot, seed) if boot else ():
+    for index, resampled in bootstrap.replicates(fit, refitted, boot, seed, tested) if boot else ():
         p_values[index] = bootstrap.p_value(observed[index], resampled)
         drawn, lost = drawn + boot, lost + int(np.isnan(resampled[:, 0]).sum())
     naive = edf.naive_p_values(fit.family, batch, leaves, observed)
@@ -69,5 +79,6 @@ def gof_table(fit: "Fit", boot: int, seed: int) -> "pd.DataFrame":
         notes.append("p_naive treats the estimates as known, which flatters the fit.")
     if np.any(fit.failures < fit.n):
         notes.append("With right censoring the only test is ks, against Kaplan-Meier.")
+    notes.append(untested_note(fit))
     columns = {name: getattr(tests, name) for name in ("statistic", "p_value", "p_naive")}
     return noted(columns, fit.shape, pd.Index(tests.names, name="test"), [*notes, tests.losses])

@@ -7,7 +7,13 @@ import numpy as np
 
 from aptjax.errors import unknown
 from aptjax.inference import information
-from aptjax.inference.bootstrap import RESAMPLES, losses_note, refitted_leaves, why_not_simulated
+from aptjax.inference.bootstrap import (
+    RESAMPLES,
+    losses_note,
+    refitted_leaves,
+    simulated,
+    why_not_simulated,
+)
 from aptjax.inference.options import checked_count, checked_level
 from aptjax.inference.profile import check_has_profile, missing_profiles, profile_limits
 from aptjax.inference.quantities import Quantity
@@ -142,7 +148,10 @@ def _percentiles(
             ends[:, index] = np.sort(figures(leaves), axis=0)[[rank - 1, -rank]]
     notes = [losses_note(drawn - kept, drawn)]
     if reason := why_not_simulated(fit._batch):
-        notes.append(f"The data have {reason}, so resamples are drawn from the data themselves.")
+        some, their = ("Some of the", "their ") if simulated(fit._batch).any() else ("The", "")
+        notes.append(
+            f"{some} data have {reason}, so {their}resamples are drawn from the data themselves."
+        )
     return ends, notes
 
 

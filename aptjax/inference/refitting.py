@@ -9,6 +9,7 @@ from aptjax.data.batch import Batch
 from aptjax.engine.batching import solve
 from aptjax.engine.constraints import Constraints
 from aptjax.engine.solution import Optimum, Solution
+from aptjax.inference.weights import needs_rows
 
 if TYPE_CHECKING:
     from aptjax.inference.result import Fit
@@ -25,8 +26,7 @@ def rows_of(tree: Any, index: Any) -> Any:
 def as_fitted(fit: "Fit") -> Batch:
     """The data as the fit's method saw them: with weights as repeated rows, if need be."""
     batch = fit._batch
-    ranked = batch.rows.weights is not None and "weights" not in fit._search.estimator.accepts
-    return batch.repeated() if ranked else batch
+    return batch.repeated() if needs_rows(fit._search.estimator, batch) else batch
 
 
 def refit(fit: "Fit", batch: Batch, constraints: Constraints) -> Optimum:

@@ -6,6 +6,7 @@ import numpy as np
 
 from aptjax.data.validation import diagnosis
 from aptjax.engine.status import Status
+from aptjax.inference.weights import weights_fault
 
 if TYPE_CHECKING:
     from aptjax.inference.result import Fit
@@ -28,7 +29,11 @@ def explanation(fit: "Fit", index: int = 0) -> str:
         return _boundary(fit, index)
     if status is Status.INVALID_DATA:
         free = int((~fit._constraints.fixed[index]).sum())
-        return diagnosis(fit._batch.sample(index), free) or "The sample cannot be fitted."
+        return (
+            diagnosis(fit._batch.sample(index), free)
+            or weights_fault(fit._search.estimator, fit._batch.take(np.array([index])))
+            or "The sample cannot be fitted."
+        )
     return _MEANINGS[status]
 
 

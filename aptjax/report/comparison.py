@@ -88,7 +88,8 @@ def _tests(frame: pd.DataFrame, fit: Fit, boot: int, seed: int) -> Table | str:
         return reason
     frame = frame.drop(columns=list(_NOT_TESTS), errors="ignore")
     notes = [wording.NAIVE_P if "ks_p_naive" in frame else wording.CENSORED_KS]
-    return Table(frame, "Goodness of fit", [*notes, wording.bootstrap_p(boot, seed)], "gof")
+    notes += [wording.bootstrap_p(boot, seed), *filter(None, [goodness.untested_note(fit)])]
+    return Table(frame, "Goodness of fit", notes, "gof")
 
 
 def _estimates(fits: Mapping[Any, Fit], keys: list[str]) -> Table:
