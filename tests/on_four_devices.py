@@ -63,3 +63,21 @@ times = jax.device_put(TIMES[0], NamedSharding(mesh, P("samples")))
 text = jax.jit(jax.vmap(rates, (0, None))).lower(times, 1.5).as_text()
 assert "manual_computation" in text
 assert "tensor<3x7xf64>" in text
+
+# The objective takes explicit axes over samples and within them. It is rate·Σx − n·log rate.
+mesh = jax.make_mesh((2, 2), ("rows", "times"), (AxisType.Explicit,) * 2)
+times = TIMES[0, :, :6]
+
+
+def objectives(rate, times):
+    values = apt.objective(apt.Exponential(rate=rate), times)
+    return values.sum(), values
+
+
+with jax.set_mesh(mesh):
+    slope, values = jax.grad(objectives, has_aux=True)(
+        2.0, jax.device_put(times, P("rows", "times"))
+    )
+assert values.sharding.spec == P("rows")
+np.testing.assert_allclose(values, 2 * times.sum(-1) - 6 * np.log(2))
+np.testing.assert_allclose(slope, times.sum() - times.size / 2)

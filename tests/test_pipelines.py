@@ -111,6 +111,29 @@ def test_solver_reaches_the_search():
         apt.estimate(apt.Exponential, times, solver="adam")
 
 
+@pytest.mark.parametrize(
+    ("slip", "error", "message"),
+    [
+        (lambda x: apt.fit(apt.APE, x), apt.DataError, "use apt.estimate"),
+        (lambda x: apt.fit(apt.APE, [1.0, 2.0, 4.0]), TypeError, "call fit beforehand"),
+        (
+            lambda x: apt.simulate(apt.Exponential(rate=x[0]), sizes=9, reps=9),
+            TypeError,
+            "concrete",
+        ),
+        (lambda x: apt.estimate(apt.APE, x[:, None]), apt.DataError, "one observation each"),
+        (
+            lambda x: apt.objective(apt.Exponential(rate=x), np.ones((2, 3))),
+            ValueError,
+            "last axis",
+        ),
+    ],
+)
+def test_a_slip_under_jit_names_its_remedy(slip, error, message):
+    with pytest.raises(error, match=message):
+        jax.jit(slip).trace(np.ones(3))
+
+
 def test_an_empty_batch_gives_empty_results():
     assert rate(np.ones((0, 5))).shape == (0,)
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from aptjax.data.batch import check_not_a_column
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.engine.constraints import Bounds, Values, constraints_for
 from aptjax.engine.implicit import differentiable
@@ -26,7 +27,13 @@ from aptjax.special.arrays import float_dtype
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Estimate:
-    """What `estimate` returns: a pytree whose arrays have the batch's shape."""
+    """What `estimate` returns: a pytree whose arrays have the batch's shape.
+
+    >>> import aptjax as apt, jax
+    >>> result = apt.estimate(apt.Exponential, jax.numpy.array([1.0, 2.0, 3.0]))
+    >>> print(f"{result.params['rate']:.3f}", result.converged)
+    0.500 True
+    """
 
     dist: Distribution
     """The fitted distributions."""
@@ -76,6 +83,7 @@ def estimate(
     """
     search = Search(as_family(family), as_estimator(method), as_solver(solver))
     lifetimes = as_lifetimes(data, search.estimator)
+    check_not_a_column(lifetimes.shape)
     constraints = constraints_for(search.family, lifetimes.shape[:-1], fixed, bounds, init)
     dtype = float_dtype(data.time if isinstance(data, Lifetimes) else data)
     # A time that the precision cannot hold becomes infinite, and its sample invalid.

@@ -34,7 +34,15 @@ def objective(dist: Distribution, data: Any, method: str = "mle") -> Array:
     estimator = as_estimator(method)
     columns, structure = jax.tree.flatten(as_lifetimes(data, estimator))
     leaves, *columns = dist._operands(*columns)
-    return _objective(dist.family, estimator, leaves, jax.tree.unflatten(structure, columns))
+    lifetimes = jax.tree.unflatten(structure, columns)
+    try:
+        jnp.broadcast_shapes(dist.batch_shape, lifetimes.shape[:-1])
+    except ValueError:
+        raise ValueError(
+            f"The distribution's batch shape {dist.batch_shape} does not broadcast against the "
+            f"data's, {lifetimes.shape[:-1]}. The data's last axis holds each sample's times."
+        ) from None
+    return _objective(dist.family, estimator, leaves, lifetimes)
 
 
 def as_lifetimes(data: Any, estimator: Estimator) -> Lifetimes:
@@ -58,6 +66,19 @@ def continuous_count(family: Family) -> int:
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _objective(family: Family, estimator: Estimator, leaves: Leaves, data: Lifetimes) -> Array:
+    values = functools.partial(_values, family, estimator)
+    # Where shardings are part of the types, the result is sharded as the batch is, and the
+    # compiler lays out the rest: neither `vmap` nor a sort takes every explicit sharding.
+    batch = sum(leaves) + sum(column.sum(-1) for column in jax.tree.leaves(data))
+    sharding = jax.typeof(batch).sharding
+    if axes := sharding.mesh.explicit_axes:
+        # Otherwise a derivative in the parameters would come back typed for automatic axes.
+        leaves = tuple(leaf + jnp.zeros_like(batch) for leaf in leaves)
+        values = jax.sharding.auto_axes(values, axes=axes, out_sharding=sharding)
+    return values(leaves, data)
+
+
+def _values(family: Family, estimator: Estimator, leaves: Leaves, data: Lifetimes) -> Array:
     sound = rows_are_sound(data)
     if estimator.needs_order:
         sample = arrange(data, jnp.ones(data.shape, bool), sound)

@@ -13,6 +13,7 @@ from aptjax.families.distribution import Distribution
 from aptjax.families.expressions import as_family
 from aptjax.families.family import Family
 from aptjax.families.generator import Generated, Generator
+from aptjax.special.arrays import is_concrete
 
 _PROBE_TIMES = np.geomspace(1e-2, 1e2, 9)
 
@@ -62,6 +63,11 @@ def checked_distribution(key: str, dist: Any) -> Distribution:
     if dist.batch_shape:
         raise ValueError(
             f"{key} is a batch of shape {dist.batch_shape}. Give each distribution by itself."
+        )
+    if not all(map(is_concrete, dist.params.values())):
+        raise TypeError(
+            f"{key} needs concrete parameters. Under jit, vmap or grad, draw with dist.sample and "
+            "fit with apt.estimate."
         )
     # Adding zero turns −0.0 into 0.0, which would otherwise seed other samples.
     return dist.family(**{name: float(value) + 0.0 for name, value in dist.params.items()})
