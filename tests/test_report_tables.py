@@ -224,3 +224,28 @@ def test_export_keeps_a_meaningful_index_and_a_tables_notes(tmp_path):
 def test_export_explains_a_slip(arguments, options, error, message):
     with pytest.raises(error, match=message):
         apt.export(*arguments, **options)
+
+
+def test_every_part_of_a_split_table_tells_its_rows_apart():
+    wide = pd.DataFrame({"truth": 0, "n": [20, 50], **{f"statistic_{i}": 0.5 for i in range(12)}})
+    written = apt.export(wide, format="latex")
+    assert written.count("\n0 & 50 & ") == written.count(r"\toprule") > 1
+
+
+def test_latex_names_each_run_of_rows_once():
+    index = pd.MultiIndex.from_tuples([("a", 1, "x"), ("a", 1, "y"), ("a", 2, "y"), ("b", 2, "y")])
+    written = apt.export(pd.DataFrame({"value": 7}, index), format="latex")
+    rows = [row.replace(" ", "") for row in written.splitlines() if row.endswith(r"7 \\")]
+    assert rows == [r"a&1&x&7\\", r"&&y&7\\", r"&2&y&7\\", r"b&2&y&7\\"]
+
+
+def test_a_printed_result_hides_no_column():
+    table = apt.describe_sample([1.0, 2.0, 4.0, 9.0])
+    with pd.option_context("display.max_columns", 4):
+        assert set(table.columns) <= set(repr(table).split())
+
+
+def test_the_characteristic_life_is_the_weibull_scale():
+    fit = apt.fit(apt.Weibull, apt.datasets.load("aircon"))
+    life = fit.summary().tables["b_lives"].loc["B63.2", "estimate"]
+    assert life == pytest.approx(1 / fit.params["rate"], rel=1e-12)

@@ -56,7 +56,7 @@ def fit(
     level: Annotated[float, typer.Option(metavar="SHARE", help="The intervals' level.")] = 0.95,
     b_life: Annotated[
         list[str] | None,
-        typer.Option(metavar="PERCENT", help="The B-lives to give. By default 10,50."),
+        typer.Option(metavar="PERCENT", help="The B-lives to give. By default 10,50,63.2."),
     ] = None,
     at: Annotated[
         list[str] | None, typer.Option(metavar="TIME", help="Give the reliability at these times.")

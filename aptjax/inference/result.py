@@ -41,7 +41,8 @@ class Reported:
             interval: "wald", "profile", "bootstrap" or "none". By default, only what needs no
                 further fit: "wald" for mle and mps, and otherwise "none".
             level: the intervals' level.
-            b_lives: percentages failed. By default 10 and 50, and none for competing risks.
+            b_lives: percentages failed. By default 10, 50 and 63.2, and none for competing risks.
+                63.2 stands for 1 − 1/e, which gives the characteristic life.
             times: where to give the reliability, or the cumulative incidence.
             boot: resamples for valid p-values. With 0 there are none, and bootstrap intervals
                 take 999.

@@ -18,7 +18,10 @@ class NotedTable(pd.DataFrame):
     """In a comparison: the fits, by the names of their family and method."""
 
     def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *(textwrap.fill(note, 100) for note in self.notes)])
+        # pandas would hide the middle columns, which hold the criteria that rank a comparison.
+        with pd.option_context("display.max_columns", None):
+            table = super().__repr__()
+        return "\n".join([table, *(textwrap.fill(note, 100) for note in self.notes)])
 
     def _repr_html_(self) -> str | None:
         table = pd.DataFrame(self)._repr_html_()  # type: ignore[operator]

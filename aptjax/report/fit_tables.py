@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aptjax.data.reading.options import option
-from aptjax.errors import unknown
+from aptjax.errors import option, unknown
 from aptjax.inference import goodness
 from aptjax.inference.bootstrap import RESAMPLES
 from aptjax.inference.criteria import CRITERIA
@@ -23,6 +22,9 @@ from aptjax.report import wording
 from aptjax.report.document import Table
 from aptjax.report.formats.grid import heading
 
+# The customary name of the share 1 − 1/e, at which the cumulative hazard is 1.
+_CHARACTERISTIC = 63.2
+
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
@@ -32,7 +34,7 @@ class Request:
     level: float = 0.95
     boot: int = 0
     seed: int = 0
-    b_lives: Sequence[float] = (10, 50)
+    b_lives: Sequence[float] = (10, 50, _CHARACTERISTIC)
     times: Sequence[float] = ()
 
     def __post_init__(self) -> None:
@@ -99,7 +101,11 @@ def _account_of_intervals(fit: Fit, request: Request) -> str:
 
 def lives(fit: Fit, request: Request) -> Table:
     rows = pd.Index([f"B{percent:g}" for percent in request.b_lives], name="life")
-    frame, notes = _quantity(QUANTILE, np.array(request.b_lives) / 100, rows, fit, request)
+    percents = np.array(request.b_lives)
+    shares = np.where(percents == _CHARACTERISTIC, -np.expm1(-1), percents / 100)
+    frame, notes = _quantity(QUANTILE, shares, rows, fit, request)
+    if _CHARACTERISTIC in request.b_lives:
+        notes = [f"B{_CHARACTERISTIC} is the characteristic life.", *notes]
     title = "B-lives: the age by which that percentage has failed"
     return Table(frame, title, notes, "b_lives", request.headings)
 
@@ -132,7 +138,11 @@ def tests(fit: Fit, request: Request) -> Table | str:
     columns = {"statistic": found.statistic}
     if request.boot:
         columns["p_value"] = found.p_value
-    notes = [wording.bootstrap_p(request.boot, request.seed), found.losses]
+    notes = [
+        wording.bootstrap_p(request.boot, request.seed),
+        found.losses,
+        goodness.untested_note(fit),
+    ]
     if np.isfinite(found.p_naive).any():
         columns["p_naive"] = found.p_naive
         notes.insert(0, wording.NAIVE_P)

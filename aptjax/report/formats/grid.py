@@ -97,7 +97,8 @@ def panels(
     columns: Sequence[Column], labels: int, room: float, width_of: Callable[[Column], int]
 ) -> list[list[Column]]:
     """A wide table as several that fit, each led by its labels. No cell is ever cut."""
-    lead, rest = list(columns[: max(labels, 1)]), columns[max(labels, 1) :]
+    labels = labels or _identifying(columns, room / 2, width_of)
+    lead, rest = list(columns[:labels]), columns[labels:]
     found, used = [list(lead)], sum(map(width_of, lead))
     for column in rest:
         if used + width_of(column) > room and len(found[-1]) > len(lead):
@@ -106,3 +107,14 @@ def panels(
         found[-1].append(column)
         used += width_of(column)
     return found
+
+
+def _identifying(columns: Sequence[Column], room: float, width_of: Callable[[Column], int]) -> int:
+    """How many first columns tell the rows apart; 1 if that takes more than the room."""
+    for count in range(1, len(columns)):
+        if sum(map(width_of, columns[:count])) > room:
+            break
+        rows = list(zip(*(column.cells for column in columns[:count]), strict=True))
+        if len(set(rows)) == len(rows):
+            return count
+    return 1

@@ -116,7 +116,8 @@ def _table(table: Table) -> str:
             lines.append(rf"{escape(table.title)} (continued)\par\smallskip")
         elif table.title:
             lines.append(rf"\caption{{{escape(table.title)}}}\smallskip")
-        tabulars = (_tabular(panel, slice(start, start + step)) for panel in split if panel)
+        rows = slice(start, start + step)
+        tabulars = (_tabular(panel, rows, table.label_count - 1) for panel in split if panel)
         lines.append("\n\\par\\medskip\n".join(tabulars))
         if table.notes and start == starts[-1]:
             lines.append(r"\par\smallskip\raggedright\footnotesize")
@@ -136,19 +137,24 @@ def _width(column: Column) -> int:
     return min(_longest(column), _WIDEST_WORDS) + (4 if powers else 2)
 
 
-def _tabular(panel: Sequence[Column], rows: slice) -> str:
+def _tabular(panel: Sequence[Column], rows: slice, groups: int) -> str:
+    """The first `groups` columns label runs of rows, and name each run once."""
     alignment = "".join(
         "r" if c.numeric else "l" if _longest(c) <= _WIDEST_WORDS else r"p{0.5\linewidth}"
         for c in panel
     )
-    cells = ([_cell(text, c.numeric) for text in c.cells[rows]] for c in panel)
+    cells = [[_cell(text, c.numeric) for text in c.cells[rows]] for c in panel]
+    body = [list(row) for row in zip(*cells, strict=True)]
+    for row, above in itertools.pairwise(reversed(body)):
+        repeated = next((i for i in range(groups) if row[i] != above[i]), max(groups, 0))
+        row[:repeated] = [""] * repeated
     return "\n".join(
         [
             rf"\begin{{tabular}}{{{alignment}}}",
             r"\toprule",
             " & ".join(escape(column.heading) for column in panel) + r" \\",
             r"\midrule",
-            *(" & ".join(row) + r" \\" for row in zip(*cells, strict=True)),
+            *(" & ".join(row) + r" \\" for row in body),
             r"\bottomrule",
             r"\end{tabular}",
         ]
