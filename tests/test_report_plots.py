@@ -1,6 +1,7 @@
 """What the plots draw, read back from the axes and held against SciPy and closed forms."""
 
 import io
+import itertools
 
 import jax
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import aptjax as apt
+from aptjax.report.canvas import wrapped
 from aptjax.report.plots.observed import observe
 
 TIMES = np.array([0.4, 0.9, 1.1, 1.6, 2.3, 2.9, 3.4, 4.8, 5.5, 7.2])
@@ -171,3 +173,19 @@ def test_awkward_data_give_finite_axes(data, scale):
 def test_slips_are_explained(ax, draw, message):
     with pytest.raises(ValueError, match=message):
         draw(ax)
+
+
+@pytest.mark.parametrize("unit", [1e-4, 2e3, 2e4, 1e5])
+def test_tick_labels_keep_apart_in_any_unit(unit):
+    figure = apt.plots.overview(apt.fit(apt.Weibull, unit * TIMES), figure=Figure())
+    figure.draw_without_rendering()
+    for ax in figure.axes:
+        low, high = ax.get_xlim()
+        shown = [each for each in ax.get_xticklabels() if low <= each.get_position()[0] <= high]
+        boxes = [each.get_window_extent() for each in shown]
+        assert min(right.x0 - left.x1 for left, right in itertools.pairwise(boxes)) > 4
+
+
+def test_long_names_break_between_words():
+    name = "alpha_power(HalfLogistic)(alpha=0.5, scale=1)"
+    assert wrapped(name, 28) == "alpha_power(HalfLogistic)\n(alpha=0.5, scale=1)"

@@ -1,6 +1,7 @@
 """What all plots share: axes, colours, and labels that stay text."""
 
 import math
+import re
 import textwrap
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _PANEL_INCHES = (3.4, 2.8)
 _LONGEST_LABEL = 32
+_MOST_WRAPPED_ROWS = 6
 
 
 def label(text: object) -> str:
@@ -27,6 +29,23 @@ def short_label(text: str) -> str:
     """A label that leaves room for the plot. It keeps both ends, where names tend to differ."""
     half = _LONGEST_LABEL // 2
     return label(text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[1 - half :]}")
+
+
+def wrapped(text: str, width: int) -> str:
+    """On several lines if long, broken only after a space or before a bracket."""
+    lines = [""]
+    for piece in re.split(r"(?<=\S )|(?=\()", text):
+        if lines[-1] and len(lines[-1] + piece.rstrip()) > width:
+            lines.append("")
+        lines[-1] += piece
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def row_labels(names: list[str]) -> list[str]:
+    """For a y axis: narrow enough to leave the plot its width, if the rows have the height."""
+    if len(names) > _MOST_WRAPPED_ROWS:
+        return names
+    return [wrapped(name, _LONGEST_LABEL // 2) for name in names]
 
 
 def style(index: int) -> dict[str, Any]:
@@ -76,6 +95,12 @@ def share_legend(figure: "Figure") -> None:
 
 def finish(ax: "Axes", title: str, x: str, y: str) -> "Axes":
     """Name the plot and its axes, and add a legend if anything is labelled."""
+    from matplotlib.ticker import AutoLocator
+
+    from aptjax.report.ticks import RoomyLocator
+
+    if isinstance(ax.xaxis.get_major_locator(), AutoLocator):
+        ax.xaxis.set_major_locator(RoomyLocator())
     ax.set_title(label(title), fontsize="medium")
     ax.set(xlabel=label(x), ylabel=label(y))
     ax.spines[["top", "right"]].set_visible(False)

@@ -1,12 +1,11 @@
 """A study's errors against the sample size."""
 
-import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from aptjax.report.canvas import label, panel_grid, style
+from aptjax.report.canvas import label, panel_grid, style, wrapped
 from aptjax.report.study_tables import decided_by_few, statistic_name, usual_quantiles
 from aptjax.studies.statistics import OF_FITS
 from aptjax.studies.wide import check_statistics, without_fixed
@@ -56,7 +55,7 @@ def plot_study(
     figure, axes = panel_grid(len(rows) * width, width, figure)
     for index, (truth, panels) in enumerate(rows.items()):
         own = axes[index * width : (index + 1) * width]
-        own[0].set_ylabel(textwrap.fill(label(outline.label(truth)), 28), fontweight="bold")
+        own[0].set_ylabel(wrapped(label(outline.label(truth)), 28), fontweight="bold")
         for ax, panel in zip(own, panels, strict=False):
             _draw(ax, panel)
         for ax in own[len(panels) :]:
@@ -103,7 +102,9 @@ def _title(statistic: str, parameter: object) -> str:
 
 
 def _draw(ax: "Axes", panel: _Panel) -> None:
-    from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
+    from matplotlib.ticker import NullFormatter, StrMethodFormatter
+
+    from aptjax.report.ticks import RoomyLocator
 
     title, lines, reference, target = panel
     lines = lines.where(np.isfinite(lines))
@@ -128,7 +129,7 @@ def _draw(ax: "Axes", panel: _Panel) -> None:
         ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         ax.xaxis.set_minor_formatter(NullFormatter())
     else:
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        ax.xaxis.set_major_locator(RoomyLocator(integer=True))
     ax.set_title(label(title), fontsize="medium")
     ax.set_xlabel("n")
     ax.spines[["top", "right"]].set_visible(False)

@@ -10,7 +10,7 @@ from aptjax.errors import unknown
 from aptjax.families.distribution import Distribution
 from aptjax.families.parameters import Positive, Vast
 from aptjax.inference.result import Fit
-from aptjax.report.canvas import axes_or_new, finish, label, short_label, style
+from aptjax.report.canvas import axes_or_new, finish, label, row_labels, short_label, style
 from aptjax.report.plots.evaluation import Curves, curves, quantiles
 from aptjax.report.plots.scene import MOST_SERIES, has_estimates, names_of
 
@@ -131,7 +131,9 @@ def ranking(table: "NotedTable", ax: "Axes") -> "Axes":
     notes = ("" if fit.converged else f" ({fit.status.name.lower()})" for fit in fits)
     texts = [f"{gap:.1f}{note}" for gap, note in zip(behind, notes, strict=True)]
     ax.bar_label(bars, texts, padding=2, fontsize="x-small")
-    ax.set_yticks(range(len(fits)), map(short_label, names_of(fits)), fontsize="x-small")
+    ax.set_yticks(
+        range(len(fits)), row_labels([*map(short_label, names_of(fits))]), fontsize="x-small"
+    )
     ax.invert_yaxis()
     ax.margins(x=0.3)
     return finish(ax, "Ranking", "AIC above the lowest", "")

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aptjax.report.canvas import axes_or_new, finish, short_label
+from aptjax.report.canvas import axes_or_new, finish, row_labels, short_label
 from aptjax.report.plots.evaluation import curves, quantiles
 from aptjax.report.plots.observed import Observed
 from aptjax.report.plots.scene import Scene, scene_of
@@ -163,7 +163,7 @@ def box(subject: Any, *, ax: "Axes | None" = None) -> "Axes":
             ax.plot(fitted, [len(names)] * 3, "|-", color=model.style["color"], markersize=9)
             names.append(model.label)
     ax.set_xscale(scene.time_scale)
-    ax.set_yticks(range(len(names)), names, fontsize="small")
+    ax.set_yticks(range(len(names)), row_labels(names), fontsize="small")
     ax.set_ylim(len(names) - 0.4, -0.6)
     return finish(ax, "Box plot and quartiles", "time", "")
 
