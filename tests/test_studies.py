@@ -43,7 +43,7 @@ def test_estimates_are_the_fits_of_the_samples(study):
         rows = study.estimates(truth=1, n=40, method=method)
         with warnings.catch_warnings(action="ignore", category=apt.FitWarning):
             fit = apt.fit(apt.APE, samples, method)
-        np.testing.assert_array_equal(rows["status"], fit.status)
+        assert list(rows["status"]) == [apt.Status(code).name.lower() for code in fit.status]
         np.testing.assert_array_equal(rows["objective"], fit.objective)
         np.testing.assert_array_equal(rows["alpha"], fit.params["alpha"])
 
@@ -93,7 +93,7 @@ def test_summary_follows_the_definitions(study):
             "log_bias_mcse": stats.sem(logs),
             "log_rmse": (logs**2).mean() ** 0.5,
             "log_median_ae": np.median(abs(logs)),
-            "converged": (fits["status"] == apt.Status.CONVERGED).mean(),
+            "converged": (fits["status"] == "converged").mean(),
             "censored": 0,
         }
         assert row[list(expected)].to_dict() == pytest.approx(expected, rel=1e-9)
@@ -125,7 +125,7 @@ def test_failed_fits_are_counted_and_not_redrawn():
     # Each unit fails with probability 0.1, so 0.9^5 of the samples see no failure.
     sparse = quietly(TRUTHS[0], sizes=5, reps=40, censoring={"kind": "type1", "share": 0.9})
     empty = np.array([not sparse.sample(0, 5, rep).event.any() for rep in range(40)])
-    np.testing.assert_array_equal(sparse.estimates()["status"] == apt.Status.INVALID_DATA, empty)
+    np.testing.assert_array_equal(sparse.estimates()["status"] == "invalid_data", empty)
     row = sparse.summary().iloc[0]
     assert row["failed"] >= empty.mean() > 0.3
     assert row["used"] == 40 - empty.sum()

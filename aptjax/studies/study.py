@@ -80,7 +80,8 @@ class Study:
     ) -> "pd.DataFrame":
         """A row per fit: truth, n, method, rep, status, objective, and a column per parameter.
 
-        `status` holds the integers of `Status`. The options select a part of a large study.
+        `status` is categorical, with the names of `Status` in lower case. The options select a
+        part of a large study.
         """
         import pandas as pd
 
@@ -109,7 +110,9 @@ class Study:
                     table[key][start : start + len(fits["rep"])] = values
                 start += len(fits["rep"])
         table["method"] = np.array(outline.methods, object)[table["method"]]
-        return pd.DataFrame(table, copy=False)
+        labels = pd.Index([status.name.lower() for status in Status])
+        statuses = pd.Categorical.from_codes(table["status"], labels)
+        return pd.DataFrame({**table, "status": statuses}, copy=False)
 
     def sample(self, truth: int, n: int, rep: int) -> np.ndarray | Lifetimes:
         """One replicate's sample, drawn again: n times, or under censoring a `Lifetimes`."""
