@@ -71,12 +71,6 @@ POSITIONAL = {
     apt.Fit.interval: "self kind",
     apt.Fit.summary: "self",
 }
-# Users never build these, so their example is that of the function named.
-SHOWN_BY = {
-    apt.Estimate: apt.estimate,
-    apt.StudyError: apt.load_study,
-    apt.datasets.Dataset: apt.datasets.load,
-}
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in NAMES
@@ -133,8 +127,7 @@ def test_a_name_has_its_own_docstring_and_an_example(name):
     thing = PUBLIC[name]
     assert thing.__doc__
     assert thing.__doc__ != type(thing).__doc__
-    example = SHOWN_BY.get(thing, thing).__doc__
-    assert ">>> " in example
+    assert ">>> " in thing.__doc__
 
 
 @pytest.mark.parametrize("cls", ATTRIBUTES, ids=label)

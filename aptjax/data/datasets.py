@@ -41,7 +41,13 @@ _SOURCES = {
 
 @jax.tree_util.register_pytree_node_class
 class Dataset(Lifetimes):
-    """A bundled sample: `Lifetimes` with a `name`, `description`, `credit` and perhaps `cause`."""
+    """A bundled sample: `Lifetimes` with a `name`, `description`, `credit` and perhaps `cause`.
+
+    >>> import aptjax as apt
+    >>> mice = apt.datasets.load("hoel")
+    >>> print(mice.name, mice.shape, mice.cause.shape)
+    hoel (77,) (77,)
+    """
 
     name: str
     description: str

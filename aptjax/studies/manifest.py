@@ -18,7 +18,16 @@ _ABSENT = "absent"
 
 
 class StudyError(ValueError):
-    """A study's folder cannot be used: it holds another design, is in use, or is damaged."""
+    """A study's folder cannot be used: it holds another design, is in use, or is damaged.
+
+    >>> import aptjax as apt, tempfile
+    >>> with tempfile.TemporaryDirectory() as empty:
+    ...     try:
+    ...         apt.load_study(empty)
+    ...     except apt.StudyError as error:
+    ...         print(empty in str(error))
+    True
+    """
 
 
 @dataclass(frozen=True)
