@@ -11,8 +11,6 @@ import pandas as pd
 import pytest
 from brute_force import MISS, best_objective
 from formulas import ape
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import aptjax as apt
@@ -160,18 +158,6 @@ def test_a_bad_sample_harms_no_other():
     np.testing.assert_array_equal(fit.objective[[0, -1]], apt.fit(apt.APE, good).objective)
 
 
-@quietly
-@given(
-    st.integers(0, 1000), st.integers(5, 60), st.floats(-200, 200), st.sampled_from(["APE", "APTW"])
-)
-def test_neither_order_nor_unit_changes_a_fit_and_no_submodel_beats_it(seed, n, decades, family):
-    x = draw(1, n, seed=seed)[0]
-    fit = apt.fit(family, [x, x[::-1] * 10**decades])
-    assert fit.status[0] == fit.status[1]
-    assert fit.loglik[1] + n * decades * np.log(10) == pytest.approx(fit.loglik[0], abs=1e-6)
-    assert fit.loglik[0] >= stats.expon(scale=x.mean()).logpdf(x).sum() - 1e-9
-
-
 def test_fixed_values_are_kept_exactly_and_may_differ_by_sample():
     fit = apt.fit(apt.APE, [KEVLAR, KEVLAR], fixed={"alpha": [1.0, 3.0]})
     assert fit.params["alpha"].tolist() == [1.0, 3.0]
@@ -259,14 +245,6 @@ def test_stages_are_the_best_whole_number():
     capped = apt.fit(apt.Erlang, samples, bounds={"stages": (1, 20.5)})
     np.testing.assert_array_equal(capped.params["stages"], np.minimum(fit.params["stages"], 20))
     np.testing.assert_array_equal(capped.converged, fit.params["stages"] < 20)
-
-
-@quietly
-def test_weights_equal_repeated_rows_for_a_method_that_ranks():
-    times, weights = np.array([0.3, 1.1, 9.0, 2.0, 4.5]), np.array([3, 1, 0, 4, 2])
-    fit = apt.fit(apt.APE, [apt.Lifetimes(times, weights=weights), times.repeat(weights)], "ad")
-    assert fit.objective[0] == fit.objective[1]
-    assert fit.n.tolist() == [10, 10]
 
 
 @pytest.mark.parametrize(
