@@ -4,9 +4,8 @@ from typing import Any
 
 from matplotlib.ticker import MaxNLocator
 
-# matplotlib counts an axis's room in labels three ems wide, and a digit is under 2/3 of an em.
-_CHARACTERS_PER_SPACE = 4.5
-_GAP = 1.5
+_DIGIT_EMS = 0.64
+_GAP = 1.2  # in digits
 _MOST_BINS = 9
 
 
@@ -19,7 +18,8 @@ class RoomyLocator(MaxNLocator):
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
         axis: Any = self.axis
-        room = _CHARACTERS_PER_SPACE * axis.get_tick_space()
+        points = 72 * axis.axes.bbox.width / axis.figure.dpi
+        room = points / (_DIGIT_EMS * axis.get_major_ticks(1)[0].label1.get_fontsize())
         for bins in range(_MOST_BINS, 0, -1):
             self.set_params(nbins=bins)
             ticks = super().tick_values(vmin, vmax)
