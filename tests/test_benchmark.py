@@ -146,7 +146,8 @@ def test_stored_results_are_judged_and_drawn(tmp_path, capsys):
     run = {"machine": "a machine", "quick": False}
     results = {
         "families": run | {"cases": [case]},
-        "single": run | {"samples": 9, "aptjax_seconds": 4e-3, "scipy_seconds": 2e-3},
+        "single": run
+        | {"samples": 9, "early_seconds": 9e-3, "aptjax_seconds": 4e-3, "scipy_seconds": 2e-3},
     }
     file, chart = tmp_path / "speed.json", tmp_path / "speed.png"
     file.write_text(json.dumps(results))

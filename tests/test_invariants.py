@@ -213,7 +213,7 @@ def test_weights_are_the_same_as_repeats(name, method, seed):
     problem.check_same(fit, other)
 
 
-@pytest.mark.parametrize(("name", "method"), failing(CASES, ("APE", "ols"), MISSES_A_MODE))
+@pytest.mark.parametrize(("name", "method"), CASES)
 @few_batches
 @given(seed=SEEDS)
 def test_a_fit_is_no_worse_than_the_truth(name, method, seed):
@@ -222,7 +222,7 @@ def test_a_fit_is_no_worse_than_the_truth(name, method, seed):
     problem.check_no_worse(problem.best, truth, "the truth is no better")
 
 
-@pytest.mark.parametrize(("name", "method"), failing(CASES, ("APE", "ols"), MISSES_A_MODE))
+@pytest.mark.parametrize(("name", "method"), CASES)
 @few_batches
 @given(seed=SEEDS)
 def test_a_fit_is_no_worse_than_with_a_parameter_held(name, method, seed):

@@ -18,11 +18,12 @@ from aptjax.data.lifetimes import Lifetimes
 from aptjax.data.sample import Sample, arrange
 from aptjax.engine.constraints import Constraints
 from aptjax.engine.search import Search
-from aptjax.engine.sharding import over_samples, varying_alike
+from aptjax.engine.sharding import over_samples
 from aptjax.engine.solution import Optimum
 from aptjax.engine.status import Status
 from aptjax.estimators.estimator import Estimator, Unknowns
 from aptjax.families.family import Family
+from aptjax.special.varying import varying_alike
 
 # Numbers per column in one chunk. On a CPU, its many temporaries should fit the cache.
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 2**14, 2**22

@@ -22,9 +22,10 @@ from aptjax.data.validation import can_be_fitted
 from aptjax.engine.batching import numbers_per_chunk, solve
 from aptjax.engine.constraints import Constraints
 from aptjax.engine.search import Search
-from aptjax.engine.sharding import is_on_one_device, over_samples, without_variance_checks
+from aptjax.engine.sharding import is_on_one_device, over_samples
 from aptjax.engine.solution import Optimum
 from aptjax.special.compilation import is_outermost
+from aptjax.special.varying import varying_alike
 
 # However short a sample is, the states of its searches take about this many numbers.
 _LEAST_WIDTH = 128
@@ -61,8 +62,8 @@ def _from_python(search: Search, data: Lifetimes, constraints: Constraints) -> O
 
 @functools.partial(jax.jit, static_argnums=0)
 def _in_graph(search: Search, data: Lifetimes, constraints: Constraints) -> Optimum:
-    @without_variance_checks
     def of_chunk(data: Lifetimes, constraints: Constraints) -> Optimum:
+        data, constraints = varying_alike((data, constraints))
         present = jnp.ones(data.shape, bool)
         valid = can_be_fitted(data, present, (~constraints.fixed).sum(-1))
         return replace(search, cpu_slots=_CPU_SLOTS)(

@@ -11,7 +11,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
 # A function of pytrees whose arrays, like those of its result, have one sample in each row.
@@ -41,47 +41,9 @@ def over_samples(function: PerSample, shape: tuple[int, ...], most: int, *argume
     return automatic(*arguments)
 
 
-def without_variance_checks(function: PerSample) -> PerSample:
-    """`function`, fit for a caller's `shard_map`. It must not be differentiated.
-
-    There a loop's state has to say from the start whether it differs between devices. The engine's
-    loops start from constants, and no device ever reads another's, so the check is set aside.
-    """
-
-    def unchecked(*arguments: Any) -> Any:
-        axes = _varying(arguments)
-        if not axes:
-            return function(*arguments)
-        whole = PartitionSpec()
-        results = jax.shard_map(function, in_specs=whole, out_specs=whole, check_vma=False)(
-            *arguments
-        )
-        return _varying_over(axes, results)
-
-    return unchecked
-
-
-def varying_alike(tree: Any) -> Any:
-    """Under `shard_map`, the arrays marked as differing between devices if any of them does."""
-    return _varying_over(_varying(tree), tree)
-
-
 def is_on_one_device(tree: Any) -> bool:
     """Of concrete arrays."""
     return _mesh_of(tree).empty and all(len(x.devices()) == 1 for x in jax.tree.leaves(tree))
-
-
-def _varying(tree: Any) -> frozenset[Any]:
-    types = map(jax.typeof, jax.tree.leaves(tree))
-    return frozenset().union(*(kind.manual_axis_type.varying for kind in types))
-
-
-def _varying_over(axes: frozenset[Any], tree: Any) -> Any:
-    def marked(x: Array) -> Array:
-        missing = tuple(axes - _varying(x))
-        return lax.pcast(x, missing, to="varying") if missing else x
-
-    return jax.tree.map(marked, tree)
 
 
 def _mesh_of(tree: Any) -> AbstractMesh:

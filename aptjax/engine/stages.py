@@ -17,6 +17,7 @@ from jax import Array, lax
 
 from aptjax.engine.programs import Programs
 from aptjax.special.compilation import known_options
+from aptjax.special.varying import varying_alike, while_loop
 
 State = TypeVar("State")
 
@@ -90,7 +91,7 @@ def repeat_while(
 ) -> State:
     """`lax.while_loop` over stages. `busy` should only read a flag that a stage has set."""
     if not _from_python.get():
-        return lax.while_loop(busy, body, state)
+        return while_loop(busy, body, state)
     while busy(state):
         state = body(state)
     return state
@@ -98,7 +99,9 @@ def repeat_while(
 
 def repeat(times: int, body: Callable[[State], State], state: State) -> State:
     if not _from_python.get():
-        return lax.fori_loop(0, times, lambda _, state: body(state), state)
+        return lax.fori_loop(
+            0, times, lambda _, state: varying_alike(body(state)), varying_alike(state)
+        )
     for _ in range(times):
         state = body(state)
     return state

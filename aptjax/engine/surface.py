@@ -16,6 +16,7 @@ from aptjax.estimators.estimator import Estimator, Table
 from aptjax.families.family import Family, Leaves
 from aptjax.special.arrays import combination
 from aptjax.special.elementary import stored
+from aptjax.special.varying import varying_alike
 
 
 class Jet(NamedTuple):
@@ -114,7 +115,7 @@ def objective_jets(
 
     tiles = estimator.tile_count(tables.size.max(), tile)
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(of_tile, tiles, tables, leaves))
-    jet = lax.fori_loop(jnp.zeros_like(tiles), tiles, add_tile, zeros)
+    jet = lax.fori_loop(jnp.zeros_like(tiles), tiles, add_tile, varying_alike(zeros, leaves))
     return jet._replace(second=_symmetric(jet.second)) if hessian else jet
 
 

@@ -31,6 +31,7 @@ from aptjax.special.stirling import (
     reciprocal,
 )
 from aptjax.special.tail_derivatives import Arrays, with_derivatives
+from aptjax.special.varying import varying_alike
 
 # With these borders, this many terms leave a truncation error near 1e-12 at worst.
 _TERMS = 26
@@ -197,7 +198,7 @@ def _recur(s: Array, y: Array, upper: Array, coefficients: Array, at: Array) -> 
 
     start: Arrays = jnp.zeros_like(at), jnp.ones_like(at), jnp.zeros_like(at)
     rows = jnp.arange(_TERMS, 0, -1, dtype=at.dtype), coefficients
-    above, below, polynomial = lax.scan(step, start, rows, unroll=True)[0]
+    above, below, polynomial = lax.scan(step, varying_alike(start, s, y), rows, unroll=True)[0]
     # The quotient's derivatives take powers of `below`, which would overflow in float32.
     scale = lax.stop_gradient(1 / below)
     return above * scale / (below * scale) / unit, computed_once(polynomial, at)

@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.nn import logsumexp
 from numpy.polynomial import legendre
+
+from aptjax.special.varying import while_loop
 
 # Lobatto's nodes include a panel's ends, so a spike or a step against one cannot go unseen.
 _ORDER = 16
@@ -98,7 +100,7 @@ def adapt(
     unused = jnp.full(_CAPACITY - starting, edges[starting // 2])
     panels = Panels(jnp.concatenate([edges[:-1], unused]), jnp.concatenate([edges[1:], unused]))
     nothing = jnp.full((count, _CAPACITY), -jnp.inf, edges.dtype)
-    found = lax.while_loop(unfinished, advance, _Search(panels, nothing, nothing, jnp.int32(0)))
+    found = while_loop(unfinished, advance, _Search(panels, nothing, nothing, jnp.int32(0)))
     return found.panels, share(found.log_size, found) > 3 * math.log(eps)
 
 

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from aptjax.special.varying import while_loop
+
 # Enough to double out to the edge of float64's exponents and bisect back to its last bit.
 _MAX_STEPS = 100
 
@@ -64,6 +66,6 @@ def _safeguarded_newton(residual: Callable[[Array], Array], guess: Array) -> Arr
     start = _Bracket(
         guess, -far, far, jnp.full_like(guess, 2), jnp.ones(guess.shape, bool), jnp.int32(0)
     )
-    return lax.while_loop(
+    return while_loop(
         lambda state: state.moving.any() & (state.steps < _MAX_STEPS), advance, start
     ).point

@@ -83,17 +83,24 @@ class _Rates(NamedTuple):
         )
 
 
-@jax.custom_jvp
 def invert(probability: Tails, log_alpha: Array) -> Tails:
+    # A plain function, since families are pickled by their functions' names.
+    return _inverted(probability, log_alpha)
+
+
+@jax.custom_jvp
+def _inverted(probability: Tails, log_alpha: Array) -> Tails:
     lower, upper = _log_mixtures(probability, log_alpha)
     cdf, cdf_parts = _base_cdf(probability.logcdf, log_alpha, lower)
     sf, sf_parts = _base_cdf(probability.logsf, -log_alpha, upper)
     return Tails.from_products(cdf, sf, cdf_parts, sf_parts)
 
 
-@invert.defjvp
-def _invert_jvp(primals: tuple[Tails, Array], tangents: tuple[Tails, Array]) -> tuple[Tails, Tails]:
-    base, (step, alpha_step) = invert(*primals), tangents
+@_inverted.defjvp
+def _inverted_jvp(
+    primals: tuple[Tails, Array], tangents: tuple[Tails, Array]
+) -> tuple[Tails, Tails]:
+    base, (step, alpha_step) = _inverted(*primals), tangents
     rates = _Rates.at(base, primals[1])
     inverse = 1 / rates.per_logit
     return base, base.change((step.logit - rates.per_log_alpha * alpha_step) * inverse)
