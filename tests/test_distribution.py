@@ -84,6 +84,10 @@ def test_shifts_commute_with_generators_and_add_up():
         (lambda: apt.APE(alpha="3", rate=1.0), TypeError, "alpha must be a number"),
         (lambda: apt.APE(alpha=[1, 2], rate=[1, 2, 3]), ValueError, "must broadcast"),
         (lambda: apt.alpha_power(apt.APE(alpha=1, rate=1)), TypeError, "takes a family"),
+        (lambda: apt.APE(alpha=3, rate=1).sample(10), TypeError, "jax.random.key"),
+        (lambda: apt.APE.from_unconstrained([0.0, 0.0]), TypeError, "dict with the keys"),
+        (lambda: apt.APE(alpha=[1, 2], rate=1).logpdf([1, 2, 3]), ValueError, "must broadcast"),
+        (lambda: apt.APE(alpha=[1, 2], rate=1).ppf([0, 0, 1]), ValueError, "must broadcast"),
     ],
 )
 def test_misuse_is_explained(call, error, message):

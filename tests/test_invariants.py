@@ -31,7 +31,6 @@ CASES = [pytest.param(*case) for case in USUAL] + [
     if (name, "mle") not in USUAL
 ]
 SCALED = [c for c in CASES if any(p.unit for p in FAMILIES[c.values[0]].parameters.values())]
-MISSES_A_MODE = "No start fits the lower of two far clusters."
 EXTREME_UNITS = "The search fails in the most extreme units."
 AWKWARD = [
     lambda x: np.array([float(f"{time:.1e}") for time in x]),  # ties
@@ -213,7 +212,7 @@ def test_weights_are_the_same_as_repeats(name, method, seed):
     problem.check_same(fit, other)
 
 
-@pytest.mark.parametrize(("name", "method"), CASES)
+@every_case
 @few_batches
 @given(seed=SEEDS)
 def test_a_fit_is_no_worse_than_the_truth(name, method, seed):
@@ -222,7 +221,7 @@ def test_a_fit_is_no_worse_than_the_truth(name, method, seed):
     problem.check_no_worse(problem.best, truth, "the truth is no better")
 
 
-@pytest.mark.parametrize(("name", "method"), CASES)
+@every_case
 @few_batches
 @given(seed=SEEDS)
 def test_a_fit_is_no_worse_than_with_a_parameter_held(name, method, seed):

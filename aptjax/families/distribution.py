@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from aptjax.families import moments
 from aptjax.families.family import Family, Leaves, Point
 from aptjax.families.generator import Generator
-from aptjax.families.integration import elementwise
+from aptjax.families.integration import common_shape, elementwise
 from aptjax.families.mode import mode
 from aptjax.families.parameters import Parameter
 from aptjax.families.support import evaluate_anywhere, quantile_anywhere, quantile_observed
@@ -143,6 +143,11 @@ class Distribution:
 
     def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
         """Draws of shape `shape + batch_shape`, by inversion, so differentiable in parameters."""
+        if isinstance(key, int | float | tuple | np.integer | None):
+            raise TypeError(
+                f"sample needs a random key first, but got {key!r}. "
+                "Write sample(jax.random.key(0), shape)."
+            )
         draws = tuple(map(int, np.atleast_1d(shape))) + self.batch_shape
         return _sample(self.family, draws, *self._operands(), key)
 
@@ -261,11 +266,13 @@ def _show(value: Any) -> str:
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _read(family: Family, reading: str, leaves: Leaves, x: Array) -> Array:
+    common_shape((leaves, x))
     return _READINGS[reading](evaluate_anywhere(family, leaves, x))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _quantile(family: Family, upper: bool, leaves: Leaves, p: Array) -> Array:
+    common_shape((leaves, p))
     return quantile_anywhere(family, leaves, p, upper=upper)
 
 

@@ -134,6 +134,11 @@ class Family(ABC):
         return Distribution._from_unconstrained(self, self._in_order(coordinates))
 
     def _in_order(self, values: Mapping[str, Any]) -> tuple[Any, ...]:
+        if not isinstance(values, Mapping):
+            raise TypeError(
+                f"{self.name} needs a dict with the keys {', '.join(self.parameters)}, "
+                f"but got {values!r:.60}."
+            )
         for name in values:
             if name not in self.parameters:
                 raise TypeError(unknown(f"{self.name} parameter", name, self.parameters))

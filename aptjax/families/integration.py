@@ -86,15 +86,20 @@ def spread_like(array: Array, tree: Any) -> Any:
     )
 
 
-def elementwise(function: Callable[..., Array], family: Family, *operands: Any) -> Array:
-    """`function(family, *operands)`, which takes flat batches, on operands that broadcast."""
+def common_shape(operands: Any) -> tuple[int, ...]:
+    """The shape to which a pytree of parameters and arguments broadcasts."""
     shapes = [leaf.shape for leaf in jax.tree.leaves(operands)]
     try:
-        shape = np.broadcast_shapes(*shapes)
+        return np.broadcast_shapes(*shapes)
     except ValueError:
         raise ValueError(
             f"Parameters and arguments must broadcast together, but have shapes {shapes}."
         ) from None
+
+
+def elementwise(function: Callable[..., Array], family: Family, *operands: Any) -> Array:
+    """`function(family, *operands)`, which takes flat batches, on operands that broadcast."""
+    shape = common_shape(operands)
     flat = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), operands)
     if np.prod(shape) <= _BLOCK:
         return function(family, *flat).reshape(shape)
