@@ -25,8 +25,6 @@ _NEARBY = 0.15
 _VALLEY_BEND = 4.0
 # A round that moves this far and gains nothing is following a parameter to its limit.
 _DRIFT = 0.02
-# The solver is closing in if its next step is shorter than this share of the round's whole move.
-_REFINING = 0.6
 # A coordinate this far from where the anchors put it is taken to be on its way to a limit.
 _FAR = 8.0
 # No change of unit makes an objective this many times its scale: only a far-off start does.
@@ -42,7 +40,7 @@ class Descent(NamedTuple):
     value: Array
     gradient: Array
     resume: Array
-    """Where the next round starts: `point`, unless it takes a step unseen or leaps to a limit."""
+    """Where the next round starts: `point`, unless it leaps to a limit."""
     radius: Array
     rounds: Array
     idle: Array
@@ -97,7 +95,7 @@ def conclude(
     negligible = limits.gain * scale + limits.noise * jnp.abs(found.best.value)
     stride = stored(longest(found.next_step))
 
-    # Only a round that resumed elsewhere can end worse than the last, rounding aside.
+    # Only a leap can end worse than it began, rounding aside.
     leapt = any_of(state.resume != state.point)
     kept = jnp.isfinite(found.best.value) & (
         ~leapt | (found.best.value <= state.value + negligible)
@@ -129,9 +127,6 @@ def conclude(
     polish = combination(polished - found.best.point, frame.jacobian)
     leaves += jnp.where(converged, polish, 0)
     resume = jnp.where(running, _leap(box, point, found.next_step), point)
-    # The next round's Hessian comes with a value and a gradient, so a safe step is left to it.
-    refining = kept & ~is_idle & (longest(progress.point - point) < _REFINING * found.moved)
-    resume = jnp.where(refining, progress.point, resume)
     # Down an exponential wall a Newton step gains only a factor of e, so each stride is doubled.
     on_wall = kept & (found.best.value > _WALL * scale) & (found.gained > found.best.value)
     resume = jnp.where(on_wall, jnp.clip(3 * point - 2 * state.point, box.low, box.high), resume)

@@ -28,8 +28,9 @@ class Walk(NamedTuple):
 class Lbfgs:
     """jaxopt's L-BFGS."""
 
-    # A fresh Hessian costs about two gradients, and pays for itself after this many steps.
-    steps: ClassVar[int] = 3
+    # A fresh Hessian costs about two gradients. Shorter rounds can be a little faster, but then
+    # a search now and then steps over a shallow basin.
+    steps: ClassVar[int] = 4
     most_rounds: ClassVar[int] = 80
 
     def start(self, value: Array, gradient: Array) -> Walk:

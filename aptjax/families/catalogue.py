@@ -44,7 +44,6 @@ EAPE = named("EAPE", exponentiated(APE))
 # with the same generators in another order or on another baseline, it costs optima.
 limit_usual_starts(APE, lambda ranks: ranks["alpha"] < 2)
 limit_usual_starts(EAPE, lambda ranks: ranks["power"] == 0)
-limit_usual_starts(APTEE, lambda ranks: ranks["beta"] == 0 or ranks["alpha"] < 2)
 
 ExpExponential = named("ExpExponential", exponentiated(Exponential))
 MOE = named("MOE", marshall_olkin(Exponential))
