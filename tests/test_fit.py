@@ -52,6 +52,14 @@ def test_a_mode_at_a_huge_alpha_is_found_in_small_samples(method):
     assert (apt.fit(apt.APE, samples, method).objective < best * (1 + 1e-3)).all()
 
 
+def test_a_shallow_basin_is_not_stepped_over():
+    rng = np.random.default_rng(0)
+    alpha, p = rng.choice([0.5, 3, 10, 5], 4096)[1448], rng.random((4096, 250))[1448, :130]
+    samples = -np.log1p(-np.log1p(p * (alpha - 1)) / np.log(alpha))[None]
+    best = best_objective("APE", samples, "percentile")
+    assert apt.fit(apt.APE, samples, "percentile").objective < best * (1 + 1e-3)
+
+
 def test_least_squares_may_fit_only_the_lower_of_two_clusters():
     samples = [np.outer([1, 300], np.arange(1.0, count + 1)).ravel() for count in (10, 25)]
     for x, found in zip(samples, apt.fit(apt.APE, samples, "ols").objective, strict=True):
