@@ -4,7 +4,6 @@ from aptjax import datasets, plots, properties
 from aptjax.adapters.numpyro import to_numpyro
 from aptjax.data.life_tests import progressively_censored, type_i_censored, type_ii_censored
 from aptjax.data.lifetimes import Lifetimes
-from aptjax.data.reading import read
 from aptjax.engine.estimate import Estimate, estimate
 from aptjax.engine.status import Status
 from aptjax.errors import DataError, FitWarning
@@ -65,6 +64,7 @@ from aptjax.inference.fitting import fit
 from aptjax.inference.likelihood_ratio import LikelihoodRatio, lr_test
 from aptjax.inference.profile import Profile
 from aptjax.inference.result import Fit
+from aptjax.io import read
 from aptjax.report.document import Summary
 from aptjax.report.exporting import export
 from aptjax.studies.manifest import StudyError

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import mpmath as mp
 
 import aptjax as apt
-from aptjax.families.family import Point
+from aptjax.families.family import Functions
 from aptjax.families.generator import Generated
 from aptjax.special.tails import Tails
 
@@ -92,4 +92,4 @@ def point(family, values, x):
     below = cdf(family, values, x)
     density = (cdf(family, values, x + step) - below) / step
     tails = Tails(below, 1 - below, mp.log(below), mp.log(1 - below))
-    return Point(mp.log(density), mp.log(density) - tails.logsf, tails)
+    return Functions(mp.log(density), mp.log(density) - tails.logsf, tails)

@@ -1,6 +1,6 @@
 """What the fuzz tests share. For a longer run, on other inputs:
 
-APTJAX_FUZZ_EFFORT=50 APTJAX_FUZZ_SEED=1 pytest tests/test_fuzz_*.py
+APTJAX_FUZZ_EFFORT=50 APTJAX_FUZZ_SEED=1 pytest tests/*/test_fuzz_*.py
 """
 
 import copy

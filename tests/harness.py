@@ -19,11 +19,11 @@ SIZE = 512
 quick_jit = functools.partial(jax.jit, compiler_options=known_options(HASTY_OPTIONS))
 
 
-def leaves_of(family, values):
+def theta_of_values(family, values):
     """Leaves, along the first axis, for parameter values along the first axis."""
     pairs = zip(family.parameters.values(), values, strict=True)
     return np.stack(
-        np.broadcast_arrays(*(kind.leaf(np.asarray(v, float), np) for kind, v in pairs))
+        np.broadcast_arrays(*(kind.to_theta(np.asarray(v, float), np) for kind, v in pairs))
     )
 
 
@@ -45,21 +45,21 @@ def _in_blocks(function):
 
 @_in_blocks
 @functools.partial(quick_jit, static_argnums=0)
-def evaluate(family, leaves, x):
-    return evaluate_anywhere(family, leaves, x)
+def evaluate(family, theta, x):
+    return evaluate_anywhere(family, theta, x)
 
 
 @_in_blocks
 @functools.partial(quick_jit, static_argnums=0)
-def quantile_and_slope(family, leaves, logit, direction):
+def quantile_and_slope(family, theta, logit, direction):
     """The quantile at a logit, and its derivative along a direction in the leaves."""
     return jax.jvp(
-        lambda at: quantile_observed(family, at, Tails.from_logit(logit)), (leaves,), (direction,)
+        lambda at: quantile_observed(family, at, Tails.from_logit(logit)), (theta,), (direction,)
     )
 
 
-def quantile(family, leaves, logit):
-    return quantile_and_slope(family, tuple(leaves), logit, (0.0,) * len(leaves))[0]
+def quantile(family, theta, logit):
+    return quantile_and_slope(family, tuple(theta), logit, (0.0,) * len(theta))[0]
 
 
 def blend(point):

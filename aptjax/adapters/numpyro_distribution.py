@@ -44,7 +44,7 @@ class LifetimeDistribution(distributions.Distribution):
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
     def support(self) -> Any:
-        start = self.dist.family._location(tuple(jax.tree.leaves(self.dist)))
+        start = self.dist.family.location(tuple(jax.tree.leaves(self.dist)))
         return constraints.positive if start is None else _Above(start)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:

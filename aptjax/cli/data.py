@@ -16,8 +16,8 @@ import typer
 
 from aptjax.cli import console
 from aptjax.data import datasets
-from aptjax.data.reading import Reading, read_table
 from aptjax.errors import DataError, unknown
+from aptjax.io import Reading, read_table
 from aptjax.report.document import Document
 
 _COLUMNS = {

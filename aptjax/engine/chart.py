@@ -13,7 +13,7 @@ from jax import Array
 
 from aptjax.engine.constraints import Constraints
 from aptjax.families.anchors import Anchors
-from aptjax.families.family import Family, Leaves
+from aptjax.families.family import Family, Theta
 from aptjax.families.parameters import Parameter
 
 
@@ -32,7 +32,7 @@ class Chart(NamedTuple):
     anchors: Anchors
     constraints: Constraints
 
-    def leaves(self, family: Family, point: Array) -> Leaves:
+    def theta(self, family: Family, point: Array) -> Theta:
         """The parameters at a point."""
         parameters = list(family.parameters.values())
 
@@ -42,7 +42,7 @@ class Chart(NamedTuple):
             coordinate = jnp.where(self._is_direct(parameter, position), point[position], measured)
             return self._leaf(parameter, position, coordinate, anchors)
 
-        return family._place(self.anchors, choose)
+        return family.place(self.anchors, choose)
 
     def enter(self, family: Family, offsets: Array, wanted: Array) -> tuple[Array, Box]:
         """A start and its box: at the leaves `wanted`, or where those are NaN, at `offsets`."""
@@ -64,7 +64,7 @@ class Chart(NamedTuple):
             entries[position] = jnp.where(self.constraints.fixed[position], 0, entry)
             return self._leaf(parameter, position, start, anchors)
 
-        family._place(self.anchors, choose)
+        family.place(self.anchors, choose)
         point, *box = jnp.stack([entries[position] for position in sorted(entries)], axis=-1)
         return point, Box(*box)
 

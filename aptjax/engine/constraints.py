@@ -79,7 +79,7 @@ def _named(family: Family, option: str, given: Any) -> Values:
 def _leaf_within(label: str, parameter: Parameter, raw: Any, lower: Any, upper: Any) -> Any:
     value = checked_value(label, parameter, raw)
     xp = namespace(value)
-    leaf = parameter.leaf(xp.where(parameter.allows(value, xp), value, np.nan), xp)
+    leaf = parameter.to_theta(xp.where(parameter.allows(value, xp), value, np.nan), xp)
     outside = (leaf < lower) | (leaf > upper)
     if is_concrete(outside) and np.any(outside):
         raise ValueError(f"{label} lies outside its bounds. Change the one or the other.")
@@ -111,7 +111,7 @@ def _bound_leaves(name: str, parameter: Parameter, pair: Any) -> tuple[Any, Any]
     def leaf(end: Any, natural: float, missing: float) -> Any:
         binds = (end != natural) | (low == high)
         inside = xp.where(binds, end, np.clip(1.0, least, most))
-        return xp.where(usable, xp.where(binds, parameter.leaf(inside, xp), missing), np.nan)
+        return xp.where(usable, xp.where(binds, parameter.to_theta(inside, xp), missing), np.nan)
 
     return leaf(low, least, -np.inf), leaf(high, most, np.inf)
 

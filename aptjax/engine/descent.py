@@ -36,7 +36,7 @@ class Descent(NamedTuple):
 
     point: Array
     """The best point so far."""
-    leaves: Array
+    theta: Array
     value: Array
     gradient: Array
     resume: Array
@@ -55,7 +55,7 @@ class Descent(NamedTuple):
         zero, none = jnp.zeros_like(point[0]), jnp.zeros_like(point)
         return cls(
             point=point,
-            leaves=none,
+            theta=none,
             value=zero + jnp.inf,
             gradient=none,
             resume=point,
@@ -123,9 +123,9 @@ def conclude(
 
     polished = jnp.clip(found.best.point + found.next_step, box.low, box.high)
     point = jnp.where(converged, polished, jnp.where(kept, found.best.point, state.point))
-    leaves = jnp.where(kept, found.best.leaves, state.leaves)
+    theta = jnp.where(kept, found.best.theta, state.theta)
     polish = combination(polished - found.best.point, frame.jacobian)
-    leaves += jnp.where(converged, polish, 0)
+    theta += jnp.where(converged, polish, 0)
     resume = jnp.where(running, _leap(box, point, found.next_step), point)
     # Down an exponential wall a Newton step gains only a factor of e, so each stride is doubled.
     on_wall = kept & (found.best.value > _WALL * scale) & (found.gained > found.best.value)
@@ -133,7 +133,7 @@ def conclude(
     status, edge = _verdict(box, point, heading, stationary, curved)
     return Descent(
         point=point,
-        leaves=leaves,
+        theta=theta,
         value=jnp.where(kept, found.best.value, state.value),
         gradient=jnp.where(kept, found.best.gradient, state.gradient),
         resume=jnp.where(lost, _probe(box, point, state.rounds), resume),

@@ -90,5 +90,5 @@ def estimate(
     with np.errstate(over="ignore"):
         operands = jax.tree.map(lambda x: jnp.asarray(x, dtype), (lifetimes, constraints))
     best = best_optima(search, *operands)
-    leaves, value = differentiable(search, best, *operands)
-    return Estimate(Distribution(search.family, jnp.unstack(leaves, axis=-1)), value, best.status)
+    theta, value = differentiable(search, best, *operands)
+    return Estimate(Distribution(search.family, jnp.unstack(theta, axis=-1)), value, best.status)

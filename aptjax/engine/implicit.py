@@ -38,7 +38,7 @@ class Inputs(NamedTuple):
 
 
 class _Place(NamedTuple):
-    leaves: Array
+    theta: Array
     edge: Array
     status: Array
 
@@ -55,7 +55,7 @@ def differentiable(
 def _optimum(
     family: Family, estimator: Estimator, best: Optimum, inputs: Inputs
 ) -> tuple[Array, Array]:
-    return best.leaves, best.value
+    return best.theta, best.value
 
 
 @_optimum.defjvp
@@ -63,9 +63,9 @@ def _optimum_jvp(
     family: Family, estimator: Estimator, primals: tuple[Optimum, Inputs], tangents: tuple[Any, Any]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     best, inputs = primals
-    leaves, value = _optimum(family, estimator, best, inputs)
-    place = _Place(leaves, best.edge, best.status)
-    return (leaves, value), _changes(family, estimator, place, inputs, tangents[1])
+    theta, value = _optimum(family, estimator, best, inputs)
+    place = _Place(theta, best.edge, best.status)
+    return (theta, value), _changes(family, estimator, place, inputs, tangents[1])
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -96,13 +96,13 @@ def _change(
     then reach no result in either mode, whereas a product with zero would spread them.
     """
     found = (place.status != Status.NOT_CONVERGED) & (place.status != Status.INVALID_DATA)
-    leaves, data = jax.tree.map(
-        lambda x: jnp.where(found, x, lax.stop_gradient(x)), (place.leaves, inputs.data)
+    theta, data = jax.tree.map(
+        lambda x: jnp.where(found, x, lax.stop_gradient(x)), (place.theta, inputs.data)
     )
     unknown = _continuous(family) & (inputs.lower != inputs.upper)
     free = unknown & (place.edge == 0)
     conditions = functools.partial(_conditions, family, estimator, unknown.sum())
-    slope, jacobian = jax.jacfwd(conditions)(leaves, data)
+    slope, jacobian = jax.jacfwd(conditions)(theta, data)
 
     solved = (place.status == Status.CONVERGED) | (place.status == Status.BOUNDARY)
     if estimator.seeks_root:
@@ -116,40 +116,40 @@ def _change(
 
     change = jax.tree.map(lambda x: jnp.where(found, x, 0), change)
     held = jnp.where(_continuous(family), _change_of_bounds(place, inputs, change), 0)
-    value, equations = jax.jvp(functools.partial(conditions, leaves), (data,), (change.data,))[1]
+    value, equations = jax.jvp(functools.partial(conditions, theta), (data,), (change.data,))[1]
     equations = jnp.where(inverse.any(0), equations + (jacobian * held).sum(-1), 0)
     moved = jnp.where(found & solved & regular, -(inverse * equations).sum(-1), 0)
     return held + moved, jnp.where(found, value + (slope * held).sum(), 0)
 
 
 def _conditions(
-    family: Family, estimator: Estimator, unknowns: Array, leaves: Array, data: Lifetimes
+    family: Family, estimator: Estimator, unknowns: Array, theta: Array, data: Lifetimes
 ) -> tuple[Array, Array]:
     """The objective, and equations that hold at its optimum."""
     continuous = _continuous(family)
     sample = Sample(data, jnp.asarray(data.shape[-1]))
     table = estimator.table(sample, Unknowns(int(continuous.sum()), unknowns))
 
-    def total(leaves: Array, columns: Any) -> Array:
-        pairs = zip(leaves, continuous, strict=True)
+    def total(theta: Array, columns: Any) -> Array:
+        pairs = zip(theta, continuous, strict=True)
         at = tuple(leaf if moves else lax.stop_gradient(leaf) for leaf, moves in pairs)
         return estimator.total(family, at, table._replace(columns=columns))
 
     if not estimator.seeks_root:
-        return jax.value_and_grad(total)(leaves, table.columns)
+        return jax.value_and_grad(total)(theta, table.columns)
     # The Hessian of a sum of squares has the square of the equations' condition number, and their
     # leftover residuals can swamp it. Its slope in each target is a multiple of that one residual.
-    value, slopes = jax.value_and_grad(total, 1)(leaves, table.columns)
+    value, slopes = jax.value_and_grad(total, 1)(theta, table.columns)
     return value, slopes.target
 
 
 def _change_of_bounds(place: _Place, inputs: Inputs, change: Inputs) -> Array:
     """A leaf moves with the value that it is fixed at, or the bound that it rests on."""
-    near = jnp.finfo(place.leaves.dtype).eps ** 0.5 * (1 + jnp.abs(place.leaves))
+    near = jnp.finfo(place.theta.dtype).eps ** 0.5 * (1 + jnp.abs(place.theta))
     on_lower = (inputs.lower == inputs.upper) | (place.edge < 0) & (
-        place.leaves - inputs.lower < near
+        place.theta - inputs.lower < near
     )
-    on_upper = (place.edge > 0) & (inputs.upper - place.leaves < near)
+    on_upper = (place.edge > 0) & (inputs.upper - place.theta < near)
     return jnp.where(on_lower, change.lower, jnp.where(on_upper, change.upper, 0))
 
 

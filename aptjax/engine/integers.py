@@ -123,7 +123,7 @@ def _conclude(family: Family, walks: _Walk, constraints: Constraints, valid: Arr
     """A count is on a boundary at a user's bound or at its ceiling, but not at its natural 1."""
     position, (least, most) = _position(family), _allowed(family, constraints)
     best = walks.solution.best
-    count = jnp.round(jnp.exp(best.leaves[:, position]))
+    count = jnp.round(jnp.exp(best.theta[:, position]))
     side = jnp.where(count >= most, 1, jnp.where((count <= least) & (least > 1), -1, 0))
     side *= least < most
     bounded = (side != 0) & (best.status < Status.NO_SOLUTION)
@@ -154,12 +154,12 @@ def _record(
     )
     solution = choose(pooled, scale)
     # Another count is a neighbour of the best, not a second mode, so a rival shares the best's.
-    count = jnp.round(jnp.exp(solution.best.leaves[position]))
-    elsewhere = jnp.round(jnp.exp(pooled.leaves[:, position])) != count
+    count = jnp.round(jnp.exp(solution.best.theta[position]))
+    elsewhere = jnp.round(jnp.exp(pooled.theta[:, position])) != count
     solution = choose(pooled._replace(merit=jnp.where(elsewhere, jnp.inf, pooled.merit)), scale)
     tried = walk.tried.at[passes].set(walk.candidate)
 
-    real = jnp.exp(relaxed.leaves[:, position])
+    real = jnp.exp(relaxed.theta[:, position])
     promising = relaxed.value < solution.best.value - tolerances(scale.dtype).slack * scale
     beside = jnp.clip(jnp.stack([jnp.floor(real), jnp.ceil(real)]), least, most).ravel()
     level = walk.level + ((count == walk.candidate) & (walk.level > 0))

@@ -26,7 +26,7 @@ class Trial(NamedTuple):
     """A point that was evaluated."""
 
     point: Array
-    leaves: Array
+    theta: Array
     value: Array
     gradient: Array
     steepness: Array
@@ -98,7 +98,7 @@ def _begin(
     first = jnp.clip(wanted, low, high)
     frame = Frame(
         start=start,
-        jacobian=jnp.stack(reading.leaves.first, axis=1),
+        jacobian=jnp.stack(reading.theta.first, axis=1),
         free=free,
         whitening=whitening,
         low=low,
@@ -136,4 +136,4 @@ def _trial(
     whitened = stored(whitening.gradient(jnp.where(movable, gradient, 0)))
     steepness = stored(total(whitened * whitened))
     value = jnp.where(jnp.isfinite(value + steepness), value, jnp.inf)
-    return Trial(point, jnp.stack(reading.leaves.value), value, gradient, steepness), whitened
+    return Trial(point, jnp.stack(reading.theta.value), value, gradient, steepness), whitened

@@ -28,7 +28,7 @@ _NEARLY = 0.999
 class Optimum(NamedTuple):
     """Where one search ended."""
 
-    leaves: Any
+    theta: Any
     """Along a last axis, in the family's order."""
     point: Any
     """The same place in search coordinates."""
@@ -65,7 +65,7 @@ class _Limits(NamedTuple):
 @functools.cache
 def _limits(family: Family, dtype: np.dtype) -> _Limits:
     parameters = family.parameters.values()
-    least, most = np.array([p.leaf_range(dtype) for p in parameters], dtype).T
+    least, most = np.array([p.theta_range(dtype) for p in parameters], dtype).T
     return _Limits(least, most, np.array([p.open_ended for p in parameters]))
 
 
@@ -73,16 +73,16 @@ def _limits(family: Family, dtype: np.dtype) -> _Limits:
 def _optima_of(limits: _Limits, constraints: Constraints, states: Descent, scale: Array) -> Optimum:
     def of_one(constraints: Constraints, state: Descent, scale: Array) -> Optimum:
         lower, upper, _ = constraints
-        leaves = state.leaves
+        theta = state.theta
         # A measured parameter can reach the end of what the precision holds inside its box.
-        above, below = leaves >= limits.most * _NEARLY, leaves <= limits.least * _NEARLY
+        above, below = theta >= limits.most * _NEARLY, theta <= limits.least * _NEARLY
         limit = jnp.where(limits.open_ended, above.astype(int) - below, 0)
         limit *= ~constraints.fixed
         edge = jnp.where(limit != 0, limit, state.heading).astype(jnp.int8)
         falling = -edge * state.gradient > 100 * tolerances(scale.dtype).slack * scale
         no_bound = (limit == 0) & jnp.isinf(jnp.where(edge > 0, upper, lower))
         return Optimum(
-            leaves=jnp.clip(jnp.clip(leaves, limits.least, limits.most), lower, upper),
+            theta=jnp.clip(jnp.clip(theta, limits.least, limits.most), lower, upper),
             point=state.point,
             value=state.value,
             status=jnp.where(edge.any(), Status.BOUNDARY.value, state.status).astype(jnp.int32),
@@ -98,12 +98,12 @@ def _optima_of(limits: _Limits, constraints: Constraints, states: Descent, scale
 def ranked_as_roots(family: Family, optima: Optimum, samples: Sample, scale: Array) -> Optimum:
     """Only a root is an answer, and of several, the likeliest is best."""
 
-    def unlikeliness(sample: Sample, leaves: Array) -> Array:
-        return jax.lax.map(lambda at: negative_loglik(family, tuple(at), sample), leaves)
+    def unlikeliness(sample: Sample, theta: Array) -> Array:
+        return jax.lax.map(lambda at: negative_loglik(family, tuple(at), sample), theta)
 
     is_root = optima.value < tolerances(scale.dtype).gain * scale[:, None]
     # A root under which an observation is impossible is still a root.
-    merit = jnp.fmin(jax.vmap(unlikeliness)(samples, optima.leaves), jnp.finfo(scale.dtype).max / 2)
+    merit = jnp.fmin(jax.vmap(unlikeliness)(samples, optima.theta), jnp.finfo(scale.dtype).max / 2)
     return optima._replace(
         status=jnp.where(is_root, optima.status, Status.NO_SOLUTION.value),
         merit=jnp.where(is_root, merit, optima.value),
@@ -121,7 +121,7 @@ def blank_unless_found(solution: Solution, valid: Array) -> Solution:
     found = valid & jnp.isfinite(best.value)
     failure = jnp.where(valid, Status.NOT_CONVERGED.value, Status.INVALID_DATA.value)
     best = best._replace(
-        leaves=jnp.where(found, best.leaves, jnp.nan),
+        theta=jnp.where(found, best.theta, jnp.nan),
         value=jnp.where(found, best.value, jnp.nan),
         status=jnp.where(found, best.status, failure).astype(jnp.int32),
         edge=best.edge * found,
@@ -143,7 +143,7 @@ def choose(optima: Optimum, scale: Array) -> Solution:
     merit = optima.merit + doubt.astype(scale.dtype) * scale
     answers = jnp.isfinite(merit) & (optima.status != Status.NO_SOLUTION)
     best = _lowest(optima, jnp.where(answers | ~answers.any(), merit, jnp.inf))
-    apart = jnp.abs(optima.leaves - best.leaves) > _SAME_OPTIMUM * (1 + jnp.abs(best.leaves))
+    apart = jnp.abs(optima.theta - best.theta) > _SAME_OPTIMUM * (1 + jnp.abs(best.theta))
     distinct = apart.any(-1) | (best.status != Status.CONVERGED)
     rivals = answers & (optima.status == Status.CONVERGED) & distinct
     rival = _lowest(optima, jnp.where(rivals, merit, jnp.inf))

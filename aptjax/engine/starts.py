@@ -42,9 +42,9 @@ def starts_of(family: Family, charts: Chart, wanted: Array) -> tuple[Array, Box,
     def of_one(chart: Chart, is_wanted: Array) -> tuple[Array, Box, Array]:
         init = chart.constraints.init
         offsets = jnp.asarray(own, init.dtype)
-        leaves = jnp.concatenate([jnp.full_like(offsets, jnp.nan), init[None]])
+        theta = jnp.concatenate([jnp.full_like(offsets, jnp.nan), init[None]])
         enter = jax.vmap(functools.partial(chart.enter, family))
-        points, boxes = enter(jnp.concatenate([offsets, offsets[:1]]), leaves)
+        points, boxes = enter(jnp.concatenate([offsets, offsets[:1]]), theta)
         is_wide = chart.anchors.spread > _WIDE_SPREAD
         useful = is_wanted & jnp.hstack([grid.usual | ~_is_ordinary(chart.anchors), is_wide, True])
         # Fixed values and bounds make starts coincide, and so does the lack of an `init`.
@@ -80,7 +80,7 @@ def _grid(family: Family) -> _Grid:
         picks = sorted(((*pick, option) for pick, option in longer), key=_unlikeliness)
         del picks[_MOST_STARTS:]
     offsets = np.array([list(map(operator.getitem, choices, pick)) for pick in picks])
-    usual = [family._is_usual_start(dict(zip(family.parameters, p, strict=True))) for p in picks]
+    usual = [family.is_usual_start(dict(zip(family.parameters, p, strict=True))) for p in picks]
     return _Grid(offsets, np.array(usual))
 
 

@@ -13,7 +13,7 @@ from aptjax.engine.chart import Chart
 from aptjax.engine.merging import merged
 from aptjax.engine.stages import stage
 from aptjax.estimators.estimator import Estimator, Table
-from aptjax.families.family import Family, Leaves
+from aptjax.families.family import Family, Theta
 from aptjax.special.arrays import combination
 from aptjax.special.elementary import stored
 from aptjax.special.varying import varying_alike
@@ -34,7 +34,7 @@ class Reading(NamedTuple):
     """
 
     objective: Jet
-    leaves: Jet
+    theta: Jet
 
     @property
     def value(self) -> Array:
@@ -42,13 +42,13 @@ class Reading(NamedTuple):
 
     @property
     def gradient(self) -> Array:
-        return stored(combination(self.objective.first, self.leaves.first))
+        return stored(combination(self.objective.first, self.theta.first))
 
     @property
     def hessian(self) -> Array:
-        jacobian = self.leaves.first
+        jacobian = self.theta.first
         halfway = [combination(row, jacobian) for row in self.objective.second]
-        bend = combination(self.objective.first, self.leaves.second)
+        bend = combination(self.objective.first, self.theta.second)
         return stored(bend + combination([row[:, None] for row in jacobian], halfway))
 
 
@@ -63,20 +63,20 @@ class Surface:
     tables: Table
 
     def read(self, points: Array, *, hessian: bool = False) -> Reading:
-        leaves = _chart_jets(self.family, hessian, self.charts, points)
+        theta = _chart_jets(self.family, hessian, self.charts, points)
         objective = objective_jets(
-            self.family, self.estimator, self.tile, hessian, self.tables, leaves.value
+            self.family, self.estimator, self.tile, hessian, self.tables, theta.value
         )
-        return Reading(objective, leaves)
+        return Reading(objective, theta)
 
 
 @stage(static=2)
 def _chart_jets(family: Family, hessian: bool, charts: Chart, points: Array) -> Jet:
-    def leaves(at: Array) -> Leaves:
-        return charts.leaves(family, at)
+    def theta(at: Array) -> Theta:
+        return charts.theta(family, at)
 
-    def with_jacobian(at: Array) -> tuple[Leaves, Leaves]:
-        return _along_each_axis(leaves, at)
+    def with_jacobian(at: Array) -> tuple[Theta, Theta]:
+        return _along_each_axis(theta, at)
 
     if not hessian:
         return jax.tree.map(stored, Jet(*with_jacobian(points)))
@@ -92,14 +92,14 @@ def _along_each_axis(function: Callable[[Array], Any], points: Array) -> tuple[A
 
 @stage(static=4)
 def objective_jets(
-    family: Family, estimator: Estimator, tile: int, hessian: bool, tables: Table, leaves: Leaves
+    family: Family, estimator: Estimator, tile: int, hessian: bool, tables: Table, theta: Theta
 ) -> Jet:
     """Sums each table a tile at a time, so the work follows its size and stays in cache."""
 
-    def gradient(index: Array, table: Table, at: Leaves) -> Jet:
+    def gradient(index: Array, table: Table, at: Theta) -> Jet:
         return Jet(*jax.value_and_grad(estimator.tile_total, 1)(family, at, table, index, tile))
 
-    def with_hessian(index: Array, table: Table, at: Leaves) -> Jet:
+    def with_hessian(index: Array, table: Table, at: Theta) -> Jet:
         # Traced once, and then pushed forward along each leaf alone, so that no zero is multiplied.
         slope, rows = jax.jit(functools.partial(gradient, index, table)), []
         for i, leaf in enumerate(at):
@@ -111,18 +111,18 @@ def objective_jets(
     of_tile = jax.jit(jax.vmap(with_hessian if hessian else gradient, (None, 0, 0)))
 
     def add_tile(index: Array, total: Jet) -> Jet:
-        return jax.tree.map(jnp.add, total, merged(of_tile, index, tables, leaves))
+        return jax.tree.map(jnp.add, total, merged(of_tile, index, tables, theta))
 
     tiles = estimator.tile_count(tables.size.max(), tile)
-    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(of_tile, tiles, tables, leaves))
-    jet = lax.fori_loop(jnp.zeros_like(tiles), tiles, add_tile, varying_alike(zeros, leaves))
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(of_tile, tiles, tables, theta))
+    jet = lax.fori_loop(jnp.zeros_like(tiles), tiles, add_tile, varying_alike(zeros, theta))
     return jet._replace(second=_symmetric(jet.second)) if hessian else jet
 
 
-def _with_leaf(function: Callable[[Leaves], Jet], leaves: Leaves, i: int, leaf: Array) -> Jet:
-    return function((*leaves[:i], leaf, *leaves[i + 1 :]))
+def _with_leaf(function: Callable[[Theta], Jet], theta: Theta, i: int, leaf: Array) -> Jet:
+    return function((*theta[:i], leaf, *theta[i + 1 :]))
 
 
-def _symmetric(upper: list[Leaves]) -> list[Leaves]:
+def _symmetric(upper: list[Theta]) -> list[Theta]:
     """A whole matrix from each row's entries on and after the diagonal."""
     return [(*(upper[j][i - j] for j in range(i)), *row) for i, row in enumerate(upper)]

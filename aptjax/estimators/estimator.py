@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from aptjax.data.sample import Sample
-from aptjax.families.family import Family, Leaves
+from aptjax.families.family import Family, Theta
 
 
 class Table(NamedTuple):
@@ -50,7 +50,7 @@ class Estimator:
 
     name: str
     table: Callable[[Sample, Unknowns], Table]
-    terms: Callable[[Family, Leaves, Rows], Array]
+    terms: Callable[[Family, Theta, Rows], Array]
     accepts: frozenset[str] = frozenset()
     """The columns of `Lifetimes`, beside `time`, that it can use."""
     needs_order: bool = True
@@ -59,12 +59,12 @@ class Estimator:
     seeks_root: bool = False
     """Whether only an objective of zero is an answer."""
 
-    def total(self, family: Family, leaves: Leaves, table: Table) -> Array:
+    def total(self, family: Family, theta: Theta, table: Table) -> Array:
         """The objective."""
-        return self.tile_total(family, leaves, table, 0, table_width(table))
+        return self.tile_total(family, theta, table, 0, table_width(table))
 
     def tile_total(
-        self, family: Family, leaves: Leaves, table: Table, index: Array | int, width: int
+        self, family: Family, theta: Theta, table: Table, index: Array | int, width: int
     ) -> Array:
         """The share of the objective that falls in one tile of `width` rows."""
         stride = width - self.overlap
@@ -75,7 +75,7 @@ class Estimator:
         rows = Rows(columns, (position + 1).astype(dtype), table.size.astype(dtype))
         first_own = jnp.where(index == 0, 0, index * stride + self.overlap)
         own = (position >= first_own) & (position < table.size)
-        return jnp.where(own, self.terms(family, leaves, rows), 0).sum()
+        return jnp.where(own, self.terms(family, theta, rows), 0).sum()
 
     def tile_count(self, size: Array, width: int) -> Array:
         """How many tiles cover `size` rows."""

@@ -6,18 +6,18 @@ F(upper) − F(lower) = F(upper)·S(lower)·(1 − the ratio of their odds): nei
 import jax.numpy as jnp
 from jax import Array
 
-from aptjax.families.family import Point
+from aptjax.families.family import Functions
 from aptjax.special.elementary import expm1, log
 
 
-def log_gap(lower: Point, upper: Point, log_width: Array) -> Array:
+def log_gap(lower: Functions, upper: Functions, log_width: Array) -> Array:
     """log(F(upper) − F(lower)), for times that are exp(`log_width`) apart."""
     rise = upper.tails.logit - lower.tails.logit
     log_rise = (log_logit_slope(lower) + log_logit_slope(upper)) / 2 + log_width
     return upper.tails.logcdf + lower.tails.logsf + log_odds_share(rise, log_rise)
 
 
-def log_logit_slope(point: Point) -> Array:
+def log_logit_slope(point: Functions) -> Array:
     """The log of the logit's derivative in time."""
     return point.logpdf - point.tails.logcdf - point.tails.logsf
 

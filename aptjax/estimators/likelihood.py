@@ -8,7 +8,7 @@ from jax import Array
 from aptjax.data.sample import Sample, typical_time
 from aptjax.estimators.estimator import Estimator, Rows, Table, Unknowns
 from aptjax.estimators.gaps import log_gap
-from aptjax.families.family import Family, Leaves, Time
+from aptjax.families.family import Family, Theta, Time
 from aptjax.families.support import evaluate_observed
 
 
@@ -48,14 +48,14 @@ def _table(sample: Sample, unknowns: Unknowns) -> Table:
     return Table(columns, sample.size, sample.failures)
 
 
-def _terms(family: Family, leaves: Leaves, rows: Rows) -> Array:
+def _terms(family: Family, theta: Theta, rows: Rows) -> Array:
     lower, event, upper, entry, weights = rows.columns
-    start = evaluate_observed(family, leaves, lower.time)
+    start = evaluate_observed(family, theta, lower.time)
     loglik = start.logpdf
     if event is not None:
         loglik = jnp.where(event, loglik, start.tails.logsf)
     if upper is not None:
-        end = evaluate_observed(family, leaves, upper.time)
+        end = evaluate_observed(family, theta, upper.time)
         width = upper.time.value - lower.time.value
         between = log_gap(start, end, Time.of(jnp.where(width > 0, width, 1)).log)
         loglik = jnp.where(
@@ -64,7 +64,7 @@ def _terms(family: Family, leaves: Leaves, rows: Rows) -> Array:
             jnp.where(lower.finite, start.tails.logsf, 0),
         )
     if entry is not None:
-        survival = evaluate_observed(family, leaves, entry.time).tails.logsf
+        survival = evaluate_observed(family, theta, entry.time).tails.logsf
         loglik -= jnp.where(entry.finite, survival, 0)
     if weights is not None:
         loglik = weights * jnp.where((weights > 0) | jnp.isfinite(loglik), loglik, 0)
@@ -80,6 +80,6 @@ mle = Estimator(
 )
 
 
-def negative_loglik(family: Family, leaves: Leaves, sample: Sample) -> Array:
+def negative_loglik(family: Family, theta: Theta, sample: Sample) -> Array:
     """Of one padded sample."""
-    return mle.total(family, leaves, _table(sample, Unknowns(0, jnp.asarray(0))))
+    return mle.total(family, theta, _table(sample, Unknowns(0, jnp.asarray(0))))

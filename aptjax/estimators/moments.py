@@ -12,7 +12,7 @@ from jax import Array
 from aptjax.data.sample import Sample
 from aptjax.estimators.estimator import Estimator, Rows, Table, Unknowns
 from aptjax.families import expectation
-from aptjax.families.family import Family, Leaves
+from aptjax.families.family import Family, Theta
 
 # Moment equations are nearly dependent, so even a clear root has little curvature along its ridge.
 _SCALE = 1e-3
@@ -41,10 +41,10 @@ def _moments_table(sample: Sample, unknowns: Unknowns) -> Table:
     return _table(jnp.stack([(share * (time / mean) ** r).sum() for r in orders]), mean, unknowns)
 
 
-def _moments(family: Family, leaves: Leaves, rows: Rows) -> Array:
+def _moments(family: Family, theta: Theta, rows: Rows) -> Array:
     """Σ (the model's r-th raw moment / the sample's − 1)²"""
     target, unit = rows.columns
-    model = expectation.raw_moments(family, leaves, len(target), jnp.log(unit[0]))
+    model = expectation.raw_moments(family, theta, len(target), jnp.log(unit[0]))
     return _squared(jnp.where(rows.rank <= rows.size, model, 0) / target - 1, rows)
 
 
@@ -68,10 +68,10 @@ def _lmoments_table(sample: Sample, unknowns: Unknowns) -> Table:
     return _table(lmoments[: unknowns.declared], lmoments[1], unknowns)
 
 
-def _lmoments(family: Family, leaves: Leaves, rows: Rows) -> Array:
+def _lmoments(family: Family, theta: Theta, rows: Rows) -> Array:
     """Σ ((the model's r-th L-moment − the sample's) / the sample's second)²"""
     target, unit = rows.columns
-    return _squared((expectation.lmoments(family, leaves, len(target)) - target) / unit, rows)
+    return _squared((expectation.lmoments(family, theta, len(target)) - target) / unit, rows)
 
 
 moments = Estimator("moments", _moments_table, _moments, needs_order=False, seeks_root=True)

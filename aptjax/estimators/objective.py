@@ -14,7 +14,7 @@ from aptjax.errors import DataError
 from aptjax.estimators.estimator import Estimator, Unknowns
 from aptjax.estimators.methods import as_estimator, check_usable
 from aptjax.families.distribution import Distribution
-from aptjax.families.family import Family, Leaves
+from aptjax.families.family import Family, Theta
 
 
 def objective(dist: Distribution, data: Any, method: str = "mle") -> Array:
@@ -33,7 +33,7 @@ def objective(dist: Distribution, data: Any, method: str = "mle") -> Array:
         )
     estimator = as_estimator(method)
     columns, structure = jax.tree.flatten(as_lifetimes(data, estimator))
-    leaves, *columns = dist._operands(*columns)
+    theta, *columns = dist._operands(*columns)
     lifetimes = jax.tree.unflatten(structure, columns)
     try:
         jnp.broadcast_shapes(dist.batch_shape, lifetimes.shape[:-1])
@@ -42,7 +42,7 @@ def objective(dist: Distribution, data: Any, method: str = "mle") -> Array:
             f"The distribution's batch shape {dist.batch_shape} does not broadcast against the "
             f"data's, {lifetimes.shape[:-1]}. The data's last axis holds each sample's times."
         ) from None
-    return _objective(dist.family, estimator, leaves, lifetimes)
+    return _objective(dist.family, estimator, theta, lifetimes)
 
 
 def as_lifetimes(data: Any, estimator: Estimator) -> Lifetimes:
@@ -65,20 +65,20 @@ def continuous_count(family: Family) -> int:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _objective(family: Family, estimator: Estimator, leaves: Leaves, data: Lifetimes) -> Array:
+def _objective(family: Family, estimator: Estimator, theta: Theta, data: Lifetimes) -> Array:
     values = functools.partial(_values, family, estimator)
     # Where shardings are part of the types, the result is sharded as the batch is, and the
     # compiler lays out the rest: neither `vmap` nor a sort takes every explicit sharding.
-    batch = sum(leaves) + sum(column.sum(-1) for column in jax.tree.leaves(data))
+    batch = sum(theta) + sum(column.sum(-1) for column in jax.tree.leaves(data))
     sharding = jax.typeof(batch).sharding
     if axes := sharding.mesh.explicit_axes:
         # Otherwise a derivative in the parameters would come back typed for automatic axes.
-        leaves = tuple(leaf + jnp.zeros_like(batch) for leaf in leaves)
+        theta = tuple(leaf + jnp.zeros_like(batch) for leaf in theta)
         values = jax.sharding.auto_axes(values, axes=axes, out_sharding=sharding)
-    return values(leaves, data)
+    return values(theta, data)
 
 
-def _values(family: Family, estimator: Estimator, leaves: Leaves, data: Lifetimes) -> Array:
+def _values(family: Family, estimator: Estimator, theta: Theta, data: Lifetimes) -> Array:
     sound = rows_are_sound(data)
     if estimator.needs_order:
         sample = arrange(data, jnp.ones(data.shape, bool), sound)
@@ -86,17 +86,17 @@ def _values(family: Family, estimator: Estimator, leaves: Leaves, data: Lifetime
         sample = Sample(data, jnp.where(sound, data.shape[-1], 0))
     count = continuous_count(family)
 
-    def of_one(leaves: Leaves, sample: Sample) -> Array:
+    def of_one(theta: Theta, sample: Sample) -> Array:
         # A broken sample counts its stand-in rows, so that it adds no NaN to any gradient.
         whole = sample.padded()._replace(size=jnp.asarray(data.shape[-1]))
         table = estimator.table(whole, Unknowns(count, jnp.asarray(count)))
-        return estimator.total(family, leaves, table)
+        return estimator.total(family, theta, table)
 
-    shape = jnp.broadcast_shapes(sound.shape, *(leaf.shape for leaf in leaves))
+    shape = jnp.broadcast_shapes(sound.shape, *(leaf.shape for leaf in theta))
     for _ in shape:
         of_one = jax.vmap(of_one)
     value = of_one(
-        tuple(jnp.broadcast_to(leaf, shape) for leaf in leaves),
+        tuple(jnp.broadcast_to(leaf, shape) for leaf in theta),
         jax.tree.map(lambda x: jnp.broadcast_to(x, shape + x.shape[sound.ndim :]), sample),
     )
     return jnp.where(sound, value, jnp.nan)

@@ -12,7 +12,7 @@ from jax import Array
 from aptjax.data.sample import Sample
 from aptjax.estimators.estimator import Estimator, Rows, Table, Unknowns
 from aptjax.estimators.gaps import log_logit_slope, log_odds_share
-from aptjax.families.family import Family, Leaves, Time
+from aptjax.families.family import Family, Theta, Time
 from aptjax.families.support import evaluate_observed
 from aptjax.special.elementary import log, stored
 
@@ -35,10 +35,10 @@ def _table(sample: Sample, unknowns: Unknowns) -> Table:
     return Table(columns, sample.size, jnp.ones((), time.dtype))
 
 
-def _terms(family: Family, leaves: Leaves, rows: Rows) -> Array:
+def _terms(family: Family, theta: Theta, rows: Rows) -> Array:
     time, log_width, failures = rows.columns
     failures = rows.size if failures is None else failures
-    point = evaluate_observed(family, leaves, time)
+    point = evaluate_observed(family, theta, time)
     failed = rows.rank <= failures
     logit, slope = (
         stored(jnp.where(failed, part, 0)) for part in (point.tails.logit, log_logit_slope(point))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.families.anchors import Anchors
-from aptjax.families.family import Choose, Family, Leaves, Point, Time
+from aptjax.families.family import Choose, Family, Functions, Theta, Time
 from aptjax.families.parameters import Parameter
 from aptjax.special.roots import increasing_root
 from aptjax.special.tails import Tails
@@ -21,7 +21,7 @@ class Baseline(Family):
     title: str
     formula: str
     declared: tuple[tuple[str, Parameter], ...]
-    evaluate: Callable[..., Point]
+    evaluate: Callable[..., Functions]
     """(time, *leaves) -> Point"""
     quantile: Callable[..., Time] | None = None
     """(probability, *leaves) -> Time. Without it, the cdf is inverted numerically."""
@@ -36,27 +36,27 @@ class Baseline(Family):
     def expression(self) -> str:
         return self.title
 
-    def _evaluate(self, leaves: Leaves, time: Time) -> Point:
-        return self.evaluate(time, *leaves)
+    def functions(self, theta: Theta, time: Time) -> Functions:
+        return self.evaluate(time, *theta)
 
-    def _quantile(self, leaves: Leaves, probability: Tails) -> Time:
+    def inverse(self, theta: Theta, probability: Tails) -> Time:
         if self.quantile is not None:
-            return self.quantile(probability, *leaves)
-        shape = jnp.broadcast_shapes(probability.cdf.shape, *(leaf.shape for leaf in leaves))
+            return self.quantile(probability, *theta)
+        shape = jnp.broadcast_shapes(probability.cdf.shape, *(leaf.shape for leaf in theta))
         guess = jnp.zeros(shape, probability.cdf.dtype)
         if self.rough_log_quantile is not None:
-            guess += self.rough_log_quantile(probability, *leaves)
+            guess += self.rough_log_quantile(probability, *theta)
         # A formula may ignore a NaN at the guess, as 1**NaN does.
-        guess = jnp.where(jnp.isnan(sum(leaves)), jnp.nan, guess)
+        guess = jnp.where(jnp.isnan(sum(theta)), jnp.nan, guess)
 
         def residual(log_time: Array) -> Array:
             # asinh tames tails whose logit grows exponentially in log x.
-            logit = self.evaluate(Time.from_log(log_time), *leaves).tails.logit
+            logit = self.evaluate(Time.from_log(log_time), *theta).tails.logit
             return jnp.arcsinh(logit) - jnp.arcsinh(probability.logit)
 
         return Time.from_log(increasing_root(residual, guess))
 
-    def _place(self, anchors: Anchors, choose: Choose) -> Leaves:
+    def place(self, anchors: Anchors, choose: Choose) -> Theta:
         chosen: dict[str, Array] = {}
         order = sorted(enumerate(self.parameters), key=lambda entry: self._placed_last(entry[1]))
         for position, name in order:
@@ -78,9 +78,9 @@ class Baseline(Family):
         if self._scale_count > 1 or not parameter.unit:
             return parameter.unit * anchors.log_middle
         at_unit_scale = parameter.from_search(jnp.zeros_like(anchors.log_middle), anchors)
-        leaves = tuple(chosen.get(other, at_unit_scale) for other in self.parameters)
+        theta = tuple(chosen.get(other, at_unit_scale) for other in self.parameters)
         if self.rough_log_quantile is not None:
-            standard = self.rough_log_quantile(anchors.middle, *leaves)
+            standard = self.rough_log_quantile(anchors.middle, *theta)
         else:
-            standard = self._quantile(leaves, anchors.middle).log
+            standard = self.inverse(theta, anchors.middle).log
         return parameter.unit * (anchors.log_middle - standard)

@@ -12,7 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from aptjax.families import moments
-from aptjax.families.family import Family, Leaves, Point
+from aptjax.families.family import Family, Functions, Theta
 from aptjax.families.generator import Generator
 from aptjax.families.integration import common_shape, elementwise
 from aptjax.families.mode import mode
@@ -21,7 +21,7 @@ from aptjax.families.support import evaluate_anywhere, quantile_anywhere, quanti
 from aptjax.special.arrays import as_real, float_dtype, is_concrete, namespace
 from aptjax.special.tails import Tails
 
-_READINGS: dict[str, Callable[[Point], Array]] = {
+_READINGS: dict[str, Callable[[Functions], Array]] = {
     "logpdf": lambda point: point.logpdf,
     "pdf": lambda point: jnp.exp(point.logpdf),
     "cdf": lambda point: point.tails.cdf,
@@ -49,39 +49,41 @@ class Distribution:
     0.4987 0.3629
     """
 
-    __slots__ = ("_given", "_leaves", "family")
+    __slots__ = ("_given", "_theta", "family")
 
-    def __init__(self, family: Family, leaves: Sequence[Any], given: Sequence[Any] = ()) -> None:
+    def __init__(self, family: Family, theta: Sequence[Any], given: Sequence[Any] = ()) -> None:
         # JAX calls this with tracers, gradients and placeholders, so it must check nothing.
         self.family = family
-        self._leaves = tuple(leaves)
+        self._theta = tuple(theta)
         self._given = tuple(given)  # exp(log(3.0)) is not 3.0, and users expect their 3.0 back
 
     @classmethod
     def _from_values(cls, family: Family, values: Sequence[Any]) -> Self:
-        given, leaves = [], []
+        given, theta = [], []
         for (name, parameter), raw in zip(family.parameters.items(), values, strict=True):
             value = checked_value(f"{family.name}'s {name}", parameter, raw)
             xp = namespace(value)
             given.append(value)
-            leaves.append(parameter.leaf(xp.where(parameter.allows(value, xp), value, xp.nan), xp))
-        return cls(family, _broadcastable(family, leaves), given)
+            theta.append(
+                parameter.to_theta(xp.where(parameter.allows(value, xp), value, xp.nan), xp)
+            )
+        return cls(family, _broadcastable(family, theta), given)
 
     @classmethod
     def _from_unconstrained(cls, family: Family, coordinates: Sequence[Any]) -> Self:
-        leaves = []
+        theta = []
         for (name, parameter), raw in zip(family.parameters.items(), coordinates, strict=True):
             coordinate = as_real(raw, f"{family.name}'s {name}")
-            leaves.append(parameter.from_unconstrained(coordinate, namespace(coordinate)))
-        return cls(family, _broadcastable(family, leaves))
+            theta.append(parameter.from_unconstrained(coordinate, namespace(coordinate)))
+        return cls(family, _broadcastable(family, theta))
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Family]:
         keys = map(jax.tree_util.DictKey, self.family.parameters)
-        return list(zip(keys, self._leaves, strict=True)), self.family
+        return list(zip(keys, self._theta, strict=True)), self.family
 
     @classmethod
-    def tree_unflatten(cls, family: Family, leaves: Sequence[Any]) -> Self:
-        return cls(family, leaves)
+    def tree_unflatten(cls, family: Family, theta: Sequence[Any]) -> Self:
+        return cls(family, theta)
 
     @property
     def params(self) -> dict[str, Any]:
@@ -99,7 +101,7 @@ class Distribution:
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The shape to which the parameters broadcast."""
-        return np.broadcast_shapes(*map(np.shape, self._leaves))
+        return np.broadcast_shapes(*map(np.shape, self._theta))
 
     def pdf(self, x: ArrayLike) -> Array:
         """The density."""
@@ -200,29 +202,29 @@ class Distribution:
         """The generator applied to this distribution, at values already checked."""
         family = generator(self.family)
         pairs = zip(generator.declared, values, strict=True)
-        own = [parameter.leaf(value, namespace(value)) for (_, parameter), value in pairs]
+        own = [parameter.to_theta(value, namespace(value)) for (_, parameter), value in pairs]
         given = (*values, *self._given) if self._given else ()
-        return type(self)(family, _broadcastable(family, [*own, *self._leaves]), given)
+        return type(self)(family, _broadcastable(family, [*own, *self._theta]), given)
 
     def _read(self, reading: str, x: ArrayLike) -> Array:
         return _read(self.family, reading, *self._operands(x))
 
     def _operands(self, *arguments: ArrayLike) -> tuple[Any, ...]:
         """The leaves, then each argument, as JAX arrays of the one dtype that they call for."""
-        dtype = float_dtype(*arguments, *(x for x in self._leaves if isinstance(x, jax.Array)))
-        leaves = tuple(jnp.asarray(leaf, dtype) for leaf in self._leaves)
-        return leaves, *(jnp.asarray(as_real(x, "The argument"), dtype) for x in arguments)
+        dtype = float_dtype(*arguments, *(x for x in self._theta if isinstance(x, jax.Array)))
+        theta = tuple(jnp.asarray(leaf, dtype) for leaf in self._theta)
+        return theta, *(jnp.asarray(as_real(x, "The argument"), dtype) for x in arguments)
 
     def _converted(self, convert: Callable[[Parameter, Any, ModuleType], Any]) -> dict[str, Any]:
-        pairs = zip(self.family.parameters.items(), self._leaves, strict=True)
+        pairs = zip(self.family.parameters.items(), self._theta, strict=True)
         return {
             name: _plain(convert(parameter, leaf, namespace(leaf)))
             for (name, parameter), leaf in pairs
         }
 
     def __repr__(self) -> str:
-        if not all(isinstance(x, float | np.ndarray | jax.Array) for x in self._leaves):
-            return f"{self.family.name}(leaves={self._leaves!r})"
+        if not all(isinstance(x, float | np.ndarray | jax.Array) for x in self._theta):
+            return f"{self.family.name}(leaves={self._theta!r})"
         shown = ", ".join(f"{name}={_show(value)}" for name, value in self.params.items())
         return f"{self.family.name}({shown})"
 
@@ -241,15 +243,15 @@ def checked_value(label: str, parameter: Parameter, raw: Any) -> Any:
     return value
 
 
-def _broadcastable(family: Family, leaves: list[Any]) -> list[Any]:
-    shapes = dict(zip(family.parameters, map(np.shape, leaves), strict=True))
+def _broadcastable(family: Family, theta: list[Any]) -> list[Any]:
+    shapes = dict(zip(family.parameters, map(np.shape, theta), strict=True))
     try:
         np.broadcast_shapes(*shapes.values())
     except ValueError:
         raise ValueError(
             f"{family.name}'s parameters must broadcast together, but have shapes {shapes}."
         ) from None
-    return leaves
+    return theta
 
 
 def _plain(value: Any) -> Any:
@@ -265,20 +267,20 @@ def _show(value: Any) -> str:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _read(family: Family, reading: str, leaves: Leaves, x: Array) -> Array:
-    common_shape((leaves, x))
-    return _READINGS[reading](evaluate_anywhere(family, leaves, x))
+def _read(family: Family, reading: str, theta: Theta, x: Array) -> Array:
+    common_shape((theta, x))
+    return _READINGS[reading](evaluate_anywhere(family, theta, x))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _quantile(family: Family, upper: bool, leaves: Leaves, p: Array) -> Array:
-    common_shape((leaves, p))
-    return quantile_anywhere(family, leaves, p, upper=upper)
+def _quantile(family: Family, upper: bool, theta: Theta, p: Array) -> Array:
+    common_shape((theta, p))
+    return quantile_anywhere(family, theta, p, upper=upper)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _sample(family: Family, shape: tuple[int, ...], leaves: Leaves, key: Array) -> Array:
-    dtype = leaves[0].dtype
+def _sample(family: Family, shape: tuple[int, ...], theta: Theta, key: Array) -> Array:
+    dtype = theta[0].dtype
     # Uniforms are multiples of eps in [0, 1); the midpoints between them avoid a lifetime of 0.
     uniform = jax.random.uniform(key, shape, dtype) + jnp.finfo(dtype).eps / 2
-    return quantile_observed(family, leaves, Tails.from_cdf(uniform))
+    return quantile_observed(family, theta, Tails.from_cdf(uniform))

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from aptjax.families.family import Family, Leaves, Time
+from aptjax.families.family import Family, Theta, Time
 from aptjax.special.elementary import log_range
 from aptjax.special.tails import Tails
 
@@ -47,15 +47,15 @@ class _Nodes(NamedTuple):
     """For each order."""
 
 
-def raw_moments(family: Family, leaves: Leaves, count: int, log_scale: Array | float) -> Array:
+def raw_moments(family: Family, theta: Theta, count: int, log_scale: Array | float) -> Array:
     """E[(X / scale)^r] for r = 1 … count, from scalar leaves; +inf where it diverges.
 
     These are not logarithms, because a shifted family's odd moments can be negative. A scale near
     the size of X keeps them in range in any unit.
     """
-    nodes = _nodes(family, leaves, count)
+    nodes = _nodes(family, theta, count)
     log_size, factor = nodes.log_time, jnp.ones_like(nodes.log_time)
-    if (location := family._location(leaves)) is not None:
+    if (location := family.location(theta)) is not None:
         floor = -log_range(log_size.dtype)
         log_size = jnp.maximum(log_size, jnp.log(jnp.abs(lax.stop_gradient(location))).clip(floor))
         factor = jnp.exp(nodes.log_time - log_size) + location * jnp.exp(-log_size)
@@ -67,9 +67,9 @@ def raw_moments(family: Family, leaves: Leaves, count: int, log_scale: Array | f
     return jnp.where(infinite, jnp.inf, (terms * powers * nodes.ratio).sum(axis=1))
 
 
-def lmoments(family: Family, leaves: Leaves, count: int) -> Array:
+def lmoments(family: Family, theta: Theta, count: int) -> Array:
     """The L-moments of orders 1 … count, from scalar leaves; all +inf if the mean is."""
-    nodes = _nodes(family, leaves, 1)
+    nodes = _nodes(family, theta, 1)
     log_terms = nodes.log_weight + nodes.log_time
     infinite = nodes.diverges[0] | (log_terms.max() > log_range(log_terms.dtype))
     terms = jnp.exp(jnp.where(infinite, 0, log_terms)) * nodes.ratio
@@ -78,14 +78,14 @@ def lmoments(family: Family, leaves: Leaves, count: int) -> Array:
     for n in range(1, count - 1):
         legendre.append(((2 * n + 1) * centred * legendre[n] - n * legendre[n - 1]) / (n + 1))
     values = (jnp.stack(legendre[:count]) * terms).sum(axis=1)
-    if (location := family._location(leaves)) is not None:
+    if (location := family.location(theta)) is not None:
         values += jnp.where(np.arange(count) == 0, location, 0)
     return jnp.where(infinite, jnp.inf, values)
 
 
-def _nodes(family: Family, leaves: Leaves, count: int) -> _Nodes:
-    log_time, log_weight, cdf, diverges = _placed(family, lax.stop_gradient(leaves), count)
-    point = family._evaluate(leaves, Time.from_log(log_time))
+def _nodes(family: Family, theta: Theta, count: int) -> _Nodes:
+    log_time, log_weight, cdf, diverges = _placed(family, lax.stop_gradient(theta), count)
+    point = family.functions(theta, Time.from_log(log_time))
     ratio = jnp.exp(point.logpdf - lax.stop_gradient(point.logpdf))
     ratio /= (jnp.exp(log_weight) * ratio).sum()
     cdf += point.tails.cdf - lax.stop_gradient(point.tails.cdf)
@@ -93,14 +93,14 @@ def _nodes(family: Family, leaves: Leaves, count: int) -> _Nodes:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2))
-def _placed(family: Family, leaves: Leaves, count: int) -> tuple[Array, Array, Array, Array]:
+def _placed(family: Family, theta: Theta, count: int) -> tuple[Array, Array, Array, Array]:
     """The nodes' log times, log weights and probabilities, and which orders diverge."""
-    dtype = jnp.result_type(*leaves)
+    dtype = jnp.result_type(*theta)
     eps = float(jnp.finfo(dtype).eps)
     logits = _LOGITS[_LOGITS * eps < 1e-3]
     log_weight = jnp.asarray(_LOG_WEIGHTS[: logits.size], dtype)
     probability = Tails.from_logit(jnp.asarray(logits, dtype))
-    log_time = family._quantile(leaves, probability).log
+    log_time = family.inverse(theta, probability).log
 
     # Where a formula overflows, its numerical quantiles stop advancing.
     advancing = jnp.diff(log_time, append=-jnp.inf) > 4 * eps**0.75 * (1 + jnp.abs(log_time))

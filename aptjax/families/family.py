@@ -17,7 +17,7 @@ from aptjax.special.tails import Tails
 if TYPE_CHECKING:
     from aptjax.families.distribution import Distribution
 
-Leaves = tuple[Array, ...]
+Theta = tuple[Array, ...]
 Choose = Callable[[int, Array, Anchors], Array]
 """Given a parameter's position, the origin of its search coordinate and the anchors: its leaf."""
 
@@ -57,7 +57,7 @@ class Time(NamedTuple):
         return self.from_log(Tails.from_cumhazard(*self).logit)
 
 
-class Point(NamedTuple):
+class Functions(NamedTuple):
     """All that a distribution says about one time. The compiler drops what nobody reads."""
 
     logpdf: Array
@@ -97,20 +97,20 @@ class Family(ABC):
         return _SHORT_NAMES.get(self) or self.expression
 
     @abstractmethod
-    def _evaluate(self, leaves: Leaves, time: Time) -> Point: ...
+    def functions(self, theta: Theta, time: Time) -> Functions: ...
 
     @abstractmethod
-    def _quantile(self, leaves: Leaves, probability: Tails) -> Time: ...
+    def inverse(self, theta: Theta, probability: Tails) -> Time: ...
 
     @abstractmethod
-    def _place(self, anchors: Anchors, choose: Choose) -> Leaves:
+    def place(self, anchors: Anchors, choose: Choose) -> Theta:
         """Offer `choose` each parameter's origin in turn, and return the leaves that it chose."""
 
-    def _location(self, leaves: Leaves) -> Array | None:
+    def location(self, theta: Theta) -> Array | None:
         """Where the support starts, or None if it starts at zero whatever the parameters."""
         return None
 
-    def _is_usual_start(self, ranks: Ranks) -> bool:
+    def is_usual_start(self, ranks: Ranks) -> bool:
         """Whether even a large, well-spread sample needs this start."""
         return self not in _USUAL_STARTS or _USUAL_STARTS[self](ranks)
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.families.anchors import Anchors
-from aptjax.families.family import Choose, Family, Leaves, Point, Time
+from aptjax.families.family import Choose, Family, Functions, Theta, Time
 from aptjax.families.parameters import Parameter
 from aptjax.special.elementary import log_range
 from aptjax.special.roots import increasing_root
@@ -87,35 +87,35 @@ class Generated(Family):
     def expression(self) -> str:
         return f"{self.generator.name}({self.base.name})"
 
-    def _split(self, leaves: Leaves) -> tuple[Leaves, Leaves]:
+    def _split(self, theta: Theta) -> tuple[Theta, Theta]:
         count = len(self.generator.declared)
-        return leaves[:count], leaves[count:]
+        return theta[:count], theta[count:]
 
-    def _location(self, leaves: Leaves) -> Array | None:
-        return self.base._location(self._split(leaves)[1])
+    def location(self, theta: Theta) -> Array | None:
+        return self.base.location(self._split(theta)[1])
 
-    def _evaluate(self, leaves: Leaves, time: Time) -> Point:
-        own, inner = self._split(leaves)
-        base = self.base._evaluate(inner, time)
+    def functions(self, theta: Theta, time: Time) -> Functions:
+        own, inner = self._split(theta)
+        base = self.base.functions(inner, time)
         mapped = self.generator.apply(base.tails, *own)
         log_hazard_ratio = mapped.log_hazard_ratio
         if log_hazard_ratio is None:
             log_hazard_ratio = self._log_hazard_ratio(base.tails, own)
         logpdf = (base.loghazard if mapped.per_cumhazard else base.logpdf) + mapped.log_slope
-        return Point(logpdf, base.loghazard + log_hazard_ratio, mapped.tails)
+        return Functions(logpdf, base.loghazard + log_hazard_ratio, mapped.tails)
 
-    def _log_hazard_ratio(self, base: Tails, own: Leaves) -> Array:
+    def _log_hazard_ratio(self, base: Tails, own: Theta) -> Array:
         # Past underflow the ratio has reached its limit, and going on would only cancel digits.
         floor = -log_range(base.logsf.dtype)
         base = base._replace(logsf=jnp.where(base.logsf < floor, floor, base.logsf))
         mapped = self.generator.apply(base, *own)
         return mapped.log_slope + ((0 if mapped.per_cumhazard else base.logsf) - mapped.tails.logsf)
 
-    def _quantile(self, leaves: Leaves, probability: Tails) -> Time:
-        own, inner = self._split(leaves)
-        return self.base._quantile(inner, self._invert(probability, own))
+    def inverse(self, theta: Theta, probability: Tails) -> Time:
+        own, inner = self._split(theta)
+        return self.base.inverse(inner, self._invert(probability, own))
 
-    def _invert(self, probability: Tails, own: Leaves) -> Tails:
+    def _invert(self, probability: Tails, own: Theta) -> Tails:
         generator = self.generator
         if generator.invert is not None:
             return generator.invert(probability, *own)
@@ -128,19 +128,19 @@ class Generated(Family):
 
         return Tails.from_logit(increasing_root(residual, jnp.broadcast_to(rough.logit, shape)))
 
-    def _place(self, anchors: Anchors, choose: Choose) -> Leaves:
+    def place(self, anchors: Anchors, choose: Choose) -> Theta:
         chosen: dict[str, Array] = {}
         for position, (name, parameter) in enumerate(self.generator.declared):
             centre = jnp.zeros_like(anchors.log_middle)
             origin = parameter.origin(anchors, chosen) if parameter.origin else centre
             chosen[name] = choose(position, origin, anchors)
         own = tuple(chosen.values())
-        return own + self.base._place(
+        return own + self.base.place(
             self._base_anchors(anchors, own),
             lambda position, origin, seen: choose(position + len(own), origin, seen),
         )
 
-    def _base_anchors(self, anchors: Anchors, own: Leaves) -> Anchors:
+    def _base_anchors(self, anchors: Anchors, own: Theta) -> Anchors:
         rough = self.generator.rough_invert
         return anchors.pulled_back(
             lambda tails: rough(tails, *own) if rough else self._invert(tails, own)

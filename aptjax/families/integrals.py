@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from aptjax.families.family import Family, Leaves
+from aptjax.families.family import Family, Theta
 from aptjax.families.integration import HUGE, Cut, Nodes, Rule, rules, spread_like
 from aptjax.special.compilation import hasty_jit
 from aptjax.special.elementary import log_range
@@ -82,19 +82,19 @@ class Product(NamedTuple):
         return log_unit, difference + jnp.where(difference == 0, jnp.finfo(dtype).eps, 0)
 
 
-def expect(family: Family, leaves: Leaves, product: Product, cut: Cut | None = None) -> Integral:
+def expect(family: Family, theta: Theta, product: Product, cut: Cut | None = None) -> Integral:
     """The product's expectation, given the cut, for each element of a flat batch."""
-    product = spread_like(leaves[0], product)
-    return _expectations(product, rules(family, leaves, product, cut))
+    product = spread_like(theta[0], product)
+    return _expectations(product, rules(family, theta, product, cut))
 
 
 _expectations = batched(Product.expectation)
 
 
-def start_of(family: Family, leaves: Leaves) -> Array:
+def start_of(family: Family, theta: Theta) -> Array:
     """Where the support starts, for each element of a flat batch."""
-    location = family._location(leaves)
-    return jnp.zeros_like(leaves[0]) if location is None else location
+    location = family.location(theta)
+    return jnp.zeros_like(theta[0]) if location is None else location
 
 
 def integrate(rule: Rule, log_size: Array, factor: Array | float = 1.0) -> Integral:

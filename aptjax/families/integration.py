@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array, lax
 from jax.nn import logsumexp
 
-from aptjax.families.family import Family, Leaves, Point, Time
+from aptjax.families.family import Family, Functions, Theta, Time
 from aptjax.special.compilation import hasty_jit
 from aptjax.special.elementary import log_exprel, log_range
 from aptjax.special.quadrature import adapt
@@ -74,9 +74,9 @@ class Rule(NamedTuple):
     """The log probability beyond each probe: a row for each tail, running outwards."""
 
 
-def rules(family: Family, leaves: Leaves, integrand: Integrand, cut: Cut | None = None) -> Rule:
+def rules(family: Family, theta: Theta, integrand: Integrand, cut: Cut | None = None) -> Rule:
     """A rule for each element of a flat batch, fitted to the density and to the integrand."""
-    return _rules(family, leaves, *spread_like(leaves[0], (integrand, cut or Cut())))
+    return _rules(family, theta, *spread_like(theta[0], (integrand, cut or Cut())))
 
 
 def spread_like(array: Array, tree: Any) -> Any:
@@ -116,12 +116,12 @@ def _in_blocks(function: Callable[..., Array], family: Family, flat: tuple[Any, 
 
 
 @functools.partial(hasty_jit, static=1)
-def _rules(family: Family, leaves: Leaves, integrand: Integrand, cut: Cut) -> Rule:
-    return jax.vmap(functools.partial(_rule, family))(leaves, integrand, cut)
+def _rules(family: Family, theta: Theta, integrand: Integrand, cut: Cut) -> Rule:
+    return jax.vmap(functools.partial(_rule, family))(theta, integrand, cut)
 
 
-def _rule(family: Family, leaves: Leaves, integrand: Integrand, cut: Cut) -> Rule:
-    positions, log_weights, matters = _layout(family, *lax.stop_gradient((leaves, integrand, cut)))
+def _rule(family: Family, theta: Theta, integrand: Integrand, cut: Cut) -> Rule:
+    positions, log_weights, matters = _layout(family, *lax.stop_gradient((theta, integrand, cut)))
 
     # Nodes that add nothing are fenced off on both sides, since their derivatives may overflow.
     def fenced(array: Array) -> Array:
@@ -129,7 +129,7 @@ def _rule(family: Family, leaves: Leaves, integrand: Integrand, cut: Cut) -> Rul
 
     moving = cut._replace(log_time=fenced(cut.log_time))
     nodes, log_density, point = jax.tree.map(
-        fenced, _read(family, tuple(map(fenced, leaves)), moving, positions)
+        fenced, _read(family, tuple(map(fenced, theta)), moving, positions)
     )
     probes = slice(log_weights.size, None)
     log_mass = log_density[: log_weights.size] + log_weights
@@ -144,7 +144,9 @@ def _rule(family: Family, leaves: Leaves, integrand: Integrand, cut: Cut) -> Rul
     return Rule(nodes, log_mass - log_total, log_beyond - log_total)
 
 
-def _read(family: Family, leaves: Leaves, cut: Cut, position: Array) -> tuple[Nodes, Array, Point]:
+def _read(
+    family: Family, theta: Theta, cut: Cut, position: Array
+) -> tuple[Nodes, Array, Functions]:
     """The family at values of the variable, with the log of the variable's own density.
 
     With a cut, the variable is log |log x - log cut|, so the nodes move with the cut.
@@ -154,21 +156,21 @@ def _read(family: Family, leaves: Leaves, cut: Cut, position: Array) -> tuple[No
     offset = cut.side * jnp.exp(log_offset)
     log_time = jnp.where(uncut, position, cut.log_time + offset)
     log_gap = jnp.where(uncut, position, cut.log_time + log_offset + log_exprel(offset))
-    point = family._evaluate(leaves, Time.from_log(log_time))
+    point = family.functions(theta, Time.from_log(log_time))
     logpdf, logcdf = (jnp.maximum(part, -HUGE) for part in (point.logpdf, point.tails.logcdf))
     return Nodes(log_time, log_gap, logpdf, logcdf), logpdf + log_time + log_offset, point
 
 
 def _layout(
-    family: Family, leaves: Leaves, integrand: Integrand, cut: Cut
+    family: Family, theta: Theta, integrand: Integrand, cut: Cut
 ) -> tuple[Array, Array, Array]:
     """The positions of the nodes and probes, the nodes' log weights, and which of them matter."""
 
     def log_integrands(positions: Array) -> Array:
-        nodes, log_density, _ = _read(family, leaves, cut, positions)
+        nodes, log_density, _ = _read(family, theta, cut, positions)
         return jnp.stack([log_density, log_density + integrand.log_size(nodes)])
 
-    edges, ends, inner = _ladder(family, leaves, cut)
+    edges, ends, inner = _ladder(family, theta, cut)
     panels, matters = adapt(log_integrands, 2, edges)
     probes = ends[:, None] + (inner - ends)[:, None] * _PROBES.astype(edges.dtype)
     at_end = jnp.stack([panels.low == ends[0], panels.high == ends[1]])
@@ -184,7 +186,7 @@ def _layout(
     )
 
 
-def _ladder(family: Family, leaves: Leaves, cut: Cut) -> tuple[Array, Array, Array]:
+def _ladder(family: Family, theta: Theta, cut: Cut) -> tuple[Array, Array, Array]:
     """The starting edges, as far as the family's formulas hold; their two ends; the next two in."""
     dtype = cut.side.dtype
     rungs = np.array(_RUNGS + _FAR_RUNGS[dtype.itemsize], dtype)
@@ -193,8 +195,8 @@ def _ladder(family: Family, leaves: Leaves, cut: Cut) -> tuple[Array, Array, Arr
     target = Tails.from_logs(
         jnp.logaddexp(cut.log_dropped, cut.log_kept + log_inside), cut.log_kept + log_outside
     ).flipped_unless(cut.side >= 0)
-    log_time = family._quantile(leaves, target).log
-    point = family._evaluate(leaves, Time.from_log(log_time))
+    log_time = family.inverse(theta, target).log
+    point = family.functions(theta, Time.from_log(log_time))
     miss = jnp.abs(point.tails.logit - target.logit)
     sound = jnp.isfinite(point.logpdf) & (miss < 0.1 + 0.01 * jnp.abs(target.logit))
 

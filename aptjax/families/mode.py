@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from aptjax.families.family import Family, Leaves, Time
+from aptjax.families.family import Family, Theta, Time
 from aptjax.families.integrals import start_of
 from aptjax.families.support import evaluate_anywhere
 from aptjax.special.compilation import hasty_jit
@@ -22,15 +22,15 @@ _CONTENDERS = 3
 
 
 @functools.partial(hasty_jit, static=1)
-def mode(family: Family, leaves: Leaves) -> Array:
+def mode(family: Family, theta: Theta) -> Array:
     """The global mode of each element of a flat batch."""
-    return jax.vmap(functools.partial(_mode, family))(leaves)
+    return jax.vmap(functools.partial(_mode, family))(theta)
 
 
-def _mode(family: Family, leaves: Leaves) -> Array:
-    fixed = lax.stop_gradient(leaves)
-    dtype = leaves[0].dtype
-    grid = family._quantile(fixed, Tails.from_logit(jnp.asarray(_LOGITS, dtype))).log
+def _mode(family: Family, theta: Theta) -> Array:
+    fixed = lax.stop_gradient(theta)
+    dtype = theta[0].dtype
+    grid = family.inverse(fixed, Tails.from_logit(jnp.asarray(_LOGITS, dtype))).log
     height, slope = _profile(family, fixed, grid)
     # Where a density levels off towards the start, rounding must not make peaks.
     rising = slope > 16 * jnp.finfo(dtype).eps
@@ -41,31 +41,31 @@ def _mode(family: Family, leaves: Leaves) -> Array:
     peaks, heights = _climb(family, fixed, grid[cells], grid[cells + 1])
     heights = jnp.where(rough > -jnp.inf, heights, -jnp.inf)
 
-    start = start_of(family, leaves)
+    start = start_of(family, theta)
     at_start = evaluate_anywhere(family, fixed, lax.stop_gradient(start)).logpdf
     interior = heights.max() > at_start
     peak = jnp.where(interior, peaks[jnp.argmax(heights)], grid[_LOGITS.size // 2])
     # A density with no peak that also vanishes at the start is one that could not be evaluated.
     edge = jnp.where(at_start > -jnp.inf, 0, jnp.full_like(peak, jnp.nan))
-    return start + jnp.where(interior, jnp.exp(_tracked(family, leaves, peak, interior)), edge)
+    return start + jnp.where(interior, jnp.exp(_tracked(family, theta, peak, interior)), edge)
 
 
-def _profile(family: Family, leaves: Leaves, log_time: Array) -> tuple[Array, Array]:
+def _profile(family: Family, theta: Theta, log_time: Array) -> tuple[Array, Array]:
     """The log density and its slope against log x."""
     return jax.jvp(
-        lambda at: family._evaluate(leaves, Time.from_log(at)).logpdf,
+        lambda at: family.functions(theta, Time.from_log(at)).logpdf,
         (log_time,),
         (jnp.ones_like(log_time),),
     )
 
 
-def _climb(family: Family, leaves: Leaves, low: Array, high: Array) -> tuple[Array, Array]:
+def _climb(family: Family, theta: Theta, low: Array, high: Array) -> tuple[Array, Array]:
     """The peak inside each bracket, by bisection, and its height."""
 
     def halve(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         low, high, _height = state
         middle = (low + high) / 2
-        height, slope = _profile(family, leaves, middle)
+        height, slope = _profile(family, theta, middle)
         rising = slope > 0
         return jnp.where(rising, middle, low), jnp.where(rising, high, middle), height
 
@@ -74,11 +74,11 @@ def _climb(family: Family, leaves: Leaves, low: Array, high: Array) -> tuple[Arr
     return low, height
 
 
-def _tracked(family: Family, leaves: Leaves, peak: Array, interior: Array) -> Array:
+def _tracked(family: Family, theta: Theta, peak: Array, interior: Array) -> Array:
     """`peak`, with the derivatives that keep the slope there at zero."""
 
     def residual(log_time: Array) -> Array:
-        return jnp.where(interior, _profile(family, leaves, log_time)[1], log_time)
+        return jnp.where(interior, _profile(family, theta, log_time)[1], log_time)
 
     def solve_linear(linear: Callable[[Array], Array], target: Array) -> Array:
         return target / linear(jnp.ones_like(target))

@@ -3,33 +3,33 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from aptjax.families.family import Family, Leaves
+from aptjax.families.family import Family, Theta
 from aptjax.families.integrals import Integral, Product, batched, expect, integrate, start_of
 from aptjax.families.integration import Rule, rules
 
 
-def raw(family: Family, leaves: Leaves, order: Array) -> Array:
-    return expect(family, leaves, Product(power=order, centre=-start_of(family, leaves))).value
+def raw(family: Family, theta: Theta, order: Array) -> Array:
+    return expect(family, theta, Product(power=order, centre=-start_of(family, theta))).value
 
 
-def central(family: Family, leaves: Leaves, order: Array) -> Array:
-    return _about_mean(rules(family, leaves, Product(power=order)), order).value
+def central(family: Family, theta: Theta, order: Array) -> Array:
+    return _about_mean(rules(family, theta, Product(power=order)), order).value
 
 
-def standard_deviation(family: Family, leaves: Leaves) -> Array:
-    two = jnp.full_like(leaves[0], 2)
-    variance = _about_mean(rules(family, leaves, Product(power=two)), two)
+def standard_deviation(family: Family, theta: Theta) -> Array:
+    two = jnp.full_like(theta[0], 2)
+    variance = _about_mean(rules(family, theta, Product(power=two)), two)
     return Integral(jnp.sqrt(variance.scaled), variance.log_scale / 2, variance.divergence).value
 
 
-def standardised(family: Family, leaves: Leaves, order: Array) -> Array:
+def standardised(family: Family, theta: Theta, order: Array) -> Array:
     """A central moment over that power of the standard deviation; NaN if that is infinite."""
-    rule = rules(family, leaves, Product(power=order))
+    rule = rules(family, theta, Product(power=order))
     return _ratio(_about_mean(rule, order), _about_mean(rule, jnp.full_like(order, 2)), order)
 
 
-def entropy(family: Family, leaves: Leaves) -> Array:
-    return _entropies(rules(family, leaves, Product()))
+def entropy(family: Family, theta: Theta) -> Array:
+    return _entropies(rules(family, theta, Product()))
 
 
 def entropy_of(rule: Rule) -> Array:

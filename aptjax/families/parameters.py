@@ -75,7 +75,7 @@ class Parameter:
     def allows(self, value: Any, xp: ModuleType) -> Any:
         return xp.isfinite(value)
 
-    def leaf(self, value: Any, xp: ModuleType) -> Any:
+    def to_theta(self, value: Any, xp: ModuleType) -> Any:
         return value
 
     def value(self, leaf: Any, xp: ModuleType) -> Any:
@@ -98,7 +98,7 @@ class Parameter:
         """The search coordinates whose values `dtype` can hold."""
         return -math.inf, math.inf
 
-    def leaf_range(self, dtype: Any) -> tuple[float, float]:
+    def theta_range(self, dtype: Any) -> tuple[float, float]:
         """The leaves at the ends of `search_range`."""
         return self.search_range(dtype)
 
@@ -137,7 +137,7 @@ class Positive(Parameter):
     def allows(self, value: Any, xp: ModuleType) -> Any:
         return xp.isfinite(value) & (value > 0)
 
-    def leaf(self, value: Any, xp: ModuleType) -> Any:
+    def to_theta(self, value: Any, xp: ModuleType) -> Any:
         return xp.log(value)
 
     def value(self, leaf: Any, xp: ModuleType) -> Any:
@@ -157,7 +157,7 @@ class Vast(Positive):
 
     open_ended: ClassVar[bool] = False
 
-    def leaf_range(self, dtype: Any) -> tuple[float, float]:
+    def theta_range(self, dtype: Any) -> tuple[float, float]:
         return -log_range(dtype), log_range(dtype)
 
     def search(self, leaf: Array, anchors: Anchors) -> Array:
@@ -214,7 +214,7 @@ class NonNegative(Positive):
     def allows(self, value: Any, xp: ModuleType) -> Any:
         return xp.isfinite(value) & (value >= 0)
 
-    def leaf(self, value: Any, xp: ModuleType) -> Any:
+    def to_theta(self, value: Any, xp: ModuleType) -> Any:
         return value
 
     def value(self, leaf: Any, xp: ModuleType) -> Any:
@@ -227,7 +227,7 @@ class NonNegative(Positive):
     def from_unconstrained(self, coordinate: Any, xp: ModuleType) -> Any:
         return xp.exp(coordinate)
 
-    def leaf_range(self, dtype: Any) -> tuple[float, float]:
+    def theta_range(self, dtype: Any) -> tuple[float, float]:
         return 0.0, math.exp(self.search_range(dtype)[1])
 
 
@@ -245,7 +245,7 @@ class Between(Parameter):
 
     open_ended: ClassVar[bool] = False
 
-    def leaf_range(self, dtype: Any) -> tuple[float, float]:
+    def theta_range(self, dtype: Any) -> tuple[float, float]:
         return self.ends
 
     def __post_init__(self) -> None:

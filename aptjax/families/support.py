@@ -4,93 +4,93 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from aptjax.families.family import Family, Leaves, Point, Time
+from aptjax.families.family import Family, Functions, Theta, Time
 from aptjax.special.elementary import log_range
 from aptjax.special.tails import Tails
 
 
-def evaluate_observed(family: Family, leaves: Leaves, time: Time) -> Point:
+def evaluate_observed(family: Family, theta: Theta, time: Time) -> Functions:
     """The family at positive, finite times, such as a checked sample's: the fast path."""
-    location = family._location(leaves)
+    location = family.location(theta)
     if location is None:
-        return family._evaluate(leaves, time)
-    return _evaluate_masked(family, leaves, time.value - location)
+        return family.functions(theta, time)
+    return _evaluate_masked(family, theta, time.value - location)
 
 
-def evaluate_anywhere(family: Family, leaves: Leaves, x: Array) -> Point:
+def evaluate_anywhere(family: Family, theta: Theta, x: Array) -> Functions:
     """The family at any x."""
-    location = family._location(leaves)
+    location = family.location(theta)
     x = x if location is None else x - location
-    point = _past_overflow(_evaluate_masked(family, leaves, x))
-    at_start, at_infinity = (_limit(family, leaves, x.dtype, side) for side in (-1, 1))
+    point = _past_overflow(_evaluate_masked(family, theta, x))
+    at_start, at_infinity = (_limit(family, theta, x.dtype, side) for side in (-1, 1))
     loghazard = jnp.where(x == jnp.inf, at_infinity, point.loghazard)
-    point = Point(
+    point = Functions(
         jnp.where(x == 0, at_start, point.logpdf),
         jnp.where(x == 0, at_start, loghazard),
         point.tails,
     )
-    undefined = _any_nan(x, leaves)
+    undefined = _any_nan(x, theta)
     return jax.tree.map(lambda part: jnp.where(undefined, jnp.nan, part), point)
 
 
-def quantile_anywhere(family: Family, leaves: Leaves, p: Array, *, upper: bool) -> Array:
+def quantile_anywhere(family: Family, theta: Theta, p: Array, *, upper: bool) -> Array:
     """The time with probability `p` below it, or above it if `upper`."""
     inside = (p > 0) & (p < 1)
     tails = Tails.from_cdf(jnp.where(inside, p, 0.5))
-    x = family._quantile(leaves, tails.flipped() if upper else tails).value
+    x = family.inverse(theta, tails.flipped() if upper else tails).value
     first, last = (p == 1, p == 0) if upper else (p == 0, p == 1)
     x = jnp.where(inside, x, jnp.where(first, 0, jnp.where(last, jnp.inf, jnp.nan)))
-    location = family._location(leaves)
-    return jnp.where(_any_nan(p, leaves), jnp.nan, x if location is None else x + location)
+    location = family.location(theta)
+    return jnp.where(_any_nan(p, theta), jnp.nan, x if location is None else x + location)
 
 
-def quantile_observed(family: Family, leaves: Leaves, probability: Tails) -> Array:
+def quantile_observed(family: Family, theta: Theta, probability: Tails) -> Array:
     """The quantile at a probability strictly between 0 and 1: the fast path."""
-    x, location = family._quantile(leaves, probability).value, family._location(leaves)
+    x, location = family.inverse(theta, probability).value, family.location(theta)
     return x if location is None else x + location
 
 
-def _any_nan(x: Array, leaves: Leaves) -> Array:
+def _any_nan(x: Array, theta: Theta) -> Array:
     undefined = jnp.isnan(x)
-    for leaf in leaves:
+    for leaf in theta:
         undefined |= jnp.isnan(leaf)
     return undefined
 
 
-def _evaluate_masked(family: Family, leaves: Leaves, x: Array) -> Point:
+def _evaluate_masked(family: Family, theta: Theta, x: Array) -> Functions:
     inside = (x > 0) & (x < jnp.inf)
     # Cutting the leaves off too keeps an overflow at the stand-in time out of their gradients.
-    leaves = tuple(jnp.where(inside, leaf, lax.stop_gradient(leaf)) for leaf in leaves)
-    point = family._evaluate(leaves, Time.of(jnp.where(inside, x, 1)))
+    theta = tuple(jnp.where(inside, leaf, lax.stop_gradient(leaf)) for leaf in theta)
+    point = family.functions(theta, Time.of(jnp.where(inside, x, 1)))
     past = (x > 0).astype(x.dtype)
     nothing = jnp.full_like(x, -jnp.inf)
-    outside = Point(nothing, nothing, Tails(past, 1 - past, jnp.log(past), jnp.log(1 - past)))
+    outside = Functions(nothing, nothing, Tails(past, 1 - past, jnp.log(past), jnp.log(1 - past)))
     return jax.tree.map(
         lambda own, edge: jnp.where(inside, own, lax.stop_gradient(edge)), point, outside
     )
 
 
-def _past_overflow(point: Point) -> Point:
+def _past_overflow(point: Functions) -> Functions:
     """Where even a tail's logarithm overflows, formulas give inf − inf for what has vanished."""
     unborn, extinct = point.tails.logcdf == -jnp.inf, point.tails.logsf == -jnp.inf
-    return Point(
+    return Functions(
         jnp.where((unborn | extinct) & ~jnp.isfinite(point.logpdf), -jnp.inf, point.logpdf),
         jnp.where(unborn & ~jnp.isfinite(point.loghazard), -jnp.inf, point.loghazard),
         point.tails,
     )
 
 
-def _limit(family: Family, leaves: Leaves, dtype: jnp.dtype, side: int) -> Array:
+def _limit(family: Family, theta: Theta, dtype: jnp.dtype, side: int) -> Array:
     """The log hazard's limit at the start of the support (side −1) or at infinity (side 1).
 
     That far out a hazard is a power of x, or steeper, so two points tell whether it vanishes,
     diverges or has settled. At the start, the density has the same limit.
     """
-    leaves = lax.stop_gradient(leaves)
+    theta = lax.stop_gradient(theta)
     log_far = side * 0.8 * log_range(dtype)
-    rank = max(leaf.ndim for leaf in leaves)
+    rank = max(leaf.ndim for leaf in theta)
     log_times = jnp.asarray([log_far / 2, log_far], dtype).reshape(2, *(1,) * rank)
-    near, far = _past_overflow(family._evaluate(leaves, Time.from_log(log_times))).loghazard
+    near, far = _past_overflow(family.functions(theta, Time.from_log(log_times))).loghazard
     settled = jnp.abs(far - near) < 30 * abs(log_far) * jnp.finfo(dtype).eps
     rising = (far > near) | (far == jnp.inf)
     # A user's formula may break down that far out, and then the limit is unknown.

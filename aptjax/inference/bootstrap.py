@@ -67,7 +67,7 @@ def replicates(
     A sample's resamples depend only on the seed and its index.
     """
     boot, seed = checked_count("boot", boot, 1), checked_count("seed", seed)
-    usable = np.isfinite(fit._solution.best.leaves).all(-1) & wanted
+    usable = np.isfinite(fit._solution.best.theta).all(-1) & wanted
     for from_model in (True, False):
         if len(alike := np.flatnonzero(usable & (simulated(fit._batch) == from_model))):
             yield from _replicates(fit, measure, boot, seed, alike, from_model)
@@ -77,7 +77,7 @@ def _replicates(
     fit: "Fit", measure: Measure, boot: int, seed: int, usable: np.ndarray, from_model: bool
 ) -> Iterator[tuple[int, np.ndarray]]:
     batch = written_out(fit._batch) if from_model else as_fitted(fit)
-    leaves = fit._solution.best.leaves
+    theta = fit._solution.best.theta
     longest = int(batch.sizes[usable].max())
     at_once = max(_ROWS_AT_ONCE // longest, 1)
     together = max(at_once // boot, 1)
@@ -85,7 +85,7 @@ def _replicates(
     def sampler(index: int) -> _Draw:
         sample, generator = batch.sample(index), np.random.default_rng([seed, index])
         if from_model:
-            return _from_model(fit.family, leaves[index], sample, generator)
+            return _from_model(fit.family, theta[index], sample, generator)
         return functools.partial(_with_replacement, sample, generator)
 
     for start in range(0, len(usable), together):
@@ -104,10 +104,10 @@ def refitted_leaves(fit: "Fit", boot: int, seed: int) -> Iterator[tuple[int, np.
     """Each sample's index, and the estimates from those of its resamples that could be fitted."""
 
     def estimates(resamples: Batch, owners: np.ndarray) -> np.ndarray:
-        return refit_resamples(fit, resamples, owners).leaves
+        return refit_resamples(fit, resamples, owners).theta
 
-    for index, leaves in replicates(fit, estimates, boot, seed):
-        yield index, leaves[np.isfinite(leaves).all(-1)]
+    for index, theta in replicates(fit, estimates, boot, seed):
+        yield index, theta[np.isfinite(theta).all(-1)]
 
 
 def p_value(observed: np.ndarray, resampled: np.ndarray) -> np.ndarray:
@@ -126,16 +126,16 @@ def _end_to_end(*columns: np.ndarray) -> np.ndarray:
 
 
 def _from_model(
-    family: Family, leaves: np.ndarray, sample: Lifetimes, generator: np.random.Generator
+    family: Family, theta: np.ndarray, sample: Lifetimes, generator: np.random.Generator
 ) -> _Draw:
     failing, censoring = generator.spawn(2)
     entry = np.zeros(sample.shape) if sample.entry is None else sample.entry
     truncated = sample.entry is not None or evaluation.has_location(family)
-    endured = -evaluation.tails(family, leaves, entry)[1] if truncated else 0
+    endured = -evaluation.tails(family, theta, entry)[1] if truncated else 0
 
     def draw(count: int) -> Lifetimes:
         cumhazard = endured + failing.standard_exponential((count, len(sample)))
-        time = evaluation.quantile(family, leaves, cumhazard + np.log(-np.expm1(-cumhazard)))
+        time = evaluation.quantile(family, theta, cumhazard + np.log(-np.expm1(-cumhazard)))
         if sample.event is None:
             return Lifetimes(time, entry=sample.entry)
         end = _censoring_times(sample, entry, censoring.standard_exponential(time.shape))

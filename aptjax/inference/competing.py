@@ -86,7 +86,7 @@ class CompetingRisks(Criteria, Reported):
         """The chance of surviving every cause: the batch's shape, then the shape of `time`."""
         time = _checked_times(time)
         logsf = sum(
-            evaluation.tails(fit.family, fit._solution.best.leaves[:, None], time.ravel())[1]
+            evaluation.tails(fit.family, fit._solution.best.theta[:, None], time.ravel())[1]
             for fit in self.fits.values()
         )
         return np.exp(logsf).reshape(self.shape + time.shape)[()]
@@ -97,8 +97,8 @@ class CompetingRisks(Criteria, Reported):
         That is ∫ pdf·Π(the other causes' sf) up to the time. Together with `sf` they sum to 1.
         """
         time, fits = _checked_times(time), self.fits.values()
-        leaves = [fit._solution.best.leaves for fit in fits]
-        found = cumulative_incidence([fit.family for fit in fits], leaves, time.ravel())
+        theta = [fit._solution.best.theta for fit in fits]
+        found = cumulative_incidence([fit.family for fit in fits], theta, time.ravel())
         return dict(zip(self.fits, found.reshape(len(fits), *self.shape, *time.shape), strict=True))
 
     def observed_incidence(self) -> "pd.DataFrame":

@@ -13,31 +13,31 @@ import numpy as np
 from jax import Array
 
 from aptjax.engine.stages import stage, stage_by_stage
-from aptjax.families.family import Family, Leaves
+from aptjax.families.family import Family, Theta
 from aptjax.families.support import evaluate_anywhere, quantile_observed
 from aptjax.special.tails import Tails
 
 _BLOCK = 4096
 
 
-def tails(family: Family, leaves: np.ndarray, time: Any) -> tuple[np.ndarray, np.ndarray]:
+def tails(family: Family, theta: np.ndarray, time: Any) -> tuple[np.ndarray, np.ndarray]:
     """log cdf and log sf."""
-    return elementwise(functools.partial(_tails, family), leaves, time)
+    return elementwise(functools.partial(_tails, family), theta, time)
 
 
-def quantile(family: Family, leaves: np.ndarray, logit: Any) -> np.ndarray:
+def quantile(family: Family, theta: np.ndarray, logit: Any) -> np.ndarray:
     """The time at which log(cdf / sf) takes this finite value."""
-    return elementwise(functools.partial(_quantile, family), leaves, logit)
+    return elementwise(functools.partial(_quantile, family), theta, logit)
 
 
 def has_location(family: Family) -> bool:
     """Whether the support starts at a parameter, so that a quantile may be negative."""
-    return family._location(tuple(np.zeros(len(family.parameters)))) is not None
+    return family.location(tuple(np.zeros(len(family.parameters)))) is not None
 
 
-def elementwise(function: Callable[[Leaves, Array], Any], leaves: np.ndarray, x: Any) -> Any:
+def elementwise(function: Callable[[Theta, Array], Any], theta: np.ndarray, x: Any) -> Any:
     """A stage applied to every element, a block at a time."""
-    operands = np.broadcast_arrays(*np.moveaxis(leaves, -1, 0), np.asarray(x, np.float64))
+    operands = np.broadcast_arrays(*np.moveaxis(theta, -1, 0), np.asarray(x, np.float64))
     shape, size = operands[0].shape, operands[0].size
     blocks = np.ones((len(operands), max(-(-size // _BLOCK), 1) * _BLOCK))
     for row, operand in zip(blocks, operands, strict=True):
@@ -51,12 +51,12 @@ def elementwise(function: Callable[[Leaves, Array], Any], leaves: np.ndarray, x:
 
 
 @stage(static=1)
-def _tails(family: Family, leaves: Leaves, time: Array) -> tuple[Array, Array]:
-    found = evaluate_anywhere(family, leaves, time).tails
+def _tails(family: Family, theta: Theta, time: Array) -> tuple[Array, Array]:
+    found = evaluate_anywhere(family, theta, time).tails
     return found.logcdf, found.logsf
 
 
 @stage(static=1)
-def _quantile(family: Family, leaves: Leaves, logit: Array) -> Array:
-    time = quantile_observed(family, leaves, Tails.from_logit(logit))
-    return jnp.where(jnp.isnan(sum(leaves)), jnp.nan, time)
+def _quantile(family: Family, theta: Theta, logit: Array) -> Array:
+    time = quantile_observed(family, theta, Tails.from_logit(logit))
+    return jnp.where(jnp.isnan(sum(theta)), jnp.nan, time)

@@ -48,18 +48,18 @@ def run_tests(fit: "Fit", boot: int, seed: int) -> Tests:
         raise DataError(reason)
     boot, seed = checked_count("boot", boot), checked_count("seed", seed)
     batch, tested = bootstrap.written_out(fit._batch), bootstrap.simulated(fit._batch)
-    leaves = np.where(tested[:, None], fit._solution.best.leaves, np.nan)
-    observed = edf.statistics(fit.family, batch, leaves)
+    theta = np.where(tested[:, None], fit._solution.best.theta, np.nan)
+    observed = edf.statistics(fit.family, batch, theta)
 
     def refitted(resamples: Batch, owners: np.ndarray) -> np.ndarray:
-        estimates = refit_resamples(fit, resamples, owners).leaves
+        estimates = refit_resamples(fit, resamples, owners).theta
         return edf.statistics(fit.family, resamples, estimates)
 
     p_values, drawn, lost = np.full_like(observed, np.nan), 0, 0
     for index, resampled in bootstrap.replicates(fit, refitted, boot, seed, tested) if boot else ():
         p_values[index] = bootstrap.p_value(observed[index], resampled)
         drawn, lost = drawn + boot, lost + int(np.isnan(resampled[:, 0]).sum())
-    naive = edf.naive_p_values(fit.family, batch, leaves, observed)
+    naive = edf.naive_p_values(fit.family, batch, theta, observed)
     count = 1 if np.all(fit.failures < fit.n) else len(edf.STATISTICS)
     observed, p_values, naive = (part[:, :count] for part in (observed, p_values, naive))
     return Tests(

@@ -19,23 +19,23 @@ _NODES_AT_ONCE = 2**20
 
 
 def cumulative_incidence(
-    families: Sequence[Family], leaves: Sequence[np.ndarray], time: np.ndarray
+    families: Sequence[Family], theta: Sequence[np.ndarray], time: np.ndarray
 ) -> np.ndarray:
     """Axes are cause, sample and time. Each cause's leaves have axes sample and parameter."""
-    samples, per_sample = len(leaves[0]), (len(time) + len(families) * len(_LOGITS)) * len(_NODES)
+    samples, per_sample = len(theta[0]), (len(time) + len(families) * len(_LOGITS)) * len(_NODES)
     step = max(_NODES_AT_ONCE // per_sample, 1)
     parts = [
-        _of_chunk(families, [own[start : start + step, None] for own in leaves], time)
+        _of_chunk(families, [own[start : start + step, None] for own in theta], time)
         for start in range(0, samples, step)
     ]
     return np.concatenate(parts, axis=1)
 
 
 def _of_chunk(
-    families: Sequence[Family], leaves: Sequence[np.ndarray], time: np.ndarray
+    families: Sequence[Family], theta: Sequence[np.ndarray], time: np.ndarray
 ) -> np.ndarray:
-    models = list(zip(families, leaves, strict=True))
-    asked = np.broadcast_to(time, (len(leaves[0]), len(time)))
+    models = list(zip(families, theta, strict=True))
+    asked = np.broadcast_to(time, (len(theta[0]), len(time)))
     knots = np.hstack([asked, *(evaluation.quantile(*model, _LOGITS) for model in models)])
     order = np.argsort(knots)
     knots, places = np.take_along_axis(knots, order, -1), np.argsort(order)[:, : len(time)]

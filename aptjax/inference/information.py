@@ -63,7 +63,7 @@ def leaf_errors(fit: "Fit") -> np.ndarray:
     """Standard errors of the leaves: NaN for a free integer, and for a sample with no estimates."""
     errors = np.sqrt(np.diagonal(fit._leaf_covariance, axis1=1, axis2=2))
     counted = is_integer(fit.family) & ~fit._constraints.fixed
-    return np.where(counted | np.isnan(fit._solution.best.leaves), np.nan, errors)
+    return np.where(counted | np.isnan(fit._solution.best.theta), np.nan, errors)
 
 
 def standard_errors(fit: "Fit") -> np.ndarray:
@@ -80,16 +80,16 @@ def covariance(fit: "Fit") -> np.ndarray:
 def slopes(fit: "Fit", form: str) -> np.ndarray:
     """The derivative in each leaf of that parameter's `value` or `unconstrained` form."""
     with jax.enable_x64(True), stage_by_stage():
-        return np.array(_slopes(fit.family, fit._solution.best.leaves)[form])
+        return np.array(_slopes(fit.family, fit._solution.best.theta)[form])
 
 
 @stage(static=1)
-def _slopes(family: Family, leaves: Array) -> dict[str, Array]:
+def _slopes(family: Family, theta: Array) -> dict[str, Array]:
     def slope(form: str, parameter: Any, column: Array) -> Array:
         convert = functools.partial(getattr(parameter, form), xp=jnp)
         return jax.jvp(convert, (column,), (jnp.ones_like(column),))[1]
 
-    pairs = list(zip(family.parameters.values(), leaves.T, strict=True))
+    pairs = list(zip(family.parameters.values(), theta.T, strict=True))
     return {
         form: jnp.stack([slope(form, *pair) for pair in pairs], axis=-1)
         for form in ("value", "unconstrained")
@@ -120,7 +120,7 @@ def missing_errors(fit: "Fit") -> str:
 def _inverse_information(fit: "Fit", block: np.ndarray) -> np.ndarray:
     best = fit._solution.best
     function = functools.partial(_hessians, fit.family, fit._search.estimator)
-    hessians = map_samples(function, as_fitted(fit), best.leaves)
+    hessians = map_samples(function, as_fitted(fit), best.theta)
     identity = np.eye(block.shape[-1])
     information = np.where(block, hessians * likelihood_factor(fit)[:, None, None], identity)
     # Scaling to a unit diagonal keeps parameters of very different sizes from passing as singular.
@@ -136,20 +136,20 @@ def _inverse_information(fit: "Fit", block: np.ndarray) -> np.ndarray:
 
 
 @stage(static=2)
-def _hessians(family: Family, estimator: Estimator, samples: Sample, leaves: Array) -> Array:
+def _hessians(family: Family, estimator: Estimator, samples: Sample, theta: Array) -> Array:
     count = len(family.parameters)
 
     def of_one(sample: Sample, at: Array) -> Array:
         table = estimator.table(sample.padded(), Unknowns(count, jnp.asarray(count)))
         return jax.hessian(lambda at: estimator.total(family, tuple(at), table))(at)
 
-    return jax.vmap(of_one)(samples, leaves)
+    return jax.vmap(of_one)(samples, theta)
 
 
 def _resampled(fit: "Fit") -> np.ndarray:
-    samples, count = fit._solution.best.leaves.shape
+    samples, count = fit._solution.best.theta.shape
     covariances = np.full((samples, count, count), np.nan)
-    for index, leaves in refitted_leaves(fit, RESAMPLES, seed=0):
-        if len(leaves) > count:
-            covariances[index] = np.cov(leaves.T)
+    for index, theta in refitted_leaves(fit, RESAMPLES, seed=0):
+        if len(theta) > count:
+            covariances[index] = np.cov(theta.T)
     return covariances

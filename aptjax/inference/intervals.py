@@ -57,7 +57,7 @@ def quantity_table(
 
     kind, level, x = _checked_kind(fit, kind), checked_level(level), _arguments(quantity, at)
     family = fit.family
-    place, gradient = quantity.evaluate(family, fit._solution.best.leaves[:, None], x)
+    place, gradient = quantity.evaluate(family, fit._solution.best.theta[:, None], x)
     if kind == "bootstrap":
         ends, notes = _percentiles(
             fit, lambda at: quantity.evaluate(family, at[:, None], x)[0], len(x), level, boot, seed
@@ -85,13 +85,13 @@ def _parameter_limits(
     if kind == "profile":
         return profile_limits(fit, level)
     if kind == "wald":
-        leaves, notes = _wald_leaves(fit, level), _wald_notes(fit)
+        theta, notes = _wald_leaves(fit, level), _wald_notes(fit)
     else:
         count = len(fit.family.parameters)
-        leaves, notes = _percentiles(fit, lambda at: at, count, level, boot, seed)
+        theta, notes = _percentiles(fit, lambda at: at, count, level, boot, seed)
     with np.errstate(over="ignore"):
         columns = [
-            np.clip(parameter.value(leaves[..., position], np), *fit._range_of(name))
+            np.clip(parameter.value(theta[..., position], np), *fit._range_of(name))
             for position, (name, parameter) in enumerate(fit.family.parameters.items())
         ]
     lower, upper = np.where(fit._constraints.fixed, fit._values, np.stack(columns, axis=-1))
@@ -105,11 +105,11 @@ def _wald_offsets(level: float) -> np.ndarray:
 def _wald_leaves(fit: "Fit", level: float) -> np.ndarray:
     """Symmetric in the unconstrained coordinates, so that no end leaves a parameter's range."""
     errors = information.leaf_errors(fit) * information.slopes(fit, "unconstrained")
-    steps, leaves = _wald_offsets(level) * errors, fit._solution.best.leaves
+    steps, theta = _wald_offsets(level) * errors, fit._solution.best.theta
     with np.errstate(over="ignore"):
         columns = [
             parameter.from_unconstrained(
-                parameter.unconstrained(leaves[:, i], np) + steps[..., i], np
+                parameter.unconstrained(theta[:, i], np) + steps[..., i], np
             )
             for i, parameter in enumerate(fit.family.parameters.values())
         ]
@@ -142,10 +142,10 @@ def _percentiles(
     # With fewer, the ends would be the extreme resamples, and cover less than `level`.
     boot = checked_count("boot", boot, int(np.ceil(2 / (1 - level) - 1 - 1e-9)))
     ends, drawn, kept = np.full((2, len(fit._batch), count), np.nan), 0, 0
-    for index, leaves in refitted_leaves(fit, boot, seed):
-        drawn, kept = drawn + boot, kept + len(leaves)
-        if rank := int((len(leaves) + 1) * (1 - level) / 2 + 1e-9):
-            ends[:, index] = np.sort(figures(leaves), axis=0)[[rank - 1, -rank]]
+    for index, theta in refitted_leaves(fit, boot, seed):
+        drawn, kept = drawn + boot, kept + len(theta)
+        if rank := int((len(theta) + 1) * (1 - level) / 2 + 1e-9):
+            ends[:, index] = np.sort(figures(theta), axis=0)[[rank - 1, -rank]]
     notes = [losses_note(drawn - kept, drawn)]
     if reason := why_not_simulated(fit._batch):
         some, their = ("Some of the", "their ") if simulated(fit._batch).any() else ("The", "")

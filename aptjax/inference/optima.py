@@ -82,10 +82,10 @@ class Optima:
     def params(self) -> dict[str, Any]:
         """The estimates and the fixed values. On a boundary: the best finite point searched."""
         values = {}
-        for (name, parameter), leaves in zip(
-            self.family.parameters.items(), self._solution.best.leaves.T, strict=True
+        for (name, parameter), theta in zip(
+            self.family.parameters.items(), self._solution.best.theta.T, strict=True
         ):
-            value = parameter.value(leaves, np).reshape(self._batch.shape)
+            value = parameter.value(theta, np).reshape(self._batch.shape)
             # A trip through the logarithm must not move a value that the user gave.
             ends = (self._fixed[name],) * 2 if name in self._fixed else self._bounds.get(name, ())
             for end in (np.asarray(end, float) for end in ends if end is not None):
@@ -96,8 +96,8 @@ class Optima:
     @property
     def dist(self) -> Distribution:
         """The fitted distribution."""
-        leaves = map(self._shaped, self._solution.best.leaves.T)
-        return Distribution(self.family, list(leaves), list(self.params.values()))
+        theta = map(self._shaped, self._solution.best.theta.T)
+        return Distribution(self.family, list(theta), list(self.params.values()))
 
     @property
     def objective(self) -> Any:
@@ -110,7 +110,7 @@ class Optima:
         if self._search.estimator is mle:
             return -self.objective
         function = functools.partial(_negative_logliks, self.family)
-        return self._shaped(-map_samples(function, self._batch, self._solution.best.leaves))
+        return self._shaped(-map_samples(function, self._batch, self._solution.best.theta))
 
     @property
     def status(self) -> Any:
@@ -178,7 +178,7 @@ class Optima:
         rival = self._solution.rival
         best = replaced(self._solution.best, where, rival)
         missing = where & ~np.isfinite(rival.value)
-        best.leaves[missing], best.value[missing] = np.nan, np.nan
+        best.theta[missing], best.value[missing] = np.nan, np.nan
         best.edge[missing], best.unbounded[missing] = 0, False
         best.status[missing] = np.maximum(self._solution.best.status[missing], Status.NOT_CONVERGED)
         rival = rival._replace(value=np.where(where, np.inf, rival.value))
@@ -209,9 +209,9 @@ class Optima:
 
 
 @stage(static=1)
-def _negative_logliks(family: Family, samples: Sample, leaves: Array) -> Array:
+def _negative_logliks(family: Family, samples: Sample, theta: Array) -> Array:
     def of_one(sample: Sample, at: Array) -> Array:
         value = negative_loglik(family, tuple(at), sample.padded())
         return jnp.where(jnp.isnan(at).any(), jnp.nan, value)
 
-    return jax.vmap(of_one)(samples, leaves)
+    return jax.vmap(of_one)(samples, theta)

@@ -73,12 +73,12 @@ def deviance_at(fit: "Fit", values: Mapping[str, Any]) -> np.ndarray:
     """Each named parameter's profile at one value: axes are the flat batch, then the names."""
     check_has_profile(fit)
     size, positions = len(fit._batch), [_position(fit, name) for name in values]
-    leaves = constraints_for(fit.family, fit.shape, values).lower.reshape(size, -1)[:, positions]
+    theta = constraints_for(fit.family, fit.shape, values).lower.reshape(size, -1)[:, positions]
     sample, position = np.repeat(np.arange(size), len(positions)), np.tile(positions, size)
-    held = holding(rows_of(fit._constraints, sample), position, leaves.ravel())
+    held = holding(rows_of(fit._constraints, sample), position, theta.ravel())
     found = deviances(fit, sample, refit(fit, as_fitted(fit).take(sample), held).value)
     lower, upper = fit._constraints.lower[:, positions], fit._constraints.upper[:, positions]
-    found = np.where((leaves < lower) | (leaves > upper), np.inf, found.reshape(size, -1))
+    found = np.where((theta < lower) | (theta > upper), np.inf, found.reshape(size, -1))
     return np.where(can_be_profiled(fit)[:, None], found, np.nan)
 
 

@@ -49,8 +49,8 @@ class ParameterCurves:
         self.sample, self.position = np.nonzero(wanted & can_be_profiled(fit)[:, None])
         self.finite = np.array([ruler.finite for ruler in self.rulers])[self.position]
         self.whole = np.array([parameter.integer for parameter in self.parameters])[self.position]
-        self.centre = self._places(fit._solution.best.leaves)
-        least, most = np.array([p.leaf_range(np.float64) for p in self.parameters]).T
+        self.centre = self._places(fit._solution.best.theta)
+        least, most = np.array([p.theta_range(np.float64) for p in self.parameters]).T
         low = self._places(np.maximum(fit._constraints.lower, least))
         high = self._places(np.minimum(fit._constraints.upper, most))
         # Nothing lies beyond a parameter that is already on its way to a limit.
@@ -63,25 +63,23 @@ class ParameterCurves:
         reached[self.whole[curve]] = np.log(np.round(np.exp(place[self.whole[curve]])))
         sample = self.sample[curve]
         held = rows_of(self.fit._constraints, sample)
-        held = holding(held, self.position[curve], self._leaves(curve, reached))
+        held = holding(held, self.position[curve], self._theta(curve, reached))
         found = refit(self.fit, self.batch.take(sample), holding(held, *also) if also else held)
         deviance = deviances(self.fit, sample, found.value)
-        return Points(curve, place, reached, deviance, found.leaves, found.edge, found.status)
+        return Points(curve, place, reached, deviance, found.theta, found.edge, found.status)
 
     def pieces(self, level: float) -> Pieces:
         """The confidence sets."""
         fit, limit, count = self.fit, cutoff(level), len(self.sample)
         best, rival = rows_of(fit._solution, self.sample)
         every, centre = np.arange(count), self.centre
-        origin = Points(every, centre, centre, np.zeros(count), best.leaves, best.edge, best.status)
+        origin = Points(every, centre, centre, np.zeros(count), best.theta, best.edge, best.status)
         # A standard error along each axis, which only spaces the scan.
         unit, nudge = self._units(), 1e-3 * np.nan_to_num(leaf_errors(fit))
-        error = 1e3 * (self._places(fit._solution.best.leaves + nudge) - centre)
+        error = 1e3 * (self._places(fit._solution.best.theta + nudge) - centre)
         error = np.where(error > 0, error, unit / np.sqrt(np.ravel(fit.failures)[self.sample]))
         several_modes = may_have_several_modes(fit.family)
-        second = np.where(
-            np.isfinite(rival.value), self._places(fit._solution.rival.leaves), np.nan
-        )
+        second = np.where(np.isfinite(rival.value), self._places(fit._solution.rival.theta), np.nan)
         scan = [
             centre[:, None] + np.outer(np.minimum(error * np.sqrt(limit), unit), NEAR),
             centre[:, None] + np.outer(np.where(several_modes & ~self.finite, unit, np.nan), _FAR),
@@ -103,21 +101,21 @@ class ParameterCurves:
         if not (index := np.flatnonzero(runs.any(-1) & np.isfinite(ends.reached) & outer)).size:
             return
         point, runaway = rows_of(ends, index), runs[index].argmax(-1)
-        back = np.choose(runaway, self._retreats(point.leaves, point.edge))
+        back = np.choose(runaway, self._retreats(point.theta, point.edge))
         change = self.visit(point.curve, point.asked, (runaway, back)).deviance - point.deviance
         ends.reached[index[change > _RETREAT]] = side * np.inf
 
-    def _retreats(self, leaves: np.ndarray, edges: np.ndarray) -> list[np.ndarray]:
-        columns = zip(self.rulers, leaves.T, edges.T, strict=True)
+    def _retreats(self, theta: np.ndarray, edges: np.ndarray) -> list[np.ndarray]:
+        columns = zip(self.rulers, theta.T, edges.T, strict=True)
         return [ruler.leaf(ruler.place(leaf) - _RETREAT * edge) for ruler, leaf, edge in columns]
 
     def values(self, curve: np.ndarray, place: np.ndarray) -> np.ndarray:
         """Places as values. An infinite one is the user's bound, or else the end of the range."""
         values = np.empty(len(curve))
-        leaves = self._leaves(curve, np.where(np.isinf(place), 0, place))
+        theta = self._theta(curve, np.where(np.isinf(place), 0, place))
         for position, (name, parameter) in enumerate(self.fit.family.parameters.items()):
             own = self.position[curve] == position
-            values[own] = parameter.value(leaves[own], np)
+            values[own] = parameter.value(theta[own], np)
             for side, end in zip((-np.inf, np.inf), self.fit._range_of(name), strict=True):
                 values = np.where(own & (place == side), end[self.sample[curve]], values)
         return values
@@ -128,14 +126,14 @@ class ParameterCurves:
         mean = self.batch.total(self.batch.rows.time)[self.sample] / self.batch.sizes[self.sample]
         return np.where(located, mean, 1.0)
 
-    def _places(self, leaves: np.ndarray) -> np.ndarray:
+    def _places(self, theta: np.ndarray) -> np.ndarray:
         """Each curve's place, from leaves with axes sample and parameter."""
-        places = [ruler.place(column) for ruler, column in zip(self.rulers, leaves.T, strict=True)]
+        places = [ruler.place(column) for ruler, column in zip(self.rulers, theta.T, strict=True)]
         return np.array(places)[self.position, self.sample]
 
-    def _leaves(self, curve: np.ndarray, place: np.ndarray) -> np.ndarray:
-        leaves = np.empty(len(curve))
+    def _theta(self, curve: np.ndarray, place: np.ndarray) -> np.ndarray:
+        theta = np.empty(len(curve))
         for position, ruler in enumerate(self.rulers):
             own = self.position[curve] == position
-            leaves[own] = ruler.leaf(place[own])
-        return leaves
+            theta[own] = ruler.leaf(place[own])
+        return theta

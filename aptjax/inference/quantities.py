@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from aptjax.engine.stages import stage
-from aptjax.families.family import Family, Leaves, Time
+from aptjax.families.family import Family, Theta, Time
 from aptjax.families.support import evaluate_observed, quantile_observed
 from aptjax.inference.evaluation import elementwise, has_location
 from aptjax.special.tails import Tails
@@ -22,32 +22,32 @@ class Quantity(NamedTuple):
     argument: str
     allows: Callable[[np.ndarray], np.ndarray]
     requirement: str
-    place: Callable[[Family, Leaves, Array], Array]
+    place: Callable[[Family, Theta, Array], Array]
     """The figure on the scale where intervals are found."""
     value: Callable[[Family, np.ndarray], np.ndarray]
     """The way back from that scale, which may be rising or falling."""
 
-    def evaluate(self, family: Family, leaves: np.ndarray, x: Any) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(self, family: Family, theta: np.ndarray, x: Any) -> tuple[np.ndarray, np.ndarray]:
         """The place, and along a last axis its gradient in the leaves."""
-        place, gradient = elementwise(functools.partial(_sloped, self.place, family), leaves, x)
-        return np.where(np.isnan(leaves).any(-1), np.nan, place), np.stack(gradient, axis=-1)
+        place, gradient = elementwise(functools.partial(_sloped, self.place, family), theta, x)
+        return np.where(np.isnan(theta).any(-1), np.nan, place), np.stack(gradient, axis=-1)
 
 
 @stage(static=2)
-def _sloped(place: Callable[..., Array], family: Family, leaves: Leaves, x: Array) -> Any:
-    value, pull_back = jax.vjp(lambda at: place(family, at, x), leaves)
+def _sloped(place: Callable[..., Array], family: Family, theta: Theta, x: Array) -> Any:
+    value, pull_back = jax.vjp(lambda at: place(family, at, x), theta)
     return value, pull_back(jnp.ones_like(value))[0]
 
 
-def _quantile_place(family: Family, leaves: Leaves, p: Array) -> Array:
+def _quantile_place(family: Family, theta: Theta, p: Array) -> Array:
     """The logarithm, unless the quantile can be negative."""
     if has_location(family):
-        return quantile_observed(family, leaves, Tails.from_cdf(p))
-    return family._quantile(leaves, Tails.from_cdf(p)).log
+        return quantile_observed(family, theta, Tails.from_cdf(p))
+    return family.inverse(theta, Tails.from_cdf(p)).log
 
 
-def _log_cumhazard(family: Family, leaves: Leaves, time: Array) -> Array:
-    place = evaluate_observed(family, leaves, Time.of(jnp.where(time > 0, time, 1)))
+def _log_cumhazard(family: Family, theta: Theta, time: Array) -> Array:
+    place = evaluate_observed(family, theta, Time.of(jnp.where(time > 0, time, 1)))
     return jnp.where(time > 0, place.tails.log_cumhazard, -jnp.inf)
 
 

@@ -21,7 +21,7 @@ from aptjax.engine.search import Search
 from aptjax.engine.solution import Optimum
 from aptjax.engine.stages import stage
 from aptjax.estimators.estimator import Estimator, Rows, Table, table_width
-from aptjax.families.family import Family, Leaves
+from aptjax.families.family import Family, Theta
 from aptjax.inference.evaluation import has_location
 from aptjax.inference.information import likelihood_factor
 from aptjax.inference.profile_curves import NEAR, can_be_profiled, deviances
@@ -71,19 +71,19 @@ def quantity_limits(
     rough = unit / np.sqrt(np.ravel(fit.failures)[sample])
     error = np.where(error[wanted] > 0, error[wanted], rough)
     weight = _STIFFNESS / (2 * error**2 * likelihood_factor(fit)[sample])
-    constraints = rows_of(fit._constraints, sample)._replace(init=best.leaves)
+    constraints = rows_of(fit._constraints, sample)._replace(init=best.theta)
     search = functools.partial(_pulled_optima, fit._search, quantity)
 
     def visit(curve: np.ndarray, target: np.ndarray) -> Points:
         pull = _Pull(x[column[curve]], target, weight[curve])
         found = map_samples(search, batch.take(sample[curve]), rows_of(constraints, curve), pull)
-        reached = quantity.evaluate(fit.family, found.leaves, pull.argument)[0]
+        reached = quantity.evaluate(fit.family, found.theta, pull.argument)[0]
         objective = found.value - pull.weight * (reached - target) ** 2
         deviance = deviances(fit, sample[curve], objective)
-        return Points(curve, target, reached, deviance, found.leaves, found.edge, found.status)
+        return Points(curve, target, reached, deviance, found.theta, found.edge, found.status)
 
     zeros, limit = np.zeros(count), cutoff(level)
-    origin = Points(np.arange(count), centre, centre, zeros, best.leaves, best.edge, best.status)
+    origin = Points(np.arange(count), centre, centre, zeros, best.theta, best.edge, best.status)
     curves = Curves(origin, unit, centre - _FURTHEST * unit, centre + _FURTHEST * unit, zeros > 0)
     scan = centre[:, None] + np.outer(error * np.sqrt(limit), NEAR)
     pieces = pieces_below(limit, visit, curves, scan)
@@ -125,11 +125,11 @@ def _with_pull(tables: Table, pull: _Pull) -> Table:
 
 @functools.cache
 def _penalised(estimator: Estimator, quantity: Quantity) -> Estimator:
-    def terms(family: Family, leaves: Leaves, rows: Rows) -> Array:
+    def terms(family: Family, theta: Theta, rows: Rows) -> Array:
         own, pull = rows.columns
         argument, target, weight = (column[0] for column in pull)
-        penalty = weight * jnp.square(quantity.place(family, leaves, argument) - target)
-        plain = estimator.terms(family, leaves, rows._replace(columns=own))
+        penalty = weight * jnp.square(quantity.place(family, theta, argument) - target)
+        plain = estimator.terms(family, theta, rows._replace(columns=own))
         return plain + jnp.where(rows.rank == 1, penalty, 0)
 
     return dataclasses.replace(estimator, terms=terms)

@@ -29,7 +29,7 @@ class Points(NamedTuple):
     reached: np.ndarray
     """Where the point lies, which for a whole number or a soft constraint is only near `asked`."""
     deviance: np.ndarray
-    leaves: np.ndarray
+    theta: np.ndarray
     edge: np.ndarray
     status: np.ndarray
 

@@ -37,5 +37,5 @@ def even_places(parameter: Parameter) -> np.ndarray:
     ruler = ruler_of(parameter)
     if not ruler.finite:
         return np.full(_EVEN_STEPS + 1, np.nan)
-    low, high = map(ruler.place, parameter.leaf_range(np.float64))
+    low, high = map(ruler.place, parameter.theta_range(np.float64))
     return np.linspace(low, high, _EVEN_STEPS + 1)

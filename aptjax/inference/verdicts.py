@@ -63,7 +63,7 @@ def _boundary(fit: "Fit", index: int) -> str:
     for position, (name, parameter) in enumerate(fit.family.parameters.items()):
         if not (side := best.edge[index, position]):
             continue
-        leaf, which = best.leaves[index, position], "upper" if side > 0 else "lower"
+        leaf, which = best.theta[index, position], "upper" if side > 0 else "lower"
         end, value = parameter.ends[int(side > 0)], parameter.value(leaf, np)
         if np.isclose(leaf, (upper if side > 0 else lower)[index, position]) or value == end:
             clauses.append(f"{name} is on its {which} bound, {value:g}")

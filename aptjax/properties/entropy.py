@@ -5,7 +5,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from aptjax.families.distribution import Distribution
-from aptjax.families.family import Family, Leaves
+from aptjax.families.family import Family, Theta
 from aptjax.families.integrals import Product, batched, integrate
 from aptjax.families.integration import Rule, rules
 from aptjax.families.moments import entropy_of
@@ -24,9 +24,9 @@ def renyi_entropy(dist: Distribution, order: ArrayLike) -> Array:
     return distribution(dist)._derive(_renyi, order)
 
 
-def _renyi(family: Family, leaves: Leaves, order: Array) -> Array:
+def _renyi(family: Family, theta: Theta, order: Array) -> Array:
     excess = order - 1
-    return _renyi_of(rules(family, leaves, Product(pdf_power=excess)), excess)
+    return _renyi_of(rules(family, theta, Product(pdf_power=excess)), excess)
 
 
 @batched

@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 from aptjax.families import moments
 from aptjax.families.distribution import Distribution
-from aptjax.families.family import Family, Leaves
+from aptjax.families.family import Family, Theta
 from aptjax.families.integrals import Integral, Product, batched, expect, integrate, start_of
 from aptjax.families.integration import Rule, rules
 from aptjax.properties.checks import distribution, rank
@@ -59,13 +59,13 @@ def mgf(dist: Distribution, t: ArrayLike) -> Array:
     return distribution(dist)._derive(_mgf, t)
 
 
-def _pwm(family: Family, leaves: Leaves, r: Array, q: Array) -> Array:
-    product = Product(power=r, centre=-start_of(family, leaves), cdf_power=q)
-    return expect(family, leaves, product).value
+def _pwm(family: Family, theta: Theta, r: Array, q: Array) -> Array:
+    product = Product(power=r, centre=-start_of(family, theta), cdf_power=q)
+    return expect(family, theta, product).value
 
 
-def _lmoment(family: Family, leaves: Leaves, r: Array) -> Array:
-    return _lmoment_of(rules(family, leaves, Product(power=1.0)), r, start_of(family, leaves))
+def _lmoment(family: Family, theta: Theta, r: Array) -> Array:
+    return _lmoment_of(rules(family, theta, Product(power=1.0)), r, start_of(family, theta))
 
 
 @batched
@@ -83,12 +83,12 @@ def _lmoment_of(rule: Rule, r: Array, start: Array) -> Array:
     return jnp.where(jnp.isnan(r), jnp.nan, value + jnp.where(r == 1, start, 0))
 
 
-def _mgf(family: Family, leaves: Leaves, t: Array) -> Array:
-    value = _shifted_mgf(expect(family, leaves, Product(tilt=t)), t, start_of(family, leaves))
+def _mgf(family: Family, theta: Theta, t: Array) -> Array:
+    value = _shifted_mgf(expect(family, theta, Product(tilt=t)), t, start_of(family, theta))
     if is_concrete(t) and not (t > 0).any():
         return value
     # If the hazard fades slowly enough, exp(t·x) overtakes the tail only beyond every node.
-    fades = Distribution(family, lax.stop_gradient(leaves)).hazard(jnp.inf) == 0
+    fades = Distribution(family, lax.stop_gradient(theta)).hazard(jnp.inf) == 0
     return jnp.where((t > 0) & fades, jnp.inf, value)
 
 

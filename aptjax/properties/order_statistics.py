@@ -42,13 +42,13 @@ def joint_order_pdf(
     dist, size = distribution(dist), rank("n", n)
     second = rank("j", j, most=size, most_label="n")
     first = rank("i", i, most=second - 1, most_label="j - 1")
-    leaves, *arguments = dist._operands(first, second, size, x, y)
-    return _joint_pdf(Distribution(dist.family, leaves), *arguments)
+    theta, *arguments = dist._operands(first, second, size, x, y)
+    return _joint_pdf(Distribution(dist.family, theta), *arguments)
 
 
 @hasty_jit
 def _joint_pdf(dist: Distribution, i: Array, j: Array, n: Array, x: Array, y: Array) -> Array:
-    left, right = (evaluate_anywhere(dist.family, dist._leaves, time) for time in (x, y))
+    left, right = (evaluate_anywhere(dist.family, dist._theta, time) for time in (x, y))
     # The probability between the two, from the tail in which it does not cancel.
     lower = left.tails.logcdf < right.tails.logsf
     whole = jnp.where(lower, right.tails.logcdf, left.tails.logsf)

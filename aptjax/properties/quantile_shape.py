@@ -32,11 +32,11 @@ def moors_kurtosis(dist: Distribution) -> Array:
 
 def octiles(dist: Distribution) -> Array:
     """The quantiles at 1/8 … 7/8, along a new first axis."""
-    (leaves,) = distribution(dist)._operands()
-    return _octiles(Distribution(dist.family, leaves))
+    (theta,) = distribution(dist)._operands()
+    return _octiles(Distribution(dist.family, theta))
 
 
 @hasty_jit
 def _octiles(dist: Distribution) -> Array:
-    probabilities = jnp.arange(1, 8, dtype=dist._leaves[0].dtype) / 8
+    probabilities = jnp.arange(1, 8, dtype=dist._theta[0].dtype) / 8
     return dist.ppf(probabilities.reshape(-1, *(1,) * len(dist.batch_shape)))

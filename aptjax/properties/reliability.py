@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from aptjax.families.distribution import Distribution
-from aptjax.families.family import Family, Leaves, Time
+from aptjax.families.family import Family, Theta, Time
 from aptjax.families.integrals import batched, integrate, start_of
 from aptjax.families.integration import HUGE, Nodes, Rule, elementwise, rules
 from aptjax.properties.checks import distribution
@@ -26,7 +26,7 @@ def stress_strength(strength: Distribution, stress: Distribution) -> Array:
     """
     (own,), (other,) = distribution(strength)._operands(), distribution(stress)._operands()
     dtype = jnp.result_type(*own, *other)
-    own, other = (tuple(leaf.astype(dtype) for leaf in leaves) for leaves in (own, other))
+    own, other = (tuple(leaf.astype(dtype) for leaf in theta) for theta in (own, other))
     return elementwise(_exceedance, stress.family, other, Distribution(strength.family, own))
 
 
@@ -45,17 +45,17 @@ class _Survival(NamedTuple):
         # Without a lead, log x is exact even where x is out of range.
         log_age = jnp.log(jnp.where(begun, age, 1))
         log_age += jnp.where((self.lead == 0) | (log_time > 0), nodes.log_time - log_time, 0)
-        family, leaves = self.strength.family, self.strength._leaves
-        logsf = family._evaluate(leaves, Time.from_log(log_age)).tails.logsf
+        family, theta = self.strength.family, self.strength._theta
+        logsf = family.functions(theta, Time.from_log(log_age)).tails.logsf
         # A formula breaks down only far out in a tail.
         logsf = jnp.where(jnp.isnan(logsf), jnp.where(log_age > 0, -HUGE, 0), logsf)
         return jnp.where(begun, logsf.clip(-HUGE), 0)
 
 
-def _exceedance(family: Family, leaves: Leaves, strength: Distribution) -> Array:
-    lead = start_of(family, leaves) - start_of(strength.family, strength._leaves)
+def _exceedance(family: Family, theta: Theta, strength: Distribution) -> Array:
+    lead = start_of(family, theta) - start_of(strength.family, strength._theta)
     survival = _Survival(strength, lead)
-    return _mean_survival(rules(family, leaves, survival), survival)
+    return _mean_survival(rules(family, theta, survival), survival)
 
 
 @batched
@@ -69,6 +69,6 @@ def _mean_survival(rule: Rule, survival: _Survival) -> Array:
         return jnp.where(moves, array, lax.stop_gradient(array))
 
     total = integrate(rule, fenced(jax.tree.map(fenced, survival).log_size(rule.nodes)))
-    undefined = jnp.isnan(jnp.stack(survival.strength._leaves)).any()
+    undefined = jnp.isnan(jnp.stack(survival.strength._theta)).any()
     probability = total.scaled * jnp.exp(total.log_scale)
     return jnp.where(undefined, jnp.nan, jnp.where(probability > 1, 1, probability))

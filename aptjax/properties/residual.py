@@ -10,7 +10,7 @@ from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 from aptjax.families.distribution import Distribution
-from aptjax.families.family import Family, Leaves, Point, Time
+from aptjax.families.family import Family, Functions, Theta, Time
 from aptjax.families.integrals import Integral, Product, expect, start_of
 from aptjax.families.integration import Cut, spread_like
 from aptjax.properties.checks import distribution
@@ -73,11 +73,11 @@ class _Age(NamedTuple):
     """That exponential's rate."""
 
 
-def _residual_moment(family: Family, leaves: Leaves, r: Array, t: Array) -> Array:
-    age = _age(family, leaves, t, jnp.ones_like(t))
-    total = expect(family, leaves, _residual_product(age, r), age.cut)
+def _residual_moment(family: Family, theta: Theta, r: Array, t: Array) -> Array:
+    age = _age(family, theta, t, jnp.ones_like(t))
+    total = expect(family, theta, _residual_product(age, r), age.cut)
     if not is_concrete(t) or (t == jnp.inf).any():
-        limit = jnp.log(Distribution(family, lax.stop_gradient(leaves)).hazard(jnp.inf))
+        limit = jnp.log(Distribution(family, lax.stop_gradient(theta)).hazard(jnp.inf))
         age = age._replace(log_rate=jnp.where(t == jnp.inf, limit, age.log_rate))
     return _residual_value(age, total, r)
 
@@ -103,9 +103,9 @@ def _residual_value(age: _Age, total: Integral, r: Array) -> Array:
     return jnp.where(jnp.isnan(age.value + 0 * r), jnp.nan, value)
 
 
-def _mean_waiting_time(family: Family, leaves: Leaves, t: Array) -> Array:
-    age = _age(family, leaves, t, -jnp.ones_like(t))
-    return _waiting_value(age, expect(family, leaves, Product(gap_power=1.0), age.cut))
+def _mean_waiting_time(family: Family, theta: Theta, t: Array) -> Array:
+    age = _age(family, theta, t, -jnp.ones_like(t))
+    return _waiting_value(age, expect(family, theta, Product(gap_power=1.0), age.cut))
 
 
 @hasty_jit
@@ -115,10 +115,10 @@ def _waiting_value(age: _Age, total: Integral) -> Array:
     return jnp.where(age.remote, jnp.exp(-age.log_rate), value)
 
 
-def _incomplete_moment(family: Family, leaves: Leaves, r: Array, t: Array) -> Array:
-    age = _age(family, leaves, t, -jnp.ones_like(t))
-    product = Product(power=r, centre=-start_of(family, leaves))
-    return _incomplete_value(age, expect(family, leaves, product, age.cut))
+def _incomplete_moment(family: Family, theta: Theta, r: Array, t: Array) -> Array:
+    age = _age(family, theta, t, -jnp.ones_like(t))
+    product = Product(power=r, centre=-start_of(family, theta))
+    return _incomplete_value(age, expect(family, theta, product, age.cut))
 
 
 @hasty_jit
@@ -130,16 +130,16 @@ def _incomplete_value(age: _Age, total: Integral) -> Array:
 
 
 @functools.partial(hasty_jit, static=1)
-def _age(family: Family, leaves: Leaves, t: Array, side: Array) -> _Age:
-    age = t - start_of(family, leaves)
-    age = jnp.where(jnp.isnan(jnp.stack(leaves)).any(axis=0), jnp.nan, age)
+def _age(family: Family, theta: Theta, t: Array, side: Array) -> _Age:
+    age = t - start_of(family, theta)
+    age = jnp.where(jnp.isnan(jnp.stack(theta)).any(axis=0), jnp.nan, age)
     inside = (age > 0) & (age < jnp.inf)
     log_age = jnp.log(jnp.where(inside, age, 1))
     # Cutting the leaves off too keeps an overflow at the stand-in time out of their gradients.
-    leaves = tuple(jnp.where(inside, leaf, lax.stop_gradient(leaf)) for leaf in leaves)
+    theta = tuple(jnp.where(inside, leaf, lax.stop_gradient(leaf)) for leaf in theta)
 
-    def logcdf_at(log_time: Array) -> tuple[Array, Point]:
-        point = family._evaluate(leaves, Time.from_log(log_time))
+    def logcdf_at(log_time: Array) -> tuple[Array, Functions]:
+        point = family.functions(theta, Time.from_log(log_time))
         return point.tails.logcdf, point
 
     # pdf / cdf cancels far in the lower tail, where the slope of log cdf does not.

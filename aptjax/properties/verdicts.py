@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from aptjax.families.distribution import Distribution
-from aptjax.families.family import Family, Leaves, Point, Time
+from aptjax.families.family import Family, Functions, Theta, Time
 from aptjax.properties.checks import distribution
 from aptjax.properties.residual import mean_residual_life
 from aptjax.special.arrays import is_concrete
@@ -96,19 +96,19 @@ def _judge_each(
 
 
 @functools.partial(hasty_jit, static=1)
-def _grid(family: Family, leaves: Leaves) -> Array:
-    return family._quantile(leaves, Tails.from_logit(jnp.asarray(_LOGITS))).log
+def _grid(family: Family, theta: Theta) -> Array:
+    return family.inverse(theta, Tails.from_logit(jnp.asarray(_LOGITS))).log
 
 
 @functools.partial(hasty_jit, static=1)
-def _evaluate(family: Family, leaves: Leaves, log_time: Array) -> Point:
-    return family._evaluate(leaves, Time.from_log(log_time))
+def _evaluate(family: Family, theta: Theta, log_time: Array) -> Functions:
+    return family.functions(theta, Time.from_log(log_time))
 
 
-def _profile(dist: Distribution) -> tuple[np.ndarray, Point]:
+def _profile(dist: Distribution) -> tuple[np.ndarray, Functions]:
     """The grid's log times from the start of the support, NaN where the formulas break down."""
-    log_time = _grid(dist.family, dist._leaves)
-    point = jax.device_get(_evaluate(dist.family, dist._leaves, log_time))
+    log_time = _grid(dist.family, dist._theta)
+    point = jax.device_get(_evaluate(dist.family, dist._theta, log_time))
     sound = np.abs(point.tails.logit - _LOGITS) < 1e-6 * (1 + np.abs(_LOGITS))
     return np.where(sound & np.isfinite(point.logpdf), log_time, np.nan), point
 
@@ -138,7 +138,7 @@ def _phases(values: np.ndarray, noise: np.ndarray) -> list[str]:
 
 
 def _compare(first: Distribution, second: Distribution) -> tuple[str, ...]:
-    starts = [float(dist.family._location(dist._leaves) or 0) for dist in (first, second)]
+    starts = [float(dist.family.location(dist._theta) or 0) for dist in (first, second)]
     log_times = np.stack([_profile(dist)[0] for dist in (first, second)])
     # Times are measured from the earlier start, in logarithms, which hold any quantile.
     log_leads = np.log(np.subtract(starts, min(starts)))
@@ -171,14 +171,14 @@ def _log_residual_lives(
     return [np.log([mean_residual_life(dist, x) for x in batches]).ravel() for dist in dists]
 
 
-def _from_earlier_start(dist: Distribution, log_x: np.ndarray, log_lead: float) -> Point:
+def _from_earlier_start(dist: Distribution, log_x: np.ndarray, log_lead: float) -> Functions:
     """The distribution at times measured from exp(log_lead) before its support starts."""
     log_time = log_x + np.log(-np.expm1(log_lead - log_x))
-    point = jax.device_get(_evaluate(dist.family, dist._leaves, log_time))
+    point = jax.device_get(_evaluate(dist.family, dist._theta, log_time))
     # Too near the start, the time has lost its digits to the lead.
     point = jax.tree.map(lambda part: np.where(log_time > log_lead - 10, part, np.nan), point)
     never = jnp.asarray(-np.inf)
-    unborn = Point(never, never, Tails(jnp.zeros(()), jnp.ones(()), never, jnp.zeros(())))
+    unborn = Functions(never, never, Tails(jnp.zeros(()), jnp.ones(()), never, jnp.zeros(())))
     return jax.tree.map(functools.partial(np.where, log_x < log_lead), unborn, point)
 
 

@@ -151,9 +151,9 @@ def contains(full: Fit, null: Fit) -> bool:
     if full.k <= null.k or not set(null.params) <= set(full.params):
         return False
     # Off the estimates, which may sit where two different families happen to meet.
-    moved = np.where(null._constraints.fixed[0], 0, 0.1) + null._solution.best.leaves[0]
+    moved = np.where(null._constraints.fixed[0], 0, 0.1) + null._solution.best.theta[0]
     shared = dict(zip(null.params, moved, strict=True))
-    leaves = np.array([shared.get(name, 0.0) for name in full.params])
+    theta = np.array([shared.get(name, 0.0) for name in full.params])
     lower, upper, _ = (part[0] for part in full._constraints)
     added = np.array([name not in shared for name in full.params])
     if ((lower > 0) | (upper < 0))[added].any():
@@ -164,7 +164,7 @@ def contains(full: Fit, null: Fit) -> bool:
         else 1.0
     )
     small = evaluation.tails(null.family, moved, times)
-    return bool(np.allclose(small, evaluation.tails(full.family, leaves, times), 1e-9, 0))
+    return bool(np.allclose(small, evaluation.tails(full.family, theta, times), 1e-9, 0))
 
 
 def _conclusion(rows: pd.DataFrame, sort_by: str) -> str:

@@ -122,7 +122,7 @@ def _quantity(
 ) -> tuple[pd.DataFrame, list[str]]:
     columns: Any
     if request.kind(fit) == "none":
-        place, _ = quantity.evaluate(fit.family, fit._solution.best.leaves[:, None], at)
+        place, _ = quantity.evaluate(fit.family, fit._solution.best.theta[:, None], at)
         with np.errstate(over="ignore"):
             columns = {"estimate": quantity.value(fit.family, place)}
     else:

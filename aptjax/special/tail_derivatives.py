@@ -75,6 +75,6 @@ def _push_forward(function: Callable[[Any], State], at: Any, along: list[Any]) -
     if len(along) == 1:
         value, rate = jax.jvp(function, (at,), (along[0],))
         return value, [rate]
-    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *along)
+    stacked = jax.tree.map(lambda *theta: jnp.stack(theta), *along)
     value, rates = jax.vmap(lambda d: jax.jvp(function, (at,), (d,)), out_axes=(None, 0))(stacked)
     return value, [jax.tree.map(lambda rate, i=i: rate[i], rates) for i in range(len(along))]

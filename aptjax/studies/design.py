@@ -55,8 +55,8 @@ class Scenario:
         if self.family != self.truth.family:
             return False
         lower, upper, _ = constraints_for(self.family, (), self.fixed, self.bounds)
-        leaves = np.array(self.truth._leaves)
-        return bool(((lower <= leaves) & (leaves <= upper)).all())
+        theta = np.array(self.truth._theta)
+        return bool(((lower <= theta) & (theta <= upper)).all())
 
     def record(self) -> dict[str, Any]:
         return {

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from aptjax.families.distribution import Distribution
-from aptjax.families.family import Family, Leaves
+from aptjax.families.family import Family, Theta
 from aptjax.families.support import quantile_observed
 from aptjax.special.tails import Tails
 from aptjax.studies.identity import digest, to_record
@@ -53,11 +53,11 @@ def quantiles(dist: Distribution, probabilities: np.ndarray) -> np.ndarray:
     slabs = np.full((-(-probabilities.size // slab), slab), 0.5)
     slabs.ravel()[: probabilities.size] = probabilities.ravel()
     with jax.enable_x64(True):
-        leaves = jax.device_put(tuple(map(np.float64, dist._leaves)))
-        times = np.concatenate([np.asarray(_invert(dist.family, leaves, p)) for p in slabs])
+        theta = jax.device_put(tuple(map(np.float64, dist._theta)))
+        times = np.concatenate([np.asarray(_invert(dist.family, theta, p)) for p in slabs])
     return times[: probabilities.size].reshape(probabilities.shape)
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _invert(family: Family, leaves: Leaves, probabilities: Array) -> Array:
-    return quantile_observed(family, leaves, Tails.from_cdf(probabilities))
+def _invert(family: Family, theta: Theta, probabilities: Array) -> Array:
+    return quantile_observed(family, theta, Tails.from_cdf(probabilities))

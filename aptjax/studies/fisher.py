@@ -28,7 +28,7 @@ def asymptotic_errors(scenario: Scenario, sizes: Sequence[int]) -> np.ndarray:
     if not scenario.holds_truth:
         return errors
     with jax.enable_x64(True), stage_by_stage():
-        parts = _scores(scenario.family, np.array(scenario.truth._leaves), MIDDLES)
+        parts = _scores(scenario.family, np.array(scenario.truth._theta), MIDDLES)
         scores, slopes, moves_support = map(np.asarray, parts)
     # An integer is in the end estimated without error, so it counts as known.
     free = scenario.free & ~np.array([parameter.integer for parameter in parameters])
@@ -51,21 +51,21 @@ def _inverse_diagonal(information: np.ndarray) -> np.ndarray:
 
 
 @stage(static=1)
-def _scores(family: Family, leaves: Array, probabilities: Array) -> tuple[Array, Array, Array]:
+def _scores(family: Family, theta: Array, probabilities: Array) -> tuple[Array, Array, Array]:
     """The gradients in the leaves of the log hazard at each quantile, the values, and the start."""
-    times: Time = family._quantile(tuple(leaves), Tails.from_cdf(probabilities))
+    times: Time = family.inverse(tuple(theta), Tails.from_cdf(probabilities))
 
     def quantities(at: Array) -> tuple[Array, Array, Array]:
         values = [
             p.value(leaf, jnp) for p, leaf in zip(family.parameters.values(), at, strict=True)
         ]
-        start = family._location(tuple(at))
-        loghazard = family._evaluate(tuple(at), times).loghazard
+        start = family.location(tuple(at))
+        loghazard = family.functions(tuple(at), times).loghazard
         return (
             jnp.broadcast_to(loghazard, probabilities.shape),
             jnp.stack(values),
             jnp.zeros(()) if start is None else start,
         )
 
-    scores, slopes, start = jax.jacfwd(quantities)(leaves)
+    scores, slopes, start = jax.jacfwd(quantities)(theta)
     return scores, jnp.diag(slopes), start != 0

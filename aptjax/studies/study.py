@@ -267,7 +267,7 @@ class Study:
         for p in probabilities:
             scenario = self._live.scenarios[cell.truth]
             columns = zip(scenario.family.parameters.values(), params.T, strict=True)
-            fitted = Distribution(scenario.family, [kind.leaf(x.T, np) for kind, x in columns])
+            fitted = Distribution(scenario.family, [kind.to_theta(x.T, np) for kind, x in columns])
             with jax.enable_x64(True):
                 estimates = np.asarray(fitted.ppf(p))
             true = float(quantiles_of(scenario.truth, np.array(p)))

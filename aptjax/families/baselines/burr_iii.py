@@ -7,16 +7,16 @@ from jax import Array
 
 from aptjax.families.anchors import Anchors
 from aptjax.families.baseline import Baseline
-from aptjax.families.family import Point, Time
+from aptjax.families.family import Functions, Time
 from aptjax.families.parameters import Positive
 from aptjax.special.tails import Tails
 
 
-def _evaluate(time: Time, log_c: Array, log_k: Array) -> Point:
+def _evaluate(time: Time, log_c: Array, log_k: Array) -> Functions:
     logistic = Tails.from_logit(jnp.exp(log_c) * time.log)
     tails = logistic.raised(log_k)
     logpdf = log_c + log_k - time.log + tails.logcdf + logistic.logsf
-    return Point(logpdf, logpdf - tails.logsf, tails)
+    return Functions(logpdf, logpdf - tails.logsf, tails)
 
 
 def _quantile(probability: Tails, log_c: Array, log_k: Array) -> Time:

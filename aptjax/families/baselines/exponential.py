@@ -4,15 +4,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.families.baseline import Baseline
-from aptjax.families.family import Point, Time
+from aptjax.families.family import Functions, Time
 from aptjax.families.parameters import Positive
 from aptjax.special.tails import Tails
 
 
-def _evaluate(time: Time, log_rate: Array) -> Point:
+def _evaluate(time: Time, log_rate: Array) -> Functions:
     scaled = time.times(log_rate)
     loghazard = jnp.broadcast_to(log_rate, scaled.value.shape)
-    return Point(log_rate - scaled.value, loghazard, Tails.from_cumhazard(*scaled))
+    return Functions(log_rate - scaled.value, loghazard, Tails.from_cumhazard(*scaled))
 
 
 def _quantile(probability: Tails, log_rate: Array) -> Time:

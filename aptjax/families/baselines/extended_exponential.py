@@ -10,13 +10,13 @@ from jax import Array
 
 from aptjax.families.anchors import Anchors
 from aptjax.families.baseline import Baseline
-from aptjax.families.family import Point, Time
+from aptjax.families.family import Functions, Time
 from aptjax.families.parameters import NonNegative, Positive
 from aptjax.special.elementary import log, log1p, log_range, x_minus_log1p
 from aptjax.special.tails import Tails
 
 
-def evaluate(time: Time, beta: Array, log_rate: Array) -> Point:
+def evaluate(time: Time, beta: Array, log_rate: Array) -> Functions:
     odds = beta * jnp.exp(-log_rate)
     exponential_weight = 1 / (1 + odds)
     scaled = time.times(log_rate)
@@ -28,7 +28,7 @@ def evaluate(time: Time, beta: Array, log_rate: Array) -> Point:
     underflows = linear < -log_range(odds.dtype) / 2
     log_cumhazard = jnp.where(underflows, linear, log(jnp.where(underflows, 1, cumhazard)))
     log_factor = log_rate + log(exponential_weight + excess)
-    return Point(
+    return Functions(
         log_factor - scaled.value,
         log_factor - log1p(excess),
         Tails.from_cumhazard(cumhazard, log_cumhazard),

@@ -7,16 +7,16 @@ from jax import Array
 
 from aptjax.families.anchors import Anchors
 from aptjax.families.baseline import Baseline
-from aptjax.families.family import Point, Time
+from aptjax.families.family import Functions, Time
 from aptjax.families.parameters import Positive
 from aptjax.special.tails import Tails
 
 
-def _evaluate(time: Time, log_shape: Array, log_rate: Array) -> Point:
+def _evaluate(time: Time, log_shape: Array, log_rate: Array) -> Functions:
     depth = Time.from_log(-jnp.exp(log_shape) * (time.log + log_rate))
     tails = Tails.from_cumhazard(*depth).flipped()
     common = log_shape - time.log - depth.value
-    return Point(common + depth.log, common + (depth.log - tails.logsf), tails)
+    return Functions(common + depth.log, common + (depth.log - tails.logsf), tails)
 
 
 def _quantile(probability: Tails, log_shape: Array, log_rate: Array) -> Time:

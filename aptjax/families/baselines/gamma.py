@@ -7,7 +7,7 @@ from jax import Array
 
 from aptjax.families.anchors import Anchors
 from aptjax.families.baseline import Baseline
-from aptjax.families.family import Point, Time
+from aptjax.families.family import Functions, Time
 from aptjax.families.parameters import Count, Positive
 from aptjax.special.elementary import exp
 from aptjax.special.gamma import log_gamma_density, log_gamma_tails, rough_log_gamma_quantile
@@ -15,10 +15,10 @@ from aptjax.special.normal import rough_normal_score
 from aptjax.special.tails import Tails
 
 
-def _evaluate(time: Time, log_shape: Array, log_rate: Array) -> Point:
+def _evaluate(time: Time, log_shape: Array, log_rate: Array) -> Functions:
     shape, scaled = jnp.exp(log_shape), time.times(log_rate)
     logcdf, logsf, loghazard = log_gamma_tails(shape, *scaled)
-    return Point(
+    return Functions(
         log_rate + log_gamma_density(shape, *scaled),
         log_rate + loghazard,
         Tails(exp(logcdf), exp(logsf), logcdf, logsf),

@@ -5,16 +5,16 @@ import math
 from jax import Array
 
 from aptjax.families.baseline import Baseline
-from aptjax.families.family import Point, Time
+from aptjax.families.family import Functions, Time
 from aptjax.families.parameters import Positive, Vast
 from aptjax.special.tails import Tails
 
 
-def _evaluate(time: Time, log_shape: Array, log_rate: Array) -> Point:
+def _evaluate(time: Time, log_shape: Array, log_rate: Array) -> Functions:
     scaled = time.times(log_rate)
     cumhazard = Time.from_log(log_shape + scaled.expm1().log)
     loghazard = log_shape + log_rate + scaled.value
-    return Point(loghazard - cumhazard.value, loghazard, Tails.from_cumhazard(*cumhazard))
+    return Functions(loghazard - cumhazard.value, loghazard, Tails.from_cumhazard(*cumhazard))
 
 
 def _quantile(probability: Tails, log_shape: Array, log_rate: Array) -> Time:

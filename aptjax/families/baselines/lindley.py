@@ -8,12 +8,12 @@ from jax import Array
 from aptjax.families.anchors import Anchors
 from aptjax.families.baseline import Baseline
 from aptjax.families.baselines import extended_exponential
-from aptjax.families.family import Point, Time
+from aptjax.families.family import Functions, Time
 from aptjax.families.parameters import Positive
 from aptjax.special.tails import Tails
 
 
-def _evaluate(time: Time, log_rate: Array) -> Point:
+def _evaluate(time: Time, log_rate: Array) -> Functions:
     return extended_exponential.evaluate(time, jnp.ones_like(log_rate), log_rate)
 
 

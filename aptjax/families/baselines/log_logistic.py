@@ -7,15 +7,15 @@ from jax import Array
 
 from aptjax.families.anchors import Anchors
 from aptjax.families.baseline import Baseline
-from aptjax.families.family import Point, Time
+from aptjax.families.family import Functions, Time
 from aptjax.families.parameters import Positive
 from aptjax.special.tails import Tails
 
 
-def _evaluate(time: Time, log_shape: Array, log_rate: Array) -> Point:
+def _evaluate(time: Time, log_shape: Array, log_rate: Array) -> Functions:
     tails = Tails.from_logit(jnp.exp(log_shape) * (time.log + log_rate))
     loghazard = log_shape - time.log + tails.logcdf
-    return Point(loghazard + tails.logsf, loghazard, tails)
+    return Functions(loghazard + tails.logsf, loghazard, tails)
 
 
 def _quantile(probability: Tails, log_shape: Array, log_rate: Array) -> Time:

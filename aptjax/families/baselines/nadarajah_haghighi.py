@@ -4,16 +4,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.families.baseline import Baseline
-from aptjax.families.family import Point, Time
+from aptjax.families.family import Functions, Time
 from aptjax.families.parameters import Positive
 from aptjax.special.tails import Tails
 
 
-def _evaluate(time: Time, log_shape: Array, log_rate: Array) -> Point:
+def _evaluate(time: Time, log_shape: Array, log_rate: Array) -> Functions:
     slowed = time.times(log_rate).log1p()
     cumhazard = slowed.times(log_shape).expm1()
     loghazard = log_shape + log_rate + jnp.expm1(log_shape) * slowed.value
-    return Point(loghazard - cumhazard.value, loghazard, Tails.from_cumhazard(*cumhazard))
+    return Functions(loghazard - cumhazard.value, loghazard, Tails.from_cumhazard(*cumhazard))
 
 
 def _quantile(probability: Tails, log_shape: Array, log_rate: Array) -> Time:

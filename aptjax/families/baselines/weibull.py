@@ -7,15 +7,15 @@ from jax import Array
 
 from aptjax.families.anchors import Anchors
 from aptjax.families.baseline import Baseline
-from aptjax.families.family import Point, Time
+from aptjax.families.family import Functions, Time
 from aptjax.families.parameters import Positive
 from aptjax.special.tails import Tails
 
 
-def _evaluate(time: Time, log_shape: Array, log_rate: Array) -> Point:
+def _evaluate(time: Time, log_shape: Array, log_rate: Array) -> Functions:
     cumhazard = Time.from_log(jnp.exp(log_shape) * (time.log + log_rate))
     loghazard = log_shape + log_rate + jnp.expm1(log_shape) * (time.log + log_rate)
-    return Point(loghazard - cumhazard.value, loghazard, Tails.from_cumhazard(*cumhazard))
+    return Functions(loghazard - cumhazard.value, loghazard, Tails.from_cumhazard(*cumhazard))
 
 
 def _quantile(probability: Tails, log_shape: Array, log_rate: Array) -> Time:

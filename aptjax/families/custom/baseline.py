@@ -12,7 +12,7 @@ from aptjax.families.anchors import Anchors
 from aptjax.families.baseline import Baseline
 from aptjax.families.custom.formula import Formula, Function, the_formula, with_spread_starts
 from aptjax.families.custom.probe import Probe, check_cdf, check_quantile, implied_cdf
-from aptjax.families.family import Family, Leaves, Point, Time
+from aptjax.families.family import Family, Functions, Theta, Time
 from aptjax.families.parameters import Between, Parameter
 from aptjax.special.roots import increasing_root
 from aptjax.special.tails import Tails
@@ -45,7 +45,7 @@ def define_baseline(
     2.3548
     """
     formula = the_formula(name, parameters, logcdf=logcdf, logsf=logsf, cumhazard=cumhazard)
-    cdf = Probe(formula, lambda x, leaves: implied_cdf(formula, formula(x, leaves)))
+    cdf = Probe(formula, lambda x, theta: implied_cdf(formula, formula(x, theta)))
     check_cdf(cdf, "x", _TIMES, _TIMES)
     _check_units(cdf)
     seed = None
@@ -65,9 +65,9 @@ def define_baseline(
 class _Evaluate:
     formula: Formula
 
-    def __call__(self, time: Time, *leaves: Array) -> Point:
-        tails, log_slope = self.formula.with_slope(time.value, jnp.ones_like(time.value), leaves)
-        return Point(*self.formula.densities(tails, log_slope), tails)
+    def __call__(self, time: Time, *theta: Array) -> Functions:
+        tails, log_slope = self.formula.with_slope(time.value, jnp.ones_like(time.value), theta)
+        return Functions(*self.formula.densities(tails, log_slope), tails)
 
 
 @dataclass(frozen=True)
@@ -76,9 +76,9 @@ class _RoughLogQuantile:
 
     ppf: Formula
 
-    def __call__(self, probability: Tails, *leaves: Array) -> Array:
+    def __call__(self, probability: Tails, *theta: Array) -> Array:
         limits = jnp.finfo(probability.cdf.dtype)
-        x = self.ppf(jnp.clip(probability.cdf, limits.tiny, 1 - limits.eps), leaves)
+        x = self.ppf(jnp.clip(probability.cdf, limits.tiny, 1 - limits.eps), theta)
         return jnp.log(jnp.where((x > 0) & (x < jnp.inf), x, 1))
 
 
@@ -94,8 +94,8 @@ class _Defined(Baseline):
     direction: int = 0
     """1 if the cdf rises with the level parameter, and −1 if it falls."""
 
-    def _quantile(self, leaves: Leaves, probability: Tails) -> Time:
-        time = super()._quantile(leaves, probability)
+    def inverse(self, theta: Theta, probability: Tails) -> Time:
+        time = super().inverse(theta, probability)
         # A formula in x cannot see past underflow or overflow, so roots beyond jitter at the edge.
         limits = jnp.finfo(time.value.dtype)
         least = float(limits.tiny) / float(limits.eps) ** 0.5
@@ -114,9 +114,9 @@ class _Defined(Baseline):
             return super()._origin(name, anchors, chosen)
 
         def residual(coordinate: Array) -> Array:
-            leaves = {**chosen, name: parameter.from_search(coordinate, anchors)}
+            theta = {**chosen, name: parameter.from_search(coordinate, anchors)}
             middle = Time.from_log(anchors.log_middle)
-            logit = self.evaluate(middle, *map(leaves.get, self.parameters)).tails.logit
+            logit = self.evaluate(middle, *map(theta.get, self.parameters)).tails.logit
             return self.direction * (jnp.arcsinh(logit) - jnp.arcsinh(anchors.middle.logit))
 
         return increasing_root(residual, guess)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.families.catalogue import FAMILIES, GENERATORS
-from aptjax.families.family import Leaves
+from aptjax.families.family import Theta
 from aptjax.families.parameters import Between, Parameter, Positive
 from aptjax.special.elementary import log
 from aptjax.special.tails import Tails
@@ -53,12 +53,12 @@ class Formula:
     def label(self) -> str:
         return f"{self.owner}'s {self.kind}"
 
-    def __call__(self, argument: Any, leaves: Leaves) -> Array:
+    def __call__(self, argument: Any, theta: Theta) -> Array:
         values = {
             name: parameter.value(leaf, jnp)
-            for (name, parameter), leaf in zip(self.declared, leaves, strict=True)
+            for (name, parameter), leaf in zip(self.declared, theta, strict=True)
         }
-        inputs = jax.tree.leaves((argument, leaves))
+        inputs = jax.tree.leaves((argument, theta))
         try:
             result = self.function(argument, **values)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError, ValueError) as cause:
@@ -73,10 +73,10 @@ class Formula:
             raise TypeError(f"{self.label} must return one number for each element of its input.")
         return jnp.broadcast_to(result.astype(jnp.result_type(*inputs)), shape)
 
-    def with_slope(self, argument: Any, direction: Any, leaves: Leaves) -> tuple[Tails, Array]:
+    def with_slope(self, argument: Any, direction: Any, theta: Theta) -> tuple[Tails, Array]:
         """The tails that the formula gives, and the log slope of the tail's log that it states."""
         sign = 1 if self.kind == "cumhazard" else -1
-        depth, slope = jax.jvp(lambda at: sign * self(at, leaves), (argument,), (direction,))
+        depth, slope = jax.jvp(lambda at: sign * self(at, theta), (argument,), (direction,))
         tails = Tails.from_cumhazard(depth, log(depth))
         return (tails.flipped(), log(-slope)) if self.kind == "logcdf" else (tails, log(slope))
 

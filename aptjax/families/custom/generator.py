@@ -43,7 +43,7 @@ def define_generator(
             )
     cdf = Probe(
         formula,
-        lambda logit, leaves: implied_cdf(formula, formula(Tails.from_logit(logit), leaves)),
+        lambda logit, theta: implied_cdf(formula, formula(Tails.from_logit(logit), theta)),
     )
     check_cdf(cdf, "base.cdf", _LOGITS, 1 / (1 + np.exp(-_LOGITS)))
     declared = tuple((key, with_spread_starts(parameter)) for key, parameter in formula.declared)
@@ -54,11 +54,11 @@ def define_generator(
 class _Apply:
     formula: Formula
 
-    def __call__(self, base: Tails, *leaves: Array) -> Mapped:
+    def __call__(self, base: Tails, *theta: Array) -> Mapped:
         # The slope is taken against the logit, along which none of the four values overflows.
         both = base.cdf * base.sf
         tails, log_slope = self.formula.with_slope(
-            base, Tails(both, -both, base.sf, -base.cdf), leaves
+            base, Tails(both, -both, base.sf, -base.cdf), theta
         )
         log_density, log_hazard = self.formula.densities(tails, log_slope)
         return Mapped(

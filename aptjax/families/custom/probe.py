@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from aptjax.families.custom.formula import Formula
-from aptjax.families.family import Leaves
+from aptjax.families.family import Theta
 
 # An unconstrained coordinate near 0, but clear of the special values 0 and 1 of a parameter.
 TYPICAL = 0.15
@@ -21,10 +21,10 @@ _ENDS = 0.05
 class Probe:
     """`function(points, leaves)` in float64, at any unconstrained coordinates, compiled once."""
 
-    def __init__(self, formula: Formula, function: Callable[[Array, Leaves], Array]) -> None:
+    def __init__(self, formula: Formula, function: Callable[[Array, Theta], Array]) -> None:
         self.formula = formula
         self.typical = np.full(len(formula.declared), TYPICAL)
-        self._function = jax.jit(lambda at, where: function(at, self._leaves(where, jnp)))
+        self._function = jax.jit(lambda at, where: function(at, self._theta(where, jnp)))
 
     def __call__(self, points: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
         with jax.enable_x64(True):
@@ -34,10 +34,10 @@ class Probe:
         return self.typical + step * (np.arange(len(self.typical)) == position)
 
     def describe(self, coordinates: np.ndarray) -> str:
-        pairs = zip(self.formula.declared, self._leaves(coordinates, np), strict=True)
+        pairs = zip(self.formula.declared, self._theta(coordinates, np), strict=True)
         return ", ".join(f"{name}={kind.value(leaf, np):.3g}" for (name, kind), leaf in pairs)
 
-    def _leaves(self, coordinates: Any, xp: Any) -> Leaves:
+    def _theta(self, coordinates: Any, xp: Any) -> Theta:
         return tuple(
             parameter.from_unconstrained(coordinates[position], xp)
             for position, (_, parameter) in enumerate(self.formula.declared)
@@ -85,7 +85,7 @@ def check_cdf(cdf: Probe, variable: str, points: np.ndarray, shown: np.ndarray) 
 def check_quantile(cdf: Probe, ppf: Formula, to_point: Callable[[Array], Array]) -> None:
     """Raise unless `ppf` roughly inverts the cdf."""
     wanted = np.linspace(0.1, 0.9, 9)
-    points = Probe(ppf, lambda p, leaves: to_point(ppf(p, leaves)))(wanted, cdf.typical)
+    points = Probe(ppf, lambda p, theta: to_point(ppf(p, theta)))(wanted, cdf.typical)
     found = cdf(points, cdf.typical)
     wrong = ~(np.abs(found - wanted) < 0.02)
     if wrong.any():

@@ -10,12 +10,12 @@ from aptjax.special.tails import Tails
 
 
 def _apply(base: Tails, log_theta: Array) -> Mapped:
-    point = lindley.Lindley._evaluate((log_theta,), Time.cumhazard_at(base))
+    point = lindley.Lindley.functions((log_theta,), Time.cumhazard_at(base))
     return Mapped(point.tails, point.logpdf, point.loghazard, per_cumhazard=True)
 
 
 def _invert(probability: Tails, log_theta: Array) -> Tails:
-    return Tails.from_cumhazard(*lindley.Lindley._quantile((log_theta,), probability))
+    return Tails.from_cumhazard(*lindley.Lindley.inverse((log_theta,), probability))
 
 
 def _rough_invert(probability: Tails, log_theta: Array) -> Tails:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.families.anchors import Anchors
-from aptjax.families.family import Family, Leaves
+from aptjax.families.family import Family, Theta
 from aptjax.families.generator import Generated, Generator, Mapped
 from aptjax.families.parameters import Parameter
 from aptjax.special.tails import Tails
@@ -35,7 +35,7 @@ class Threshold(Parameter):
         digits = -math.log(jnp.finfo(dtype).eps)
         return -digits / 3, digits / 2
 
-    def leaf_range(self, dtype: Any) -> tuple[float, float]:
+    def theta_range(self, dtype: Any) -> tuple[float, float]:
         return self.ends
 
 
@@ -54,11 +54,11 @@ def _span(anchors: Anchors) -> Array:
 class Shifted(Generated):
     """A family whose support starts at a parameter."""
 
-    def _location(self, leaves: Leaves) -> Array:
-        inner = super()._location(leaves)
-        return leaves[0] if inner is None else leaves[0] + inner
+    def location(self, theta: Theta) -> Array:
+        inner = super().location(theta)
+        return theta[0] if inner is None else theta[0] + inner
 
-    def _base_anchors(self, anchors: Anchors, own: Leaves) -> Anchors:
+    def _base_anchors(self, anchors: Anchors, own: Theta) -> Anchors:
         span, gap = _span(anchors), anchors.smallest - own[0]
         # A fixed loc may lie past the first failure, which the distance methods allow.
         gap = jnp.where(gap > 0, gap, span / 100)

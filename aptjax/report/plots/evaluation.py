@@ -9,7 +9,7 @@ from jax import Array
 
 from aptjax.engine.stages import stage
 from aptjax.families.distribution import Distribution
-from aptjax.families.family import Family, Leaves
+from aptjax.families.family import Family, Theta
 from aptjax.families.support import evaluate_anywhere
 from aptjax.inference import evaluation
 
@@ -25,7 +25,7 @@ class Curves(NamedTuple):
 def curves(dist: Distribution, times: np.ndarray, origin: float = 0.0) -> Curves:
     """The curves of a unit that is known to have reached the age `origin`."""
     function = functools.partial(_logs, dist.family)
-    logs = np.array(evaluation.elementwise(function, _leaves(dist), np.append(times, origin)))
+    logs = np.array(evaluation.elementwise(function, _theta(dist), np.append(times, origin)))
     logpdf, logsf, loghazard = logs[:, :-1]
     reached = logs[1, -1] if origin else 0.0
     with np.errstate(all="ignore"):
@@ -35,14 +35,14 @@ def curves(dist: Distribution, times: np.ndarray, origin: float = 0.0) -> Curves
 
 def quantiles(dist: Distribution, p: np.ndarray, origin: float = 0.0) -> np.ndarray:
     logsf = np.log1p(-p) - (curves(dist, np.array([origin])).cumhazard if origin else 0)
-    return evaluation.quantile(dist.family, _leaves(dist), np.log(-np.expm1(logsf)) - logsf)
+    return evaluation.quantile(dist.family, _theta(dist), np.log(-np.expm1(logsf)) - logsf)
 
 
-def _leaves(dist: Distribution) -> np.ndarray:
+def _theta(dist: Distribution) -> np.ndarray:
     return np.array(jax.tree.leaves(dist), float)
 
 
 @stage(static=1)
-def _logs(family: Family, leaves: Leaves, times: Array) -> tuple[Array, Array, Array]:
-    point = evaluate_anywhere(family, leaves, times)
+def _logs(family: Family, theta: Theta, times: Array) -> tuple[Array, Array, Array]:
+    point = evaluate_anywhere(family, theta, times)
     return point.logpdf, point.tails.logsf, point.loghazard

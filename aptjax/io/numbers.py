@@ -1,0 +1,124 @@
+"""Columns of text to numbers, under one decimal mark for the whole file."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aptjax.errors import DataError, option, quote
+from aptjax.io.cells import (
+    DATE_OR_CLOCK,
+    NUMBER,
+    USE_DURATIONS,
+    Column,
+    Stored,
+    is_infinite,
+    is_missing,
+    is_number,
+)
+from aptjax.io.vocabulary import is_unit
+
+_GROUPING = " \xa0\u202f\u2009'\u2019"
+_TO_FLOAT = {
+    ".": str.maketrans("\u2212", "-", "," + _GROUPING),
+    ",": str.maketrans("\u2212,", "-.", "." + _GROUPING),
+}
+
+
+def decimal_mark(columns: Sequence[Column], *, continental: bool) -> str:
+    """The decimal mark that the cells prove. `continental`: the file hints at commas."""
+    proof: dict[str, tuple[Column, int]] = {}
+    doubt: list[tuple[Column, int]] = []
+    for column in columns:
+        for row, cell in enumerate(column.cells):
+            if isinstance(cell, Stored) or not ("," in cell or ("." in cell and "." not in proof)):
+                continue
+            marks = [mark for mark, pattern in NUMBER.items() if pattern.fullmatch(cell)]
+            if len(marks) == 1:
+                proof.setdefault(marks[0], (column, row))
+            elif marks:
+                doubt.append((column, row))
+    if len(proof) == 2:
+        (column, row), (other, other_row) = proof[","], proof["."]
+        raise column.fault(
+            [row],
+            f"has a decimal comma, but {quote(other.cells[other_row])} on line "
+            f"{other.lines[other_row]} has a decimal point",
+            "Use one mark throughout.",
+        )
+    if proof or not doubt:
+        return next(iter(proof), ".")
+    commas = [(column, row) for column, row in doubt if "," in column.cells[row]]
+    column, row = (commas or doubt)[0]
+    if commas or continental or _points_may_group(column):
+        point, comma = (_to_float(column.cells[row], mark) for mark in ".,")
+        raise column.fault(
+            [row],
+            f"could be {point:.15g} or {comma:.15g}",
+            f"Give {option('decimal', '.')} for the first, or {option('decimal', ',')}.",
+        )
+    return "."
+
+
+def has_decimal_commas(column: Column) -> bool:
+    """Whether the column's first cells include a number that only a decimal comma explains."""
+    return column.numeric and any(
+        NUMBER[","].fullmatch(cell) and not NUMBER["."].fullmatch(cell)
+        for cell in column.cells[:1000]
+    )
+
+
+def _points_may_group(column: Column) -> bool:
+    """Whether the column is like 850, 1.200, 2.500: the pointed values are oddly small."""
+    whole = [float(cell) for cell in column.cells if cell.isdecimal()]
+    pointed = [float(cell) for cell in column.cells if re.fullmatch(r"\d+\.\d+", cell)]
+    return bool(whole and pointed) and max(whole) >= max(100, *pointed)
+
+
+def parse(
+    column: Column, mark: str, *, missing: float | None = None, plus: bool = False
+) -> NDArray[np.float64]:
+    """The column's values. `missing` stands in for empty cells; `plus` admits `12+`."""
+    values = np.empty(len(column.cells))
+    matches = NUMBER[mark].fullmatch
+    bad = []
+    for row, cell in enumerate(column.cells):
+        if isinstance(cell, Stored) or (mark == "." and cell.replace(".", "", 1).isdecimal()):
+            values[row] = float(cell)
+        elif matches(cell) and (plus or cell[-1] != "+"):
+            values[row] = _to_float(cell, mark)
+        elif is_infinite(cell):
+            values[row] = np.inf
+        elif missing is not None and is_missing(cell):
+            values[row] = missing
+        else:
+            bad.append(row)
+    if bad:
+        raise _not_a_number(column, bad, mark)
+    return values
+
+
+def _to_float(cell: str, mark: str) -> float:
+    return float(cell.translate(_TO_FLOAT[mark]).rstrip("+"))
+
+
+def _not_a_number(column: Column, rows: list[int], mark: str) -> DataError:
+    cell = column.cells[rows[0]]
+    if is_missing(cell):
+        return column.fault(rows, "is a missing value", "Fill it in, or remove the row.")
+    if is_number(cell) and cell[-1] != "+":
+        remedy = f"Correct it, or change {option('decimal', mark)}."
+    elif is_number(cell.strip("*>\u2020 ")):
+        remedy = "If it is censored, mark it with a plus after the time, as in 12+."
+    elif is_number(cell.strip("< ")):
+        remedy = "If it is left-censored, use columns named lower and upper, with 0 as lower."
+    elif DATE_OR_CLOCK.match(cell):
+        remedy = USE_DURATIONS
+    elif is_unit(unit := cell.lstrip("0123456789., ")) and unit != cell:
+        remedy = "Leave out the unit, and give all the times in the same one."
+    elif rows[0] == 0 and column.position and not re.search(r"[\d#]", cell):
+        remedy = f"Correct it, or, if this line is the header, give {option('header')} its number."
+    else:
+        remedy = "Correct it, or remove the row."
+    return column.fault(rows, "is not a number", remedy)

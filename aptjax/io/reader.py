@@ -1,0 +1,202 @@
+"""The reader's entry points, and the record of what they read."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aptjax.data.lifetimes import Lifetimes
+from aptjax.errors import DataError, option, quote
+from aptjax.io import (
+    dialect,
+    numbers,
+    pasted,
+    roles,
+    sample,
+    source,
+    status,
+    summaries,
+    table,
+    workbook,
+)
+from aptjax.io.cells import Column
+from aptjax.io.options import Options, listing
+
+_ROLES = {
+    "time": "times",
+    "lower": "lower ends",
+    "upper": "upper ends",
+    "event": "status",
+    "censored": "censoring",
+    "any cause": "status",
+    "cause": "causes",
+    "entry": "entry",
+    "weights": "counts",
+    "by": "groups",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A file's lifetimes, with its groups and causes and an account of how it was read."""
+
+    data: Lifetimes
+    groups: tuple[str, ...] | None
+    """Each row's group."""
+    cause: NDArray[np.int64] | None
+    """Each row's cause: 0 if it is censored, and k for `cause_labels[k - 1]`."""
+    cause_labels: tuple[str, ...]
+    columns: dict[str, str]
+    """The name of the column in each role, or an empty string if it has none."""
+    notes: tuple[str, ...]
+    """Everything that was assumed, skipped or left unused."""
+    _sources: str = field(repr=False)
+    _sample: sample.Sample = field(repr=False)
+
+    def describe(self) -> str:
+        """One line on the columns and counts, and a second with the notes if there are any."""
+        first = f"Read {self._sources}: {self._sample.counts()}"
+        if self.groups is not None:
+            count = len(set(self.groups))
+            first += f", {count} group{'s' if count > 1 else ''}"
+        if self.cause_labels:
+            first += f", causes {listing([quote(label) for label in self.cause_labels])}"
+        return first + "." + (f"\nNote: {'; '.join(self.notes)}." if self.notes else "")
+
+    def by_group(self) -> dict[str, Lifetimes]:
+        """Each group's lifetimes, in order of first appearance. Empty if there are no groups."""
+        rows: dict[str, list[int]] = {}
+        for row, label in enumerate(self.groups or ()):
+            rows.setdefault(label, []).append(row)
+        return {label: self._sample.lifetimes(np.array(own)) for label, own in rows.items()}
+
+
+def read(
+    path: source.Source,
+    *,
+    time: str | int | None = None,
+    event: str | int | None = None,
+    censored: str | int | None = None,
+    lower: str | int | None = None,
+    upper: str | int | None = None,
+    entry: str | int | None = None,
+    weights: str | int | None = None,
+    ignore: str | int | Sequence[str | int] | None = None,
+    failure: str | int | Sequence[str | int] | None = None,
+    header: int | None = None,
+    layout: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> Lifetimes:
+    r"""Read lifetimes from a CSV, TSV or Excel file, or from pasted numbers.
+
+    Most files need no option. Where a file is ambiguous or has a bad cell, `DataError` gives
+    the line and the option that settles it. What was read, and anything assumed, is logged at
+    level INFO to the logger `aptjax`. A column is given by its name, in any letter case, or by
+    its position from 1.
+
+    Args:
+        path: A path, `"-"` for standard input, or an open file, of at most 200 MB.
+        time: The column of times. A plus after a time, as in `12+`, marks it as censored.
+        event: The column in which 1, true or `failed` marks a failure.
+        censored: The column in which 1 or true marks a censored time, in place of `event`.
+        lower: The column of the intervals' lower ends, in place of `time`. Empty means 0.
+        upper: The column of their upper ends. Empty means that the unit did not fail.
+        entry: The column of the ages at which units came under observation.
+        weights: The column of how many units each row stands for.
+        ignore: Columns to leave out, whatever their names suggest.
+        failure: The value or values of `event` that mean failure. All others mean censored.
+        header: The header's line number, or 0 if there is none.
+        layout: `"list"` if all the numbers are one sample, or `"table"` if they are columns.
+        delimiter: The character between cells, or `"tab"` or `"space"`.
+        decimal: The decimal mark, `"."` or `","`.
+        encoding: The encoding of a text file, such as `"cp1251"`.
+        sheet: The name or position of a workbook's sheet.
+
+    Example:
+        >>> import io
+        >>> import aptjax as apt
+        >>> data = apt.read(io.StringIO("Hours;Status\n12,5;failed\n40;censored\n"))
+        >>> data.time.tolist(), data.event.astype(int).tolist()
+        ([12.5, 40.0], [1, 0])
+    """
+    reading = read_table(
+        path,
+        time=time,
+        event=event,
+        censored=censored,
+        lower=lower,
+        upper=upper,
+        entry=entry,
+        weights=weights,
+        ignore=ignore,
+        failure=failure,
+        header=header,
+        layout=layout,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    logging.getLogger("aptjax").info("%s", reading.describe())
+    return reading.data
+
+
+def read_table(path: source.Source, **settled: Any) -> Reading:
+    """Read a file as `read` does, with two more options, and keep the account of it.
+
+    `by` names a column of groups. `cause` names a column of causes of failure, in which 0 or
+    `censored` marks a censored time.
+    """
+    options = Options(**settled)
+    notes: list[str] = []
+    columns, delimiter = _columns(source.load(path), options, notes)
+    found = roles.assign(columns, options, notes)
+    if options.failure is not None and "event" not in found:
+        raise DataError(
+            f"{option('failure')} needs a status column: name it with {option('event')}."
+        )
+    continental = delimiter == ";" or any(map(numbers.has_decimal_commas, columns))
+    values, causes = sample.build(found, options, notes, continental=continental)
+    if "time" in found:
+        summaries.check(found["time"], values.lower, roles.unused(columns, found, options))
+    return Reading(
+        data=values.lifetimes(),
+        groups=status.group_labels(found["by"]) if "by" in found else None,
+        cause=causes[0] if causes else None,
+        cause_labels=causes[1] if causes else (),
+        columns={role: column.name for role, column in found.items() if role != "any cause"},
+        notes=tuple(notes),
+        _sources=", ".join(f"{what} from {found[r]}" for r, what in _ROLES.items() if r in found),
+        _sample=values,
+    )
+
+
+def _columns(
+    content: bytes | str, options: Options, notes: list[str]
+) -> tuple[list[Column], str | None]:
+    """The file's columns, and its delimiter if it has one."""
+    lines = delimiter = None
+    if isinstance(content, bytes) and workbook.is_workbook(content):
+        rows = workbook.sheet_rows(content, options.sheet, notes)
+    elif options.sheet is not None:
+        raise DataError(f"{option('sheet')} is for Excel workbooks, and this file is not one.")
+    else:
+        lines = source.text_lines(content, options.encoding, notes)
+        if vectors := pasted.vectors(lines, options):
+            return vectors, None
+        lines = pasted.without_lead_in(lines, notes)
+        rows, delimiter = dialect.split(lines, options)
+    found = table.locate(rows, options, notes, spaced=delimiter == dialect.SPACES)
+    if found.header is None or options.layout == "list":
+        text = None if delimiter == dialect.ONE_COLUMN and options.layout != "list" else lines
+        if run := pasted.run_of_numbers(found.body, text, options):
+            if found.header is not None:
+                notes.append(f"skipped the heading on line {found.header.line}")
+            return [run], None
+    return table.columns_of(found, notes, delimiter), delimiter

@@ -1,0 +1,194 @@
+"""What every family must do: the exported ones, stacks of generators, and users' own."""
+
+import definitions
+import harness
+import jax
+import mpmath as mp
+import numpy as np
+import pytest
+from definitions import STACKS, USERS
+from harness import assert_logs_close
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special, stats
+
+import aptjax as apt
+from aptjax.families.catalogue import FAMILIES
+
+EVERY = [*FAMILIES.values(), *STACKS, *USERS]
+every_family = pytest.mark.parametrize("family", EVERY, ids=str)
+
+
+def cases(family, spread=0.8, count=3):
+    """Parameter values, (parameter, case, 1). Case 0 has alpha = 1, unit shapes and no skew."""
+    coordinates = np.random.default_rng(0).uniform(-spread, spread, (len(family.parameters), count))
+    coordinates[:, 0] = 0
+    named = dict(zip(family.parameters, coordinates[..., None], strict=True))
+    if "loc" in named:  # Beside any other loc, the far lower tail has no float64 of its own.
+        named["loc"] = 0 * named["loc"]
+    if "stages" in named:
+        named["stages"] = 2 * np.abs(named["stages"])
+    return np.stack(list(family.from_unconstrained(named).params.values()))
+
+
+def theta(family, **options):
+    return tuple(harness.theta_of_values(family, cases(family, **options)))
+
+
+def test_every_exported_family_and_generator_is_covered():
+    exported = [getattr(apt, name) for name in apt.__all__]
+    assert {family for family in exported if isinstance(family, apt.Family)} == {*FAMILIES.values()}
+    used = set()
+    for family in EVERY:
+        while hasattr(family, "generator"):
+            used.add(family.generator)
+            family = family.base
+    assert {item for item in exported if isinstance(item, type(apt.alpha_power))} <= used
+
+
+@every_family
+def test_values_match_the_definition(family):
+    values, at = cases(family), theta(family)
+    x = harness.quantile(family, at, np.array([-90, -12, -1, 0.4, 12, 90]))
+    point = harness.evaluate(family, at, x)
+    with mp.workdps(definitions.DIGITS):
+        exact = [
+            [jax.tree.leaves(definitions.point(family, case, t)) for t in times]
+            for case, times in zip(values[..., 0].T, x, strict=True)
+        ]
+    logpdf, loghazard, *tails = np.moveaxis(np.array(exact, float), -1, 0)
+    assert_logs_close(point.logpdf, logpdf, 1e-10)
+    assert_logs_close(point.loghazard, loghazard, 1e-10)
+    # A tail's logarithm keeps its relative accuracy even where it is nearly 0.
+    assert_allclose(point.tails, tails, rtol=1e-10, equal_nan=False)
+
+
+@every_family
+def test_density_integrates_to_the_cdf_and_to_one(family):
+    at = theta(family)
+    edges = harness.quantile(family, at, np.arange(-30.0, 31))
+    nodes, weights = special.roots_legendre(8)
+    half = np.diff(np.log(edges))[..., None] / 2
+    x = edges[:, :-1, None] * np.exp(half * (1 + nodes))
+    logpdf = harness.evaluate(family, tuple(leaf[..., None] for leaf in at), x).logpdf
+    mass = (np.exp(logpdf) * x * half) @ weights
+    tails = harness.evaluate(family, at, edges).tails
+    assert_allclose(mass.sum(-1), 1, rtol=1e-9)
+    assert_allclose(mass[:, :30], np.diff(tails.cdf)[:, :30], rtol=1e-8)
+    assert_allclose(mass[:, 30:], -np.diff(tails.sf)[:, 30:], rtol=1e-8)
+
+
+@every_family
+def test_quantiles_invert_in_both_tails(family):
+    at = theta(family, spread=4, count=32)
+    logit = np.array([-300, -100, -36, -9, -2, -1e-3, 0, 0.5, 3, 9, 36, 100, 300])
+    x = harness.quantile(family, at, logit)
+    assert (x[:, 1:] >= x[:, :-1]).all()
+    held = (x > 1e-290) & (x < 1e290)
+    assert held.mean() > 0.6
+    tails = harness.evaluate(family, at, x).tails
+    assert_logs_close(
+        (tails.logcdf - tails.logsf)[held], np.broadcast_to(logit, x.shape)[held], 1e-8
+    )
+
+
+def _difference(function, step=1e-3):
+    """The derivative at 0, with an error of order step^4."""
+    near, far = (function(k * step) - function(-k * step) for k in (1, 2))
+    return (8 * near - far) / (12 * step)
+
+
+@every_family
+def test_first_and_second_derivatives_match_differences(family):
+    x = harness.quantile(family, theta(family), np.array([-45, -6, -0.5, 0, 2, 7, 45]))
+    at = np.stack(np.broadcast_arrays(*theta(family), x))
+    # Steps in x and in loc are relative to x. Each direction in turn lies along axis 1.
+    scales = np.stack([x if name in ("loc", "x") else x**0 for name in (*family.parameters, "x")])
+    at, direction = at[:, None], np.eye(len(at))[..., None, None] * scales[:, None]
+
+    def value(t):
+        *moved, moved_x = at + t * direction
+        return harness.blend(harness.evaluate(family, moved, moved_x))
+
+    def derivatives(t):
+        both = harness.gradient_and_curvature(family, tuple(at + t * direction), tuple(direction))
+        return np.array(both) * scales[:, None]
+
+    gradient, curvature = derivatives(0)
+    assert_logs_close(gradient[:, 0], _difference(value, 2e-4), 1e-7)
+    assert_logs_close(curvature, _difference(lambda t: derivatives(t)[0], 2e-4), 1e-6)
+
+
+@every_family
+def test_quantile_derivatives_match_differences(family):
+    at, logit = np.stack(theta(family))[:, None], np.array([-20, -2, 0, 1, 20])
+    direction = np.eye(len(at))[..., None, None]
+    x, slope = harness.quantile_and_slope(family, tuple(at), logit, tuple(direction))
+    expected = _difference(lambda t: harness.quantile(family, at + t * direction, logit), 1e-4)
+    assert_logs_close(slope / x.clip(np.abs(expected)), expected / x.clip(np.abs(expected)), 1e-6)
+
+
+@every_family
+def test_limits_outside_the_support_are_exact_and_have_no_slope(family):
+    at, x = theta(family), np.array([-np.inf, -1, 0, np.inf])
+    point = harness.evaluate(family, at, x)
+    below, above = [0, 1, -np.inf, 0], [1, 0, 0, -np.inf]
+    for reading, expected in zip(point.tails, np.transpose([below] * 3 + [above]), strict=True):
+        assert_array_equal(reading, np.broadcast_to(expected, reading.shape))
+    assert (point.logpdf[:, [0, 1, 3]] == -np.inf).all()
+    assert (point.loghazard[:, :2] == -np.inf).all()
+    assert_array_equal(point.loghazard[:, 2], point.logpdf[:, 2])
+    assert not np.any(harness.gradient_and_curvature(family, (*at, x), (1.0,) * (len(at) + 1)))
+
+
+@pytest.mark.parametrize("family", [*FAMILIES.values(), *STACKS], ids=str)
+def test_no_time_is_too_extreme(family):
+    x = np.array([0, *10.0 ** np.arange(-300, 301, 20), 1e308, np.inf])
+    point = harness.evaluate(family, theta(family, spread=4, count=15), x)
+    assert not np.isnan(jax.tree.leaves(point)).any()
+    assert (point.logpdf[:, 1:] < np.inf).all()
+    assert_allclose(point.tails.cdf + point.tails.sf, 1, rtol=1e-12)
+    assert (point.tails.logcdf[:, 1:] >= point.tails.logcdf[:, :-1]).all()
+    assert (point.tails.logsf[:, 1:] <= point.tails.logsf[:, :-1]).all()
+
+
+@every_family
+def test_nan_in_gives_nan_out(family):
+    inputs = np.where(np.eye(len(family.parameters) + 1), np.nan, 0.1)[..., None]
+    *at, x = inputs
+    assert np.isnan(jax.tree.leaves(harness.evaluate(family, at, x * [-1, 0, 20, np.inf]))).all()
+    assert np.isnan(harness.quantile(family, at, x)).all()
+
+
+@every_family
+def test_float32_draws_follow_the_cdf_under_jit_and_vmap(family):
+    values = cases(family)[..., 0].astype(np.float32)
+    draws, single = harness.draw_and_evaluate(family, values.T, jax.random.key(1))
+    assert {part.dtype.name for part in jax.tree.leaves((draws, single))} == {"float32"}
+    double = harness.evaluate(
+        family, tuple(harness.theta_of_values(family, values[..., None])), draws
+    )
+    assert_logs_close(jax.tree.leaves(single), jax.tree.leaves(double), 1e-4)
+    assert stats.kstest(double.tails.cdf, "uniform", axis=-1).pvalue.min() > 0.01
+
+
+@every_family
+def test_unconstrained_coordinates_and_pytrees_round_trip(family):
+    values = dict(zip(family.parameters, cases(family), strict=True))
+    dist = family(**values)
+    flat, structure = jax.tree.flatten(dist)
+    for copy in (family.from_unconstrained(dist.unconstrained), structure.unflatten(flat)):
+        assert copy.family == family
+        assert copy.batch_shape == (3, 1)
+        assert_allclose(list(copy.params.values()), list(values.values()), rtol=1e-14, atol=1e-16)
+
+
+@every_family
+def test_an_invalid_parameter_is_named(family):
+    valid = dict(zip(family.parameters, cases(family)[:, 1, 0], strict=True))
+    for name in family.parameters:
+        wrong = [np.nan, np.inf, [valid[name], -np.inf]]
+        wrong += {"mu": [], "loc": [], "stages": [0, 2.5], "skew": [-1.1, 1.1]}.get(name, [-1.0])
+        wrong += [] if name in ("mu", "loc", "skew", "share", "beta") else [0.0]
+        for value in wrong:
+            with pytest.raises(ValueError, match=f"'s {name} must be"):
+                family(**{**valid, name: value})
