@@ -4,8 +4,6 @@ from aptjax import datasets, plots, properties
 from aptjax.adapters.numpyro import to_numpyro
 from aptjax.data.life_tests import progressively_censored, type_i_censored, type_ii_censored
 from aptjax.data.lifetimes import Lifetimes
-from aptjax.engine.estimate import Estimate, estimate
-from aptjax.engine.status import Status
 from aptjax.errors import DataError, FitWarning
 from aptjax.estimators.objective import objective
 from aptjax.families.catalogue import (
@@ -57,14 +55,15 @@ from aptjax.families.custom.generator import define_generator
 from aptjax.families.distribution import Distribution
 from aptjax.families.family import Family
 from aptjax.families.parameters import Between, Positive, Real
+from aptjax.fitting.estimate import Estimate, estimate
 from aptjax.inference.comparison import compare
 from aptjax.inference.competing import CompetingRisks, fit_competing_risks
 from aptjax.inference.empirical import describe_sample, kaplan_meier
-from aptjax.inference.fitting import fit
+from aptjax.inference.fit import Fit, fit
 from aptjax.inference.likelihood_ratio import LikelihoodRatio, lr_test
-from aptjax.inference.profile import Profile
-from aptjax.inference.result import Fit
+from aptjax.inference.profiles.parameters import Profile
 from aptjax.io import read
+from aptjax.optimise.status import Status
 from aptjax.report.document import Summary
 from aptjax.report.exporting import export
 from aptjax.studies.manifest import StudyError

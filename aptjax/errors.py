@@ -1,7 +1,9 @@
-"""The exceptions and warnings that callers can catch by name, and wording that messages share."""
+"""Exceptions and warnings that callers can catch, and the messages that packages share."""
 
 import difflib
+import numbers
 from collections.abc import Iterable
+from typing import Any
 
 
 class DataError(ValueError):
@@ -48,3 +50,15 @@ def option(name: str, value: str | int | None = None) -> str:
 def quote(text: str) -> str:
     """Text from a file, short enough for a message and with control characters escaped."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def checked_level(level: Any) -> float:
+    if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, but is {level!r:.60}.")
+    return float(level)
+
+
+def checked_count(name: str, value: Any, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more, but is {value!r:.60}.")
+    return int(value)

@@ -1,6 +1,6 @@
 """The best objective by brute force: a dense profile over the whole range of log alpha.
 
-It shares nothing with aptjax's engine. From alpha = 1, the other parameters are followed outwards
+It shares nothing with aptjax's search. From alpha = 1, the other parameters are followed outwards
 to log alpha = ±700 along several tracks, and the best point of each track is then refined.
 """
 

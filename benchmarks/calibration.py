@@ -16,8 +16,9 @@ import jax
 import numpy as np
 
 import aptjax as apt
-from aptjax.inference.profile import deviance_at
-from aptjax.inference.regions import cutoff
+from aptjax.inference.fit import record_of
+from aptjax.inference.profiles.confidence_sets import cutoff
+from aptjax.inference.profiles.parameters import deviance_at
 
 SIZE, LEVEL = 0.05, 0.95
 WEIBULL = apt.Weibull(shape=1.5, rate=1.0)
@@ -82,7 +83,7 @@ def coverages(reps, generator):
     for truth, n, censored in INTERVALS:
         heading(truth, n, censored)
         fit = apt.fit(truth.family, draw(truth, n, censored, reps, generator))
-        deviances = deviance_at(fit, truth.params).T
+        deviances = deviance_at(record_of(fit), truth.params).T
         profile, wald = (fit.interval(kind, level=LEVEL) for kind in ("profile", "wald"))
         for (name, value), deviance in zip(truth.params.items(), deviances, strict=True):
             within, spanned = deviance <= cutoff(LEVEL), covers(profile.xs(name, level=1), value)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import stats
 
 import aptjax as apt
-from aptjax.engine.batching import usable_cores
+from aptjax.runtime.devices import usable_cores
 
 DATA_SETS = ("aircon", "kevlar", "bladder")
 

@@ -7,7 +7,8 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="aptjax-tests-", ignore_cleanup_errors=True)
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.05"
-# The engine sets its own level. Everything else here is too small to repay optimising.
+os.environ["APTJAX_CACHE"] = os.environ.get("APTJAX_CACHE", os.environ["JAX_COMPILATION_CACHE_DIR"])
+# Kernels set their own level. Everything else here is too small to repay optimising.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Subprocesses test this checkout too, whatever is installed and whichever folder they start in.

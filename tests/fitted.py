@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import aptjax as apt
-from aptjax.inference.fitting import fit_quietly
+from aptjax.fitting.solve import fit_record
 
 # From R 4.2.2 and survival 3.5-3, by reference/inference.R.
 R = json.loads((Path(__file__).parent / "reference" / "inference.json").read_text())
@@ -14,6 +14,11 @@ R = json.loads((Path(__file__).parent / "reference" / "inference.json").read_tex
 AIRCON, BLADDER, HOEL = (apt.datasets.load(name) for name in ("aircon", "bladder", "hoel"))
 RIGHT = apt.Lifetimes(HOEL.time, HOEL.cause == 2)
 LATE = apt.Lifetimes(*(R["late_entry"][name] for name in ("time", "event", "entry")))
+
+
+def fit_quietly(*arguments, **options):
+    """`apt.fit` without its warning."""
+    return apt.Fit(fit_record(*arguments, **options))
 
 
 def fit_one(family, data, method="mle", **options):

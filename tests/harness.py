@@ -12,11 +12,11 @@ from numpy.testing import assert_allclose
 
 from aptjax.families.family import Time
 from aptjax.families.support import evaluate_anywhere, evaluate_observed, quantile_observed
-from aptjax.special.compilation import HASTY_OPTIONS, known_options
+from aptjax.runtime.kernels import Effort, options
 from aptjax.special.tails import Tails
 
 SIZE = 512
-quick_jit = functools.partial(jax.jit, compiler_options=known_options(HASTY_OPTIONS))
+quick_jit = functools.partial(jax.jit, compiler_options=options(Effort.HASTY))
 
 
 def theta_of_values(family, values):

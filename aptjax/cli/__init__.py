@@ -22,8 +22,6 @@ COMMANDS = {
     "from ours.",
     "families": "List the families and generators, with their parameters and formulas.",
 }
-# These take far longer to compile than to run.
-_BRIEF = ("fit", "compare")
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -39,7 +37,7 @@ def main() -> NoReturn:
     if interruptible := signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     gc.disable()
-    from aptjax.cli import application, cache, console
+    from aptjax.cli import application, console
 
     arguments = sys.argv[1:]
     chosen = _chosen(arguments)
@@ -53,9 +51,7 @@ def main() -> NoReturn:
         gc.freeze()
         gc.set_threshold(50_000)
         gc.enable()
-        code = application.run(
-            commands, arguments, prepare=lambda: cache.switch_on(brief=chosen in _BRIEF)
-        )
+        code = application.run(commands, arguments)
     except KeyboardInterrupt:
         application.leave_interrupted()
     if code in (application.INTERRUPTED, application.BROKEN_PIPE):

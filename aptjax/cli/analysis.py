@@ -9,8 +9,8 @@ from typing import Any
 from aptjax.cli import options
 from aptjax.cli.options import BoundOption, FixOption, Format, FormatOption, SeedOption, TableOption
 from aptjax.cli.plotting import PlotOption
-from aptjax.engine.status import Status
-from aptjax.inference.result import Fit
+from aptjax.inference.fit import Fit
+from aptjax.optimise.status import Status
 
 
 @dataclass(frozen=True, kw_only=True)

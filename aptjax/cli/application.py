@@ -12,7 +12,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from aptjax.cli import cache, console
+from aptjax.cli import console
 from aptjax.version import __version__
 
 Command = Callable[..., None]
@@ -30,13 +30,7 @@ class NoUsableFit(Exception):
     """Raised by a command, after it has shown what it can, to end with exit code 1."""
 
 
-def run(
-    commands: Sequence[Command],
-    arguments: Sequence[str],
-    *,
-    prepare: Callable[[], None] = lambda: None,
-) -> int:
-    """`prepare` is called once the line is understood, just before its command."""
+def run(commands: Sequence[Command], arguments: Sequence[str]) -> int:
     app = typer.Typer(
         add_completion=False,
         rich_markup_mode=None,
@@ -45,7 +39,7 @@ def run(
     )
     app.callback()(_program)
     for command in commands:
-        app.command()(_guarded(command, prepare))
+        app.command()(_guarded(command))
     try:
         typer.main.get_command(app).main(list(arguments) or ["--help"], prog_name="aptjax")
     except SystemExit as end:
@@ -92,17 +86,16 @@ def _program(
 
     Results go to standard output; progress and warnings to standard error. Exit codes: 0 done,
     1 no usable fit, 2 bad input. Compiled code is kept in your cache folder, unless you set
-    JAX_ENABLE_COMPILATION_CACHE=false.
+    APTJAX_CACHE=off.
     """
 
 
-def _guarded(command: Command, prepare: Callable[[], None]) -> Command:
+def _guarded(command: Command) -> Command:
     @functools.wraps(command)
     def guarded(**options: Any) -> None:
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = _show_warning
-                prepare()
                 command(**options)
         except KeyboardInterrupt:
             console.note("Interrupted.")
@@ -127,5 +120,4 @@ def _message(error: Exception) -> str:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    if not cache.absorbs(str(message)):
-        console.warn(str(message))
+    console.warn(str(message))

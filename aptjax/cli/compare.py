@@ -13,12 +13,11 @@ from aptjax.cli.application import NoUsableFit
 from aptjax.cli.data import DataArgument, Source, load, with_reader_options
 from aptjax.data.batch import as_batch
 from aptjax.errors import DataError
-from aptjax.estimators.methods import METHODS, as_estimator
+from aptjax.estimators.methods import METHODS, as_estimator, usable_by
 from aptjax.families.catalogue import FAMILIES
 from aptjax.families.expressions import as_family
 from aptjax.inference import comparison
 from aptjax.inference.competing import CompetingRisks
-from aptjax.inference.fitting import usable_by
 
 
 @with_reader_options

@@ -13,16 +13,15 @@ from aptjax.cli import console, options, plotting
 from aptjax.cli.analysis import Shared, why_unusable, with_shared_options
 from aptjax.cli.application import NoUsableFit
 from aptjax.cli.data import DataArgument, Source, load, with_reader_options
-from aptjax.engine.constraints import constraints_for
-from aptjax.engine.status import Status
 from aptjax.errors import DataError
 from aptjax.estimators.methods import METHODS, as_estimator
 from aptjax.families.expressions import as_family
+from aptjax.fitting.constraints import constraints_for
+from aptjax.fitting.explanation import explanation
+from aptjax.fitting.solve import fit_record
 from aptjax.inference.competing import CompetingRisks, fit_causes_quietly
-from aptjax.inference.fitting import fit_quietly
-from aptjax.inference.information import has_likelihood
-from aptjax.inference.result import Fit
-from aptjax.inference.verdicts import explanation
+from aptjax.inference.fit import Fit, record_of
+from aptjax.optimise.status import Status
 from aptjax.report import wording
 from aptjax.report.plots.scene import MOST_SERIES, has_estimates
 
@@ -98,7 +97,7 @@ def fit(
 
     with source.shown_on_error(), console.progress(f"Fitting {chosen.name} by {estimator}") as step:
         result, fits = _fitted(source, chosen, estimator, limits)
-        default = "wald" if has_likelihood(next(iter(fits.values()))) else "bootstrap"
+        default = "wald" if record_of(next(iter(fits.values()))).has_likelihood else "bootstrap"
         request["interval"] = interval.value if interval else default
         step("Finding intervals and tests of fit")
         if isinstance(result, CompetingRisks):
@@ -130,9 +129,9 @@ def _fitted(
         risks = fit_causes_quietly(family, source.reading.data, source.causes, method, **limits)
         return risks, {f"cause {cause}": each for cause, each in risks.fits.items()}
     if groups := source.reading.by_group():
-        batch = fit_quietly(family, list(groups.values()), method, **limits)
+        batch = Fit(fit_record(family, list(groups.values()), method, **limits))
         return batch, {f"group {name}": batch[index] for index, name in enumerate(groups)}
-    result = fit_quietly(family, source.reading.data, method, **limits)
+    result = Fit(fit_record(family, source.reading.data, method, **limits))
     return result, {f"{family.name} by {method}": result}
 
 
@@ -141,7 +140,7 @@ def _judge(fits: Mapping[str, Fit], *, all_needed: bool) -> None:
     statuses = np.array([each.status for each in fits.values()])
     name, worst = max(fits.items(), key=lambda pair: pair[1].status)
     if (statuses == Status.INVALID_DATA).all():
-        raise DataError(f"No group can be fitted. In {name}: {explanation(worst)}")
+        raise DataError(f"No group can be fitted. In {name}: {explanation(record_of(worst))}")
     faults = [f"{label} {fault}" for label, each in fits.items() if (fault := why_unusable(each))]
     if faults and (all_needed or len(faults) == len(fits)):
         raise NoUsableFit(f"No usable fit: {faults[0]}.")

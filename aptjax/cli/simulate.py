@@ -14,8 +14,8 @@ from aptjax.cli import console, options, plotting
 from aptjax.cli.application import NoUsableFit
 from aptjax.cli.options import Format, FormatOption, TableOption
 from aptjax.cli.plotting import PlotOption
-from aptjax.engine.status import Status
 from aptjax.errors import FitWarning, unknown
+from aptjax.optimise.status import Status
 from aptjax.report.study_plots import plot_study
 from aptjax.report.study_tables import study_report
 from aptjax.studies.simulation import load_study, run_study, status_warning

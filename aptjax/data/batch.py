@@ -1,15 +1,20 @@
 """Whatever a user passes as data, as concrete float64 samples with a common set of columns."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
 import numpy as np
 
-from aptjax.data.lifetimes import Lifetimes
+from aptjax.data.lifetimes import Lifetimes, failed_in, right_censored, units_of
+from aptjax.data.sample import Sample, arrange
+from aptjax.data.validation import can_be_fitted
 from aptjax.errors import DataError
+from aptjax.runtime.chunks import Chunk, chunks_of
+from aptjax.runtime.devices import in_threads
 from aptjax.special.arrays import is_concrete
 
 MAX_ROWS = 50_000_000
@@ -25,10 +30,25 @@ class Batch:
     offsets: np.ndarray
     shape: tuple[int, ...]
     """The shape of a result: () for one sample."""
+    sound: np.ndarray
+    """Per sample: whether its values are possible and have something to fit."""
 
     @classmethod
     def of(cls, rows: Lifetimes, sizes: np.ndarray, shape: tuple[int, ...]) -> "Batch":
-        return cls(rows, sizes, np.cumsum(sizes) - sizes, shape)
+        """This is where the host level validates data. Whatever is taken from them stays valid."""
+        return cls(rows, sizes, np.cumsum(sizes) - sizes, shape, sizes > 0).with_rows(rows)
+
+    def with_rows(self, rows: Lifetimes) -> "Batch":
+        """Other rows in the same places, validated."""
+        batch = replace(self, rows=rows, sound=np.zeros(len(self), bool))
+
+        def validate(chunk: Chunk) -> None:
+            with np.errstate(invalid="ignore", over="ignore"):
+                data, present = batch.take(chunk.indices).rectangle()
+                batch.sound[chunk.indices] = can_be_fitted(data, present, 0)
+
+        list(in_threads(validate, list(chunks_of(batch.sizes))))
+        return batch
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -39,7 +59,18 @@ class Batch:
 
     def take(self, indices: np.ndarray) -> "Batch":
         """The samples at these flat indices, which may repeat. No rows are copied."""
-        return Batch(self.rows, self.sizes[indices], self.offsets[indices], (len(indices),))
+        sizes, offsets, sound = self.sizes[indices], self.offsets[indices], self.sound[indices]
+        return Batch(self.rows, sizes, offsets, (len(indices),), sound)
+
+    def can_be_fitted(self, free: Any) -> np.ndarray:
+        """Per sample: whether it is sound, and has more units than this many free parameters."""
+        return self.sound & (self.units > free)
+
+    def samples(self, chunk: Chunk, valid: np.ndarray) -> Sample:
+        """A chunk's samples, sorted and padded. Those that are not `valid` have size 0."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            samples = arrange(*self.take(chunk.indices).rectangle(), valid[chunk.indices])
+        return Sample(chunk.padded_rows(samples.data), chunk.padded(samples.size))
 
     def rectangle(self) -> tuple[Lifetimes, np.ndarray]:
         """The samples as rows of one width, and which of their cells are present."""
@@ -56,10 +87,19 @@ class Batch:
         sums = np.add.reduceat(np.append(per_row, 0), edges)[::2]
         return np.where(self.sizes > 0, sums, 0)
 
-    @property
+    @functools.cached_property
     def units(self) -> np.ndarray:
         """Each sample's n: its number of rows, or the sum of its weights."""
-        return self.sizes if self.rows.weights is None else self.total(self.rows.weights)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self.sizes if self.rows.weights is None else self.total(self.rows.weights)
+
+    @functools.cached_property
+    def failures(self) -> np.ndarray:
+        """How many of each sample's units are not right-censored."""
+        if right_censored(self.rows) is None:
+            return self.units
+        counts = np.where(failed_in(self.rows), units_of(self.rows), 0)
+        return self.total(counts).astype(self.units.dtype)
 
     def repeatable(self, most: int = MAX_ROWS) -> np.ndarray:
         """Per sample: whether its weights are whole numbers, and few enough to write out."""
@@ -83,7 +123,7 @@ class Batch:
         rows.time = np.where(np.repeat(kept, repeats), rows.time, np.nan)
         rows.weights = None
         starts = np.append(0, np.cumsum(repeats))[self.offsets]
-        return Batch(rows, self.total(repeats), starts, self.shape)
+        return Batch(rows, self.total(repeats), starts, self.shape, self.sound & sound)
 
 
 def as_batch(data: Any) -> Batch:

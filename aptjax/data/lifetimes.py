@@ -115,6 +115,23 @@ class Lifetimes:
         return f"Lifetimes(shape={np.shape(self.time)}, columns={present})"
 
 
+def right_censored(data: Lifetimes) -> Any:
+    """Which rows never saw a failure, or None if the columns rule that out."""
+    if data.upper is not None:
+        return data.upper == np.inf
+    return None if data.event is None else data.event == 0
+
+
+def units_of(sample: Lifetimes) -> np.ndarray:
+    return np.ones(sample.shape) if sample.weights is None else sample.weights
+
+
+def failed_in(sample: Lifetimes) -> np.ndarray:
+    """Which rows saw a failure, at a known time or in a finite interval."""
+    censored = right_censored(sample)
+    return np.ones(sample.shape, bool) if censored is None else ~censored
+
+
 def check_same_labels(**columns: Any) -> None:
     """Columns pair up by position, so pandas Series must have their rows in one order."""
     indexes = {name: x.index for name, x in columns.items() if hasattr(x, "iloc")}

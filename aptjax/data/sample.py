@@ -7,10 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from aptjax.data.lifetimes import Lifetimes
-from aptjax.data.validation import right_censored
+from aptjax.data.lifetimes import Lifetimes, right_censored
+from aptjax.runtime.sorting import order_of_times, sort_times
 from aptjax.special.arrays import namespace
-from aptjax.special.sorting import order_of_times, sort_times
 
 
 class Sample(NamedTuple):
@@ -19,6 +18,8 @@ class Sample(NamedTuple):
     data: Lifetimes
     size: Any
     """How many rows count. Zero marks a sample that cannot be fitted."""
+    covariates: Any = None
+    """A pytree of columns in the same order, for a model that has any."""
 
     @property
     def counted(self) -> Array:
@@ -39,11 +40,11 @@ class Sample(NamedTuple):
     def failures(self) -> Array:
         """How many units failed."""
         if len(jax.tree.leaves(self.data)) == 1:
-            return self.rows
+            return self.n
         return jnp.where(self.failed, self.units, 0).sum()
 
     @property
-    def rows(self) -> Array:
+    def n(self) -> Array:
         """`size` as a float."""
         return jnp.asarray(self.size, self.data.time.dtype)
 
@@ -54,7 +55,8 @@ class Sample(NamedTuple):
         def fill(column: Array) -> Array:
             return jnp.where(self.counted, column, jnp.where(self.size > 0, column[last], 1))
 
-        return Sample(jax.tree.map(fill, self.data), self.size)
+        data, covariates = jax.tree.map(fill, (self.data, self.covariates))
+        return Sample(data, self.size, covariates)
 
 
 def typical_time(data: Lifetimes) -> Any:

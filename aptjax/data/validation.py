@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aptjax.data.lifetimes import Lifetimes
+from aptjax.data.lifetimes import Lifetimes, right_censored
 from aptjax.special.arrays import namespace
 
 
@@ -18,13 +18,6 @@ class _RowFault(NamedTuple):
 class _SampleFault(NamedTuple):
     samples: Any
     message: str
-
-
-def right_censored(data: Lifetimes) -> Any:
-    """Which rows never saw a failure, or None if the columns rule that out."""
-    if data.upper is not None:
-        return data.upper == np.inf
-    return None if data.event is None else data.event == 0
 
 
 def rows_are_sound(data: Lifetimes, present: Any = True) -> Any:

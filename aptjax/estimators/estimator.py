@@ -1,7 +1,7 @@
-"""What an estimation method is: a table made from the sample, and a term for each of its rows.
+"""What an estimator is: rows made from a sample, and a term for each row.
 
-The objective is the sum of the terms. That lets the engine walk a table in tiles that fit in cache,
-with one compiled kernel for every sample size up to the table's width.
+The objective is the sum of the terms. It can therefore be taken a tile of rows at a time, which
+fits in cache, and one compiled kernel serves every sample size up to the rows' width.
 """
 
 from collections.abc import Callable
@@ -14,9 +14,10 @@ from jax import Array, lax
 
 from aptjax.data.sample import Sample
 from aptjax.families.family import Family, Theta
+from aptjax.models.model import Model
 
 
-class Table(NamedTuple):
+class Rows(NamedTuple):
     """All that an objective needs from one sample, whatever the parameters."""
 
     columns: Any
@@ -24,17 +25,23 @@ class Table(NamedTuple):
     size: Array
     """How many rows count."""
     scale: Array
-    """The objective's usual curvature. The engine's tolerances are fractions of it."""
+    """The objective's usual curvature. The optimiser's tolerances are fractions of it."""
+    covariates: Any = None
+
+    @property
+    def width(self) -> int:
+        """How many rows there is room for."""
+        return jax.tree.leaves(self.columns)[0].shape[-1]
 
 
-class Rows(NamedTuple):
-    """Consecutive rows of a table."""
+class Tile(NamedTuple):
+    """Consecutive rows."""
 
     columns: Any
     rank: Array
-    """1 for the table's first row; floating."""
+    """1 for the sample's first row; floating."""
     size: Array
-    """The table's size; floating."""
+    """How many of all the sample's rows count; floating."""
 
 
 class Unknowns(NamedTuple):
@@ -49,8 +56,8 @@ class Estimator:
     """An estimation method."""
 
     name: str
-    table: Callable[[Sample, Unknowns], Table]
-    terms: Callable[[Family, Theta, Rows], Array]
+    rows: Callable[[Sample, Unknowns], Rows]
+    terms: Callable[[Family, Theta, Tile], Array]
     accepts: frozenset[str] = frozenset()
     """The columns of `Lifetimes`, beside `time`, that it can use."""
     needs_order: bool = True
@@ -58,24 +65,33 @@ class Estimator:
     """How many rows before its own a term reads."""
     seeks_root: bool = False
     """Whether only an objective of zero is an answer."""
+    likelihood_factor: Callable[[Any], Any] | None = None
+    """Given the number of failures: what makes the objective act as a negative log-likelihood.
 
-    def total(self, family: Family, theta: Theta, table: Table) -> Array:
+    A method that has one gets standard errors from its Hessian, and profile intervals.
+    """
+
+    def total(self, model: Model, theta: Theta, rows: Rows) -> Array:
         """The objective."""
-        return self.tile_total(family, theta, table, 0, table_width(table))
+        return self.tile_total(model, theta, rows, 0, rows.width)
 
     def tile_total(
-        self, family: Family, theta: Theta, table: Table, index: Array | int, width: int
+        self, model: Model, theta: Theta, rows: Rows, index: Array | int, width: int
     ) -> Array:
         """The share of the objective that falls in one tile of `width` rows."""
         stride = width - self.overlap
-        start = jnp.minimum(index * stride, table_width(table) - width)
-        position = start + jnp.arange(width)
-        columns = jax.tree.map(lambda c: lax.dynamic_slice_in_dim(c, start, width), table.columns)
-        dtype = table.scale.dtype
-        rows = Rows(columns, (position + 1).astype(dtype), table.size.astype(dtype))
+        start = jnp.minimum(index * stride, rows.width - width)
+        position = start + jnp.arange(width, dtype=jnp.int32)
+        columns, covariates = jax.tree.map(
+            lambda column: lax.dynamic_slice_in_dim(column, start, width),
+            (rows.columns, rows.covariates),
+        )
+        dtype = rows.scale.dtype
+        tile = Tile(columns, (position + 1).astype(dtype), rows.size.astype(dtype))
+        terms = self.terms(model.family, model.predict(theta, covariates), tile)
+        # Tiles overlap, so each counts only the rows that no earlier tile had.
         first_own = jnp.where(index == 0, 0, index * stride + self.overlap)
-        own = (position >= first_own) & (position < table.size)
-        return jnp.where(own, self.terms(family, theta, rows), 0).sum()
+        return jnp.where((position >= first_own) & (position < rows.size), terms, 0).sum()
 
     def tile_count(self, size: Array, width: int) -> Array:
         """How many tiles cover `size` rows."""
@@ -86,5 +102,7 @@ class Estimator:
         return self.name
 
 
-def table_width(table: Table) -> int:
-    return jax.tree.leaves(table.columns)[0].shape[-1]
+def rows_for(estimator: Estimator, model: Model, sample: Sample, fixed: Any = False) -> Rows:
+    """The rows of one padded sample, when these of the model's parameters are fixed."""
+    unknowns = Unknowns(int(model.continuous.sum()), jnp.sum(model.continuous & (fixed == 0)))
+    return estimator.rows(sample, unknowns)._replace(covariates=sample.covariates)

@@ -3,13 +3,15 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from aptjax.data.sample import Sample, typical_time
-from aptjax.estimators.estimator import Estimator, Rows, Table, Unknowns
+from aptjax.estimators.estimator import Estimator, Rows, Tile, Unknowns, rows_for
 from aptjax.estimators.gaps import log_gap
 from aptjax.families.family import Family, Theta, Time
 from aptjax.families.support import evaluate_observed
+from aptjax.models.model import Model
 
 
 class _Edge(NamedTuple):
@@ -32,7 +34,7 @@ class _Columns(NamedTuple):
     weights: Array | None
 
 
-def _table(sample: Sample, unknowns: Unknowns) -> Table:
+def _rows(sample: Sample, unknowns: Unknowns) -> Rows:
     data = sample.data
     stand_in = typical_time(data)
     stand_in = jnp.where(stand_in > 0, stand_in, jnp.max(stand_in))
@@ -45,11 +47,11 @@ def _table(sample: Sample, unknowns: Unknowns) -> Table:
         None if data.entry is None else _Edge.of(data.entry, stand_in),
         data.weights,
     )
-    return Table(columns, sample.size, sample.failures)
+    return Rows(columns, sample.size, sample.failures)
 
 
-def _terms(family: Family, theta: Theta, rows: Rows) -> Array:
-    lower, event, upper, entry, weights = rows.columns
+def _terms(family: Family, theta: Theta, tile: Tile) -> Array:
+    lower, event, upper, entry, weights = tile.columns
     start = evaluate_observed(family, theta, lower.time)
     loglik = start.logpdf
     if event is not None:
@@ -73,13 +75,14 @@ def _terms(family: Family, theta: Theta, rows: Rows) -> Array:
 
 mle = Estimator(
     "mle",
-    _table,
+    _rows,
     _terms,
     accepts=frozenset({"event", "upper", "entry", "weights"}),
     needs_order=False,
+    likelihood_factor=np.ones_like,
 )
 
 
-def negative_loglik(family: Family, theta: Theta, sample: Sample) -> Array:
+def negative_loglik(model: Model, theta: Theta, sample: Sample) -> Array:
     """Of one padded sample."""
-    return mle.total(family, theta, _table(sample, Unknowns(0, jnp.asarray(0))))
+    return mle.total(model, theta, rows_for(mle, model, sample))

@@ -1,5 +1,6 @@
 """The methods by name, and which data each can use."""
 
+from aptjax.data.batch import MAX_ROWS, Batch
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.errors import DataError, unknown
 from aptjax.estimators.distances import ad, cvm, log_percentile, ols, percentile, wls
@@ -38,3 +39,28 @@ def check_usable(estimator: Estimator, data: Lifetimes) -> None:
             f"The method {estimator.name} cannot use data with {' or '.join(unusable)}. "
             f"Use {' or '.join(able)}."
         )
+
+
+def usable_by(estimator: Estimator, batch: Batch) -> Batch:
+    """The batch in a form that the method can use: with weights as repeated rows, if need be."""
+    if needs_rows(estimator, batch):
+        if not batch.shape and (fault := weights_fault(estimator, batch)):
+            raise DataError(fault)
+        batch = batch.repeated()
+    check_usable(estimator, batch.rows)
+    return batch
+
+
+def weights_fault(estimator: Estimator, batch: Batch) -> str:
+    """Why the method cannot use the weights of some samples, or "" if it can use all."""
+    if not needs_rows(estimator, batch) or batch.repeatable().all():
+        return ""
+    return (
+        f"The method {estimator.name} ranks every observation, so a sample's weights must be "
+        f"whole numbers that sum to at most {MAX_ROWS:,}. Use mle."
+    )
+
+
+def needs_rows(estimator: Estimator, batch: Batch) -> bool:
+    """Whether the method ranks observations, and so needs a row for each unit of weight."""
+    return batch.rows.weights is not None and "weights" not in estimator.accepts

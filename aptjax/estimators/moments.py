@@ -1,6 +1,6 @@
 """The methods of moments and of L-moments: one equation for each free continuous parameter.
 
-A table's rows are the equations here, not the observations.
+The rows are the equations here, not the observations.
 """
 
 import math
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.data.sample import Sample
-from aptjax.estimators.estimator import Estimator, Rows, Table, Unknowns
+from aptjax.estimators.estimator import Estimator, Rows, Tile, Unknowns
 from aptjax.families import expectation
 from aptjax.families.family import Family, Theta
 
@@ -24,32 +24,32 @@ class _Equations(NamedTuple):
     """The time by which each side is divided: the same in every row."""
 
 
-def _table(target: Array, unit: Array, unknowns: Unknowns) -> Table:
+def _rows(target: Array, unit: Array, unknowns: Unknowns) -> Rows:
     equations = _Equations(target, jnp.full_like(target, unit))
-    return Table(equations, unknowns.free, jnp.asarray(_SCALE, target.dtype))
+    return Rows(equations, unknowns.free, jnp.asarray(_SCALE, target.dtype))
 
 
-def _squared(residual: Array, rows: Rows) -> Array:
+def _squared(residual: Array, tile: Tile) -> Array:
     # An equation that is not in use may have diverged.
-    return jnp.square(jnp.where(rows.rank <= rows.size, residual, 0))
+    return jnp.square(jnp.where(tile.rank <= tile.size, residual, 0))
 
 
-def _moments_table(sample: Sample, unknowns: Unknowns) -> Table:
-    time, share = sample.data.time, sample.units / sample.rows
+def _moments_rows(sample: Sample, unknowns: Unknowns) -> Rows:
+    time, share = sample.data.time, sample.units / sample.n
     mean = (share * time).sum()
     orders = range(1, unknowns.declared + 1)
-    return _table(jnp.stack([(share * (time / mean) ** r).sum() for r in orders]), mean, unknowns)
+    return _rows(jnp.stack([(share * (time / mean) ** r).sum() for r in orders]), mean, unknowns)
 
 
-def _moments(family: Family, theta: Theta, rows: Rows) -> Array:
+def _moments(family: Family, theta: Theta, tile: Tile) -> Array:
     """Σ (the model's r-th raw moment / the sample's − 1)²"""
-    target, unit = rows.columns
+    target, unit = tile.columns
     model = expectation.raw_moments(family, theta, len(target), jnp.log(unit[0]))
-    return _squared(jnp.where(rows.rank <= rows.size, model, 0) / target - 1, rows)
+    return _squared(jnp.where(tile.rank <= tile.size, model, 0) / target - 1, tile)
 
 
-def _lmoments_table(sample: Sample, unknowns: Unknowns) -> Table:
-    time, n = sample.data.time, sample.rows
+def _lmoments_rows(sample: Sample, unknowns: Unknowns) -> Rows:
+    time, n = sample.data.time, sample.n
     below = jnp.arange(len(time), dtype=time.dtype)
     # Hosking's unbiased probability-weighted moments, then the shifted Legendre combinations.
     weight, weighted = sample.units / n, []
@@ -65,14 +65,14 @@ def _lmoments_table(sample: Sample, unknowns: Unknowns) -> Table:
             for r in range(len(weighted))
         ]
     )
-    return _table(lmoments[: unknowns.declared], lmoments[1], unknowns)
+    return _rows(lmoments[: unknowns.declared], lmoments[1], unknowns)
 
 
-def _lmoments(family: Family, theta: Theta, rows: Rows) -> Array:
+def _lmoments(family: Family, theta: Theta, tile: Tile) -> Array:
     """Σ ((the model's r-th L-moment − the sample's) / the sample's second)²"""
-    target, unit = rows.columns
-    return _squared((expectation.lmoments(family, theta, len(target)) - target) / unit, rows)
+    target, unit = tile.columns
+    return _squared((expectation.lmoments(family, theta, len(target)) - target) / unit, tile)
 
 
-moments = Estimator("moments", _moments_table, _moments, needs_order=False, seeks_root=True)
-lmoments = Estimator("lmoments", _lmoments_table, _lmoments, seeks_root=True)
+moments = Estimator("moments", _moments_rows, _moments, needs_order=False, seeks_root=True)
+lmoments = Estimator("lmoments", _lmoments_rows, _lmoments, seeks_root=True)

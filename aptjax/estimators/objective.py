@@ -11,10 +11,11 @@ from aptjax.data.lifetimes import Lifetimes
 from aptjax.data.sample import Sample, arrange
 from aptjax.data.validation import rows_are_sound
 from aptjax.errors import DataError
-from aptjax.estimators.estimator import Estimator, Unknowns
+from aptjax.estimators.estimator import Estimator, rows_for
 from aptjax.estimators.methods import as_estimator, check_usable
-from aptjax.families.distribution import Distribution
+from aptjax.families.distribution import Distribution, operands
 from aptjax.families.family import Family, Theta
+from aptjax.models.model import Identity
 
 
 def objective(dist: Distribution, data: Any, method: str = "mle") -> Array:
@@ -33,7 +34,7 @@ def objective(dist: Distribution, data: Any, method: str = "mle") -> Array:
         )
     estimator = as_estimator(method)
     columns, structure = jax.tree.flatten(as_lifetimes(data, estimator))
-    theta, *columns = dist._operands(*columns)
+    theta, *columns = operands(dist, *columns)
     lifetimes = jax.tree.unflatten(structure, columns)
     try:
         jnp.broadcast_shapes(dist.batch_shape, lifetimes.shape[:-1])
@@ -60,10 +61,6 @@ def _time(item: Any) -> Any:
     return Lifetimes(item).time if isinstance(item, list | tuple) else item
 
 
-def continuous_count(family: Family) -> int:
-    return sum(not parameter.integer for parameter in family.parameters.values())
-
-
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _objective(family: Family, estimator: Estimator, theta: Theta, data: Lifetimes) -> Array:
     values = functools.partial(_values, family, estimator)
@@ -73,7 +70,7 @@ def _objective(family: Family, estimator: Estimator, theta: Theta, data: Lifetim
     sharding = jax.typeof(batch).sharding
     if axes := sharding.mesh.explicit_axes:
         # Otherwise a derivative in the parameters would come back typed for automatic axes.
-        theta = tuple(leaf + jnp.zeros_like(batch) for leaf in theta)
+        theta = tuple(theta_i + jnp.zeros_like(batch) for theta_i in theta)
         values = jax.sharding.auto_axes(values, axes=axes, out_sharding=sharding)
     return values(theta, data)
 
@@ -84,19 +81,18 @@ def _values(family: Family, estimator: Estimator, theta: Theta, data: Lifetimes)
         sample = arrange(data, jnp.ones(data.shape, bool), sound)
     else:
         sample = Sample(data, jnp.where(sound, data.shape[-1], 0))
-    count = continuous_count(family)
+    model = Identity(family)
 
     def of_one(theta: Theta, sample: Sample) -> Array:
         # A broken sample counts its stand-in rows, so that it adds no NaN to any gradient.
         whole = sample.padded()._replace(size=jnp.asarray(data.shape[-1]))
-        table = estimator.table(whole, Unknowns(count, jnp.asarray(count)))
-        return estimator.total(family, theta, table)
+        return estimator.total(model, theta, rows_for(estimator, model, whole))
 
-    shape = jnp.broadcast_shapes(sound.shape, *(leaf.shape for leaf in theta))
+    shape = jnp.broadcast_shapes(sound.shape, *(theta_i.shape for theta_i in theta))
     for _ in shape:
         of_one = jax.vmap(of_one)
     value = of_one(
-        tuple(jnp.broadcast_to(leaf, shape) for leaf in theta),
+        tuple(jnp.broadcast_to(theta_i, shape) for theta_i in theta),
         jax.tree.map(lambda x: jnp.broadcast_to(x, shape + x.shape[sound.ndim :]), sample),
     )
     return jnp.where(sound, value, jnp.nan)

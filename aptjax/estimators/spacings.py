@@ -4,17 +4,18 @@ A tie's spacing is replaced by the density. With right censoring the spacings ar
 failures, and each censored time adds its log sf to the sum.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from aptjax.data.sample import Sample
-from aptjax.estimators.estimator import Estimator, Rows, Table, Unknowns
+from aptjax.estimators.estimator import Estimator, Rows, Tile, Unknowns
 from aptjax.estimators.gaps import log_logit_slope, log_odds_share
 from aptjax.families.family import Family, Theta, Time
 from aptjax.families.support import evaluate_observed
-from aptjax.special.elementary import log, stored
+from aptjax.runtime.subexpressions import stored
+from aptjax.special.elementary import log
 
 
 class _Columns(NamedTuple):
@@ -27,19 +28,19 @@ def _previous(column: Array) -> Array:
     return jnp.concatenate([column[:1], column[:-1]])
 
 
-def _table(sample: Sample, unknowns: Unknowns) -> Table:
+def _rows(sample: Sample, unknowns: Unknowns) -> Rows:
     time = sample.data.time
     width = time - _previous(time)
     failures = None if sample.data.event is None else jnp.full_like(time, sample.failed.sum())
     columns = _Columns(Time.of(time), log(jnp.where(width > 0, width, 1)), failures)
-    return Table(columns, sample.size, jnp.ones((), time.dtype))
+    return Rows(columns, sample.size, jnp.ones((), time.dtype))
 
 
-def _terms(family: Family, theta: Theta, rows: Rows) -> Array:
-    time, log_width, failures = rows.columns
-    failures = rows.size if failures is None else failures
+def _terms(family: Family, theta: Theta, tile: Tile) -> Array:
+    time, log_width, failures = tile.columns
+    failures = tile.size if failures is None else failures
     point = evaluate_observed(family, theta, time)
-    failed = rows.rank <= failures
+    failed = tile.rank <= failures
     logit, slope = (
         stored(jnp.where(failed, part, 0)) for part in (point.tails.logit, log_logit_slope(point))
     )
@@ -47,9 +48,15 @@ def _terms(family: Family, theta: Theta, rows: Rows) -> Array:
         stored(logit - _previous(logit)), stored(slope + _previous(slope)) / 2 + log_width
     )
     # Each failure's cdf is a factor of the spacing before it, and its sf of the one after it.
-    before = point.tails.logcdf + jnp.where(rows.rank == 1, 0, share)
+    before = point.tails.logcdf + jnp.where(tile.rank == 1, 0, share)
     loglik = jnp.where(failed, before, 0) + point.tails.logsf
     return loglik * (-1 / (failures + 1))
 
 
-mps = Estimator("mps", _table, _terms, accepts=frozenset({"event"}), overlap=1)
+def _spacing_count(failures: Any) -> Any:
+    return failures + 1
+
+
+mps = Estimator(
+    "mps", _rows, _terms, accepts=frozenset({"event"}), overlap=1, likelihood_factor=_spacing_count
+)

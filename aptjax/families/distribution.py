@@ -229,6 +229,11 @@ class Distribution:
         return f"{self.family.name}({shown})"
 
 
+def operands(dist: Distribution, *arguments: ArrayLike) -> tuple[Any, ...]:
+    """Theta, then each argument, as JAX arrays of the one dtype that they call for."""
+    return dist._operands(*arguments)
+
+
 def checked_value(label: str, parameter: Parameter, raw: Any) -> Any:
     """`raw` as an array. If it is concrete and out of range, an error that starts with `label`."""
     value = as_real(raw, label)

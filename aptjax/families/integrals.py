@@ -11,13 +11,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from aptjax.families.family import Family, Theta
-from aptjax.families.integration import HUGE, Cut, Nodes, Rule, rules, spread_like
-from aptjax.special.compilation import hasty_jit
+from aptjax.families.integration import HUGE, Cut, Nodes, Rule, batch_kernel, rules, spread_like
 from aptjax.special.elementary import log_range
 
 
 def batched(function: Callable[..., Any]) -> Callable[..., Any]:
-    return hasty_jit(jax.vmap(function))
+    return batch_kernel()(jax.vmap(function))
 
 
 class Integral(NamedTuple):

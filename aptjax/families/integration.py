@@ -19,7 +19,7 @@ from jax import Array, lax
 from jax.nn import logsumexp
 
 from aptjax.families.family import Family, Functions, Theta, Time
-from aptjax.special.compilation import hasty_jit
+from aptjax.runtime.kernels import kernel
 from aptjax.special.elementary import log_exprel, log_range
 from aptjax.special.quadrature import adapt
 from aptjax.special.tails import Tails
@@ -34,6 +34,9 @@ _PROBES = np.array([0.5, 0.25, 0.0])
 HUGE = 1e30
 # A rule takes some 50 kB, so larger batches go through in turn.
 _BLOCK = 256
+
+batch_kernel = functools.partial(kernel, cost=64)
+"""For functions of a flat batch, each of whose elements takes many numbers to compute."""
 
 
 class Nodes(NamedTuple):
@@ -115,7 +118,7 @@ def _in_blocks(function: Callable[..., Array], family: Family, flat: tuple[Any, 
     return lax.map(jax.checkpoint(lambda block: function(family, *block)), blocks).ravel()[:size]
 
 
-@functools.partial(hasty_jit, static=1)
+@batch_kernel(static=1)
 def _rules(family: Family, theta: Theta, integrand: Integrand, cut: Cut) -> Rule:
     return jax.vmap(functools.partial(_rule, family))(theta, integrand, cut)
 

@@ -10,8 +10,8 @@ from jax import Array, lax
 
 from aptjax.families.family import Family, Theta, Time
 from aptjax.families.integrals import start_of
+from aptjax.families.integration import batch_kernel
 from aptjax.families.support import evaluate_anywhere
-from aptjax.special.compilation import hasty_jit
 from aptjax.special.tails import Tails
 
 # Quantiles between which peaks are sought: 2% of the probability apart at most, and out to a logit
@@ -21,7 +21,7 @@ _LOGITS = 1.5 * np.sinh(np.linspace(-8.3, 8.3, 321))
 _CONTENDERS = 3
 
 
-@functools.partial(hasty_jit, static=1)
+@batch_kernel(static=1)
 def mode(family: Family, theta: Theta) -> Array:
     """The global mode of each element of a flat batch."""
     return jax.vmap(functools.partial(_mode, family))(theta)

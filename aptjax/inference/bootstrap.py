@@ -7,21 +7,20 @@ how they were observed, as with inspections, rows are drawn with replacement ins
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
 from aptjax.data.batch import Batch
 from aptjax.data.lifetimes import Lifetimes
+from aptjax.errors import checked_count
 from aptjax.families.family import Family
+from aptjax.fitting.record import Record, replaced
+from aptjax.fitting.solve import solve
 from aptjax.inference import evaluation
 from aptjax.inference.empirical import LifeTable
-from aptjax.inference.options import checked_count
-from aptjax.inference.refitting import as_fitted, refit_resamples
-
-if TYPE_CHECKING:
-    from aptjax.inference.result import Fit
+from aptjax.optimise.optima import Optimum
+from aptjax.runtime.chunks import take
 
 RESAMPLES = 999
 _ROWS_AT_ONCE = 2**21
@@ -60,24 +59,24 @@ def written_out(batch: Batch) -> Batch:
 
 
 def replicates(
-    fit: "Fit", measure: Measure, boot: int, seed: int, wanted: np.ndarray | bool = True
+    record: Record, measure: Measure, boot: int, seed: int, wanted: np.ndarray | bool = True
 ) -> Iterator[tuple[int, np.ndarray]]:
     """For each wanted sample that has estimates: its flat index, and `measure` of each resample.
 
     A sample's resamples depend only on the seed and its index.
     """
     boot, seed = checked_count("boot", boot, 1), checked_count("seed", seed)
-    usable = np.isfinite(fit._solution.best.theta).all(-1) & wanted
+    usable = np.isfinite(record.best.theta).all(-1) & wanted
     for from_model in (True, False):
-        if len(alike := np.flatnonzero(usable & (simulated(fit._batch) == from_model))):
-            yield from _replicates(fit, measure, boot, seed, alike, from_model)
+        if len(alike := np.flatnonzero(usable & (simulated(record.batch) == from_model))):
+            yield from _replicates(record, measure, boot, seed, alike, from_model)
 
 
 def _replicates(
-    fit: "Fit", measure: Measure, boot: int, seed: int, usable: np.ndarray, from_model: bool
+    record: Record, measure: Measure, boot: int, seed: int, usable: np.ndarray, from_model: bool
 ) -> Iterator[tuple[int, np.ndarray]]:
-    batch = written_out(fit._batch) if from_model else as_fitted(fit)
-    theta = fit._solution.best.theta
+    batch = written_out(record.batch) if from_model else record.as_fitted
+    theta = record.best.theta
     longest = int(batch.sizes[usable].max())
     at_once = max(_ROWS_AT_ONCE // longest, 1)
     together = max(at_once // boot, 1)
@@ -85,7 +84,7 @@ def _replicates(
     def sampler(index: int) -> _Draw:
         sample, generator = batch.sample(index), np.random.default_rng([seed, index])
         if from_model:
-            return _from_model(fit.family, theta[index], sample, generator)
+            return _from_model(record.family, theta[index], sample, generator)
         return functools.partial(_with_replacement, sample, generator)
 
     for start in range(0, len(usable), together):
@@ -100,13 +99,22 @@ def _replicates(
         yield from zip(owners.tolist(), np.concatenate(parts, axis=1), strict=True)
 
 
-def refitted_leaves(fit: "Fit", boot: int, seed: int) -> Iterator[tuple[int, np.ndarray]]:
+def refit_resamples(record: Record, resamples: Batch, owners: np.ndarray) -> Optimum:
+    """Each resample's optimum, for the problem of the sample that it imitates.
+
+    A point on the way to an unbounded likelihood estimates nothing, so any interior optimum wins.
+    """
+    best, rival = solve(take(record.problem, owners), resamples, record.solver)
+    return replaced(best, best.unbounded & np.isfinite(rival.value), rival)
+
+
+def refitted_theta(record: Record, boot: int, seed: int) -> Iterator[tuple[int, np.ndarray]]:
     """Each sample's index, and the estimates from those of its resamples that could be fitted."""
 
     def estimates(resamples: Batch, owners: np.ndarray) -> np.ndarray:
-        return refit_resamples(fit, resamples, owners).theta
+        return refit_resamples(record, resamples, owners).theta
 
-    for index, theta in replicates(fit, estimates, boot, seed):
+    for index, theta in replicates(record, estimates, boot, seed):
         yield index, theta[np.isfinite(theta).all(-1)]
 
 

@@ -8,20 +8,20 @@ import numpy as np
 
 from aptjax.data.batch import Batch, as_batch
 from aptjax.data.validation import diagnosis
-from aptjax.engine.batching import in_threads
-from aptjax.engine.constraints import Bounds, Values, constraints_for
-from aptjax.engine.status import Status
-from aptjax.errors import DataError, unknown
+from aptjax.errors import DataError, checked_count, unknown
 from aptjax.estimators.methods import as_estimator
 from aptjax.families.expressions import as_family
 from aptjax.families.family import Family
-from aptjax.inference import edf, goodness
+from aptjax.fitting.constraints import Bounds, Values, constraints_for
+from aptjax.fitting.explanation import explanation
+from aptjax.fitting.record import Record
+from aptjax.fitting.solve import fit_record
+from aptjax.inference import goodness
 from aptjax.inference.competing import CompetingRisks, fit_causes_quietly
-from aptjax.inference.criteria import CRITERIA
-from aptjax.inference.fitting import fit_quietly
-from aptjax.inference.options import checked_count
-from aptjax.inference.result import Fit
-from aptjax.inference.verdicts import explanation
+from aptjax.inference.fit import Fit, record_of
+from aptjax.inference.results import CRITERIA
+from aptjax.optimise.status import Status
+from aptjax.runtime.devices import in_threads
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +31,7 @@ DEFAULT_FAMILIES = (
     *("Exponential", "Weibull", "Gamma", "LogNormal", "LogLogistic"),
     *("APE", "APTW", "APGamma", "EAPE", "APTEE"),
 )
-_SORTABLE = (*CRITERIA, *edf.STATISTICS)
+_SORTABLE = (*CRITERIA, *goodness.STATISTICS)
 _ORDER = (
     *("family", "method", "status", "k", "loglik", "aic", "delta_aic", "aicc", "bic", "hqic"),
     *("ks", "ks_p", "ks_p_naive", "cvm", "cvm_p", "ad", "ad_p"),
@@ -90,8 +90,8 @@ def compare(
     boot, seed, batch = checked_count("boot", boot), checked_count("seed", seed), as_batch(data)
     if sort_by is not None and sort_by not in _SORTABLE:
         raise ValueError(unknown("column to sort by", sort_by, _SORTABLE))
-    if not batch.shape and (fault := diagnosis(batch.sample(0), 0)):
-        raise DataError(fault)
+    if not batch.shape and not batch.sound[0]:
+        raise DataError(diagnosis(batch.sample(0), 0))
     options = _options_by_family(chosen, batch, fixed=fixed, bounds=bounds)
 
     def entry_for(pair: tuple[Family, str]) -> _Entry:
@@ -107,7 +107,7 @@ def compare(
     columns = {name: np.take_along_axis(values, order, -1) for name, values in columns.items()}
     fits = [entries[i].fit for i in (range(len(entries)) if batch.shape else order[0])]
     found = [fit for fit in fits if fit is not None]
-    notes = [f"Ranked by {sort_by}.", goodness.untested_note(found[0]) if found else ""]
+    notes = [f"Ranked by {sort_by}.", goodness.untested_note(record_of(found[0])) if found else ""]
     if "ks_p_naive" in columns:
         notes.append("ks_p_naive treats the estimates as known, which flatters the fit.")
     if "ks_p" in columns:
@@ -200,18 +200,19 @@ def _entry(
         "k": (~held).sum(-1).ravel(),
     }
     try:
-        first = fit_quietly(family, batch, method, **options)
+        first = fit_record(family, batch, method, **options)
     except Exception as error:  # a user's own formula may raise anything
         reason = str(error) if isinstance(error, DataError) else f"{type(error).__name__}: {error}"
         return _Entry(columns | {"status": "failed", "estimates": "", "note": reason}, None)
-    best = first._solution.best
-    fit = first._at_rival(best.unbounded)
+    best = first.best
+    record = first.at_rival(best.unbounded)
+    fit = Fit(record)
     columns |= {name: np.ravel(getattr(fit, name)) for name in CRITERIA}
     columns["status"] = [Status(status).name.lower() for status in best.status]
-    columns["estimates"] = [_estimates(family, values) for values in fit._values]
+    columns["estimates"] = [_estimates(family, values) for values in record.values]
     columns["note"] = [_note(first, index) for index in range(len(batch))]
-    if not goodness.why_no_test(fit):
-        tests = goodness.run_tests(fit, boot, seed)
+    if not goodness.why_no_test(record):
+        tests = goodness.run_tests(record, boot, seed)
         for name, statistic, p_value in zip(
             tests.names, tests.statistic.T, tests.p_value.T, strict=True
         ):
@@ -219,7 +220,7 @@ def _entry(
         if len(tests.names) > 1:
             columns["ks_p_naive"] = tests.p_naive[:, 0]
     # With no optimum of either kind, the fit as it ended is the one that can explain itself.
-    return _Entry(columns, first if np.isnan(fit.objective).all() else fit)
+    return _Entry(columns, Fit(first) if np.isnan(fit.objective).all() else fit)
 
 
 def _estimates(family: Family, values: np.ndarray) -> str:
@@ -227,15 +228,15 @@ def _estimates(family: Family, values: np.ndarray) -> str:
     return ", ".join(f"{name}={value:.4g}" for name, value in pairs if not np.isnan(value))
 
 
-def _note(fit: Fit, index: int) -> str:
-    best, rival = fit._solution
+def _note(record: Record, index: int) -> str:
+    best, rival = record.solution
     if best.status[index] == Status.CONVERGED:
         return ""
     if not best.unbounded[index]:
-        return explanation(fit, index)
+        return explanation(record, index)
     if np.isfinite(rival.value[index]):
-        return f"{explanation(fit, index)} This row is the best interior optimum."
-    return f"{explanation(fit, index)} There is no interior optimum to rank."
+        return f"{explanation(record, index)} This row is the best interior optimum."
+    return f"{explanation(record, index)} There is no interior optimum to rank."
 
 
 def _side_by_side(entries: list[_Entry], samples: int) -> dict[str, np.ndarray]:

@@ -4,6 +4,7 @@ Each unit fails at the first of its causes' lifetimes. The likelihood then split
 each cause, in which failures from the other causes count as right-censored.
 """
 
+import numbers
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -12,20 +13,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from aptjax.data.batch import Batch, as_batch
-from aptjax.data.lifetimes import Lifetimes, check_same_labels
-from aptjax.engine.batching import in_threads
-from aptjax.engine.constraints import Bounds, Values
+from aptjax.data.lifetimes import Lifetimes, check_same_labels, failed_in, units_of
 from aptjax.errors import DataError, FitWarning
 from aptjax.families.expressions import as_family
 from aptjax.families.family import Family
+from aptjax.fitting.constraints import Bounds, Values
+from aptjax.fitting.explanation import warning_text
+from aptjax.fitting.solve import fit_record
 from aptjax.inference import evaluation
-from aptjax.inference.causes import coded_causes
-from aptjax.inference.criteria import Criteria
-from aptjax.inference.empirical import LifeTable, units_of
-from aptjax.inference.fitting import fit_quietly
+from aptjax.inference.empirical import LifeTable
+from aptjax.inference.fit import Fit, record_of
 from aptjax.inference.incidence import cumulative_incidence
-from aptjax.inference.result import Fit, Reported
-from aptjax.inference.verdicts import warning_text
+from aptjax.inference.results import Result
+from aptjax.runtime.devices import in_threads
 from aptjax.special.arrays import as_real
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CompetingRisks(Criteria, Reported):
+class CompetingRisks(Result):
     """The result of `fit_competing_risks`. Each figure has the batch's shape.
 
     >>> import aptjax as apt
@@ -86,7 +86,7 @@ class CompetingRisks(Criteria, Reported):
         """The chance of surviving every cause: the batch's shape, then the shape of `time`."""
         time = _checked_times(time)
         logsf = sum(
-            evaluation.tails(fit.family, fit._solution.best.theta[:, None], time.ravel())[1]
+            evaluation.tails(fit.family, record_of(fit).best.theta[:, None], time.ravel())[1]
             for fit in self.fits.values()
         )
         return np.exp(logsf).reshape(self.shape + time.shape)[()]
@@ -97,7 +97,7 @@ class CompetingRisks(Criteria, Reported):
         That is ∫ pdf·Π(the other causes' sf) up to the time. Together with `sf` they sum to 1.
         """
         time, fits = _checked_times(time), self.fits.values()
-        theta = [fit._solution.best.theta for fit in fits]
+        theta = [record_of(fit).best.theta for fit in fits]
         found = cumulative_incidence([fit.family for fit in fits], theta, time.ravel())
         return dict(zip(self.fits, found.reshape(len(fits), *self.shape, *time.shape), strict=True))
 
@@ -135,7 +135,12 @@ class CompetingRisks(Criteria, Reported):
 
     @property
     def _evidence(self) -> tuple[Any, Any, Any]:
-        return sum(fit._evidence[0] for fit in self.fits.values()), self.k, self.n
+        records = list(map(record_of, self.fits.values()))
+        return (
+            records[0].shaped(np.sum([each.ranked_loglik for each in records], 0)),
+            self.k,
+            self.n,
+        )
 
     def __repr__(self) -> str:
         causes = ", ".join(f"{cause!r}: {fit!r}" for cause, fit in self.fits.items())
@@ -170,7 +175,9 @@ def fit_competing_risks(
     """
     risks = fit_causes_quietly(family, time, cause, method, fixed=fixed, bounds=bounds)
     if troubled := {name: fit for name, fit in risks.fits.items() if not np.all(fit.converged)}:
-        text = "\n".join(f"Cause {name!r}: {warning_text(fit)}" for name, fit in troubled.items())
+        text = "\n".join(
+            f"Cause {name!r}: {warning_text(record_of(fit))}" for name, fit in troubled.items()
+        )
         warnings.warn(text, FitWarning, stacklevel=2)
     return risks
 
@@ -187,7 +194,7 @@ def fit_causes_quietly(
     """`fit_competing_risks` without the warning, for callers that report statuses themselves."""
     check_same_labels(time=time, cause=cause)
     batch = as_batch(time)
-    causes, codes = coded_causes(cause, batch)
+    causes, codes = _coded_causes(cause, batch)
     if isinstance(family, Mapping) and set(family) != set(causes):
         raise ValueError(
             f"family names the causes {list(family)}, but the data have {causes}. "
@@ -202,8 +209,8 @@ def fit_causes_quietly(
     def fit_of(code: int) -> Fit:
         name, rows = causes[code - 1], batch.rows
         rows = Lifetimes(rows.time, codes == code, rows.entry, rows.weights)
-        own = Batch(rows, batch.sizes, batch.offsets, batch.shape)
-        return fit_quietly(families[name], own, method, **{k: v[name] for k, v in options.items()})
+        own = {option: by_cause[name] for option, by_cause in options.items()}
+        return Fit(fit_record(families[name], batch.with_rows(rows), method, **own))
 
     fits = in_threads(fit_of, list(range(1, len(causes) + 1)))
     return CompetingRisks(dict(zip(causes, fits, strict=True)))
@@ -222,3 +229,64 @@ def _checked_times(time: Any) -> np.ndarray:
     if np.isnan(time).any():
         raise DataError("A time is NaN. Give numbers; inf stands for the end of time.")
     return time
+
+
+def _coded_causes(cause: Any, batch: Batch) -> tuple[list[Any], np.ndarray]:
+    """The causes in order, and for each row its cause's number from 1, or 0 if it is censored."""
+    if batch.rows.upper is not None:
+        raise DataError(
+            "Competing risks need exact or right-censored times, but these data have intervals."
+        )
+    given = _flat(cause, batch)
+    labels: dict[Any, int | str] = {}
+    for position, value in enumerate(given):
+        if not isinstance(value, str | numbers.Real) or value not in labels:
+            labels[value] = _label(position, value)
+    causes = sorted(set(labels.values()) - {0}, key=lambda label: (isinstance(label, str), label))
+    code_of = {value: causes.index(label) + 1 if label else 0 for value, label in labels.items()}
+    codes = np.array([code_of[value] for value in given])
+    _check_events(batch.rows, codes)
+    # A cause that only rows of weight zero have is not in the data.
+    seen = np.unique(codes[(units_of(batch.rows) != 0) & (codes > 0)])
+    if not seen.size:
+        raise DataError("Every cause is 0, which marks a censored unit. A fit needs a failure.")
+    renumbered = np.where(np.isin(codes, seen), np.searchsorted(seen, codes) + 1, 0)
+    return [causes[code - 1] for code in seen], renumbered
+
+
+def _flat(cause: Any, batch: Batch) -> list[Any]:
+    nested = isinstance(cause, list | tuple) and all(np.ndim(part) for part in cause)
+    parts = [np.asarray(part, object) for part in (cause if nested and cause else [cause])]
+    sizes = [part.shape[-1] for part in parts if part.ndim for _ in np.ndindex(part.shape[:-1])]
+    if sizes != batch.sizes.tolist():
+        raise DataError(
+            f"cause needs one value for each time, but the samples have {_few(batch.sizes)} times "
+            f"and {_few(sizes) or 'no list of'} causes."
+        )
+    return [value for part in parts for value in part.ravel().tolist()]
+
+
+def _few(sizes: Any) -> str:
+    return ", ".join(map(str, sizes[:4])) + (", ..." if len(sizes) > 4 else "")
+
+
+def _label(position: int, value: Any) -> int | str:
+    if isinstance(value, str) and value.strip():
+        return 0 if value.strip().casefold() in ("0", "censored") else str(value)
+    if isinstance(value, numbers.Real) and float(value) >= 0 and float(value).is_integer():
+        return int(float(value))
+    raise DataError(
+        f"cause[{position}] is {value!r:.40}. Give each failure a label or a whole number above "
+        "zero, and each censored unit 0."
+    )
+
+
+def _check_events(rows: Lifetimes, codes: np.ndarray) -> None:
+    if rows.event is None:
+        return
+    clashes = (failed_in(rows) != (codes > 0)) | (rows.event != 0) & (rows.event != 1)
+    if (clash := np.flatnonzero(clashes)).size:
+        raise DataError(
+            f"event[{clash[0]}] is {rows.event[clash[0]]:g}, which contradicts that unit's cause. "
+            "A unit is censored, with event 0, exactly when its cause is 0."
+        )

@@ -7,10 +7,9 @@ import numpy as np
 from scipy import special
 
 from aptjax.data.batch import Batch, as_batch
-from aptjax.data.lifetimes import Lifetimes
-from aptjax.data.validation import diagnosis, right_censored, rows_are_sound
-from aptjax.errors import DataError
-from aptjax.inference.options import checked_level
+from aptjax.data.lifetimes import Lifetimes, failed_in, units_of
+from aptjax.data.validation import diagnosis, rows_are_sound
+from aptjax.errors import DataError, checked_level
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,16 +47,6 @@ class LifeTable(NamedTuple):
     def survival(self) -> np.ndarray:
         """Kaplan and Meier's estimate, just after each time."""
         return np.cumprod(1 - self.failures / self.at_risk)
-
-
-def units_of(sample: Lifetimes) -> np.ndarray:
-    return np.ones(sample.shape) if sample.weights is None else sample.weights
-
-
-def failed_in(sample: Lifetimes) -> np.ndarray:
-    """Which rows saw a failure, at a known time or in a finite interval."""
-    censored = right_censored(sample)
-    return np.ones(sample.shape, bool) if censored is None else ~censored
 
 
 def kaplan_meier(data: Any, *, level: float = 0.95) -> "pd.DataFrame":

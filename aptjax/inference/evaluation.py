@@ -1,6 +1,6 @@
 """A family's functions at the host level: NumPy in and out, float64, and one compiled shape.
 
-`leaves` has the parameters along a last axis, and the rest of its shape broadcasts.
+`theta` has the parameters along a last axis, and the rest of its shape broadcasts.
 """
 
 import functools
@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from aptjax.engine.stages import stage, stage_by_stage
 from aptjax.families.family import Family, Theta
 from aptjax.families.support import evaluate_anywhere, quantile_observed
+from aptjax.runtime.devices import host
+from aptjax.runtime.kernels import kernel
 from aptjax.special.tails import Tails
 
 _BLOCK = 4096
@@ -36,13 +37,13 @@ def has_location(family: Family) -> bool:
 
 
 def elementwise(function: Callable[[Theta, Array], Any], theta: np.ndarray, x: Any) -> Any:
-    """A stage applied to every element, a block at a time."""
+    """A kernel applied to every element, a block at a time."""
     operands = np.broadcast_arrays(*np.moveaxis(theta, -1, 0), np.asarray(x, np.float64))
     shape, size = operands[0].shape, operands[0].size
     blocks = np.ones((len(operands), max(-(-size // _BLOCK), 1) * _BLOCK))
     for row, operand in zip(blocks, operands, strict=True):
         row[:size].reshape(shape)[...] = operand
-    with jax.enable_x64(True), stage_by_stage():
+    with host():
         parts = [
             function(tuple(block[:-1]), block[-1])
             for block in np.split(blocks, blocks.shape[1] // _BLOCK, axis=1)
@@ -50,13 +51,13 @@ def elementwise(function: Callable[[Theta, Array], Any], theta: np.ndarray, x: A
         return jax.tree.map(lambda *part: np.concatenate(part)[:size].reshape(shape), *parts)
 
 
-@stage(static=1)
+@kernel(static=1)
 def _tails(family: Family, theta: Theta, time: Array) -> tuple[Array, Array]:
     found = evaluate_anywhere(family, theta, time).tails
     return found.logcdf, found.logsf
 
 
-@stage(static=1)
+@kernel(static=1)
 def _quantile(family: Family, theta: Theta, logit: Array) -> Array:
     time = quantile_observed(family, theta, Tails.from_logit(logit))
     return jnp.where(jnp.isnan(sum(theta)), jnp.nan, time)

@@ -21,7 +21,7 @@ _NODES_AT_ONCE = 2**20
 def cumulative_incidence(
     families: Sequence[Family], theta: Sequence[np.ndarray], time: np.ndarray
 ) -> np.ndarray:
-    """Axes are cause, sample and time. Each cause's leaves have axes sample and parameter."""
+    """Axes are cause, sample and time. Each cause's theta has axes sample and parameter."""
     samples, per_sample = len(theta[0]), (len(time) + len(families) * len(_LOGITS)) * len(_NODES)
     step = max(_NODES_AT_ONCE // per_sample, 1)
     parts = [

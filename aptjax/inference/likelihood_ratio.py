@@ -7,15 +7,14 @@ import numpy as np
 from scipy import special
 
 from aptjax.data.batch import Batch
-from aptjax.engine.status import Status
-from aptjax.errors import DataError
+from aptjax.errors import DataError, checked_count
 from aptjax.estimators.likelihood import mle
 from aptjax.families.parameters import Vast
+from aptjax.fitting.record import Record
 from aptjax.inference import bootstrap
-from aptjax.inference.information import is_integer
-from aptjax.inference.options import checked_count
-from aptjax.inference.refitting import refit_resamples
-from aptjax.inference.result import Fit
+from aptjax.inference.bootstrap import refit_resamples
+from aptjax.inference.fit import Fit, record_of
+from aptjax.optimise.status import Status
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,23 +73,24 @@ def lr_test(
     1.386 1 0.239
     """
     _check_comparable(null_fit, full_fit)
+    null, full = record_of(null_fit), record_of(full_fit)
     df, reason = np.ravel(full_fit.k - null_fit.k), _irregularity(null_fit, full_fit)
-    obstacle = bootstrap.why_not_simulated(null_fit._batch)
+    obstacle = bootstrap.why_not_simulated(null.batch)
     if boot is None:
         boot = bootstrap.RESAMPLES if reason and not obstacle else 0
     boot, seed = checked_count("boot", boot), checked_count("seed", seed)
     if boot and obstacle:
         raise DataError(f"Data with {obstacle} cannot be drawn from the null. Use boot=0.")
-    statistic, notes = _statistics(null_fit, full_fit)
+    statistic, notes = _statistics(null, full)
     p_value = p_naive = special.chdtrc(df, statistic)
     if boot:
-        p_value, losses = _resampled_p_values(null_fit, full_fit, statistic, boot, seed)
+        p_value, losses = _resampled_p_values(null, full, statistic, boot, seed)
         because = f", because {reason}" if reason else ""
         notes += [f"p_value is from {boot:,} resamples of the null fit{because}.", losses]
     elif reason := reason or _doubt(null_fit, full_fit):
         advice = "" if obstacle else " Give boot=999 for a bootstrap."
         notes.append(f"Chi-squared may not hold, because {reason}.{advice}")
-    statistic, df, p_value, p_naive = map(full_fit._shaped, (statistic, df, p_value, p_naive))
+    statistic, df, p_value, p_naive = map(full.shaped, (statistic, df, p_value, p_naive))
     return LikelihoodRatio(statistic, df, p_value, p_naive, boot, " ".join(filter(None, notes)))
 
 
@@ -98,9 +98,9 @@ def _check_comparable(null: Fit, full: Fit) -> None:
     for fit in (null, full):
         if not isinstance(fit, Fit):
             raise TypeError(f"lr_test needs two results of apt.fit, but got {fit!r:.60}.")
-        if fit._search.estimator is not mle:
+        if fit.method != mle.name:
             raise ValueError(f"lr_test needs fits by mle, but one is by {fit.method}.")
-    if null.shape != full.shape or not _same_data(null._batch, full._batch):
+    if null.shape != full.shape or not _same_data(record_of(null).batch, record_of(full).batch):
         raise ValueError("The two fits are to different data. Fit both models to the same data.")
     if np.any(full.k <= null.k):
         raise ValueError(
@@ -123,9 +123,9 @@ def _same_data(first: Batch, second: Batch) -> bool:
     )
 
 
-def _statistics(null: Fit, full: Fit) -> tuple[np.ndarray, list[str]]:
-    gain = np.ravel(full.loglik - null.loglik)
-    unbounded, worse = np.ravel(null.unbounded | full.unbounded), gain < -_SHORTFALL
+def _statistics(null: Record, full: Record) -> tuple[np.ndarray, list[str]]:
+    gain = full.loglik - null.loglik
+    unbounded, worse = null.unbounded | full.unbounded, gain < -_SHORTFALL
     faults = {
         "a likelihood is unbounded, so test at its best interior optimum, `.rival`": unbounded,
         f"{full.family.name} fits worse than the null, so it does not contain it; "
@@ -142,11 +142,12 @@ def _statistics(null: Fit, full: Fit) -> tuple[np.ndarray, list[str]]:
 
 def _irregularity(null: Fit, full: Fit) -> str:
     """Why chi-squared is sure to fail, or ""."""
-    if any((is_integer(fit.family) & ~fit._constraints.fixed).any() for fit in (null, full)):
+    records = map(record_of, (null, full))
+    if not all((each.model.continuous | each.constraints.fixed).all() for each in records):
         return "a free parameter is a whole number"
     for name in full.family.parameters:
         tested = name in null.fixed and name not in full.fixed
-        if tested and (np.ravel(null.fixed[name]) == full._range_of(name)).any():
+        if tested and (np.ravel(null.fixed[name]) == record_of(full).range_of(name)).any():
             return f"the null holds {name} on a bound"
     return ""
 
@@ -163,10 +164,10 @@ def _doubt(null: Fit, full: Fit) -> str:
 
 
 def _resampled_p_values(
-    null: Fit, full: Fit, observed: np.ndarray, boot: int, seed: int
+    null: Record, full: Record, observed: np.ndarray, boot: int, seed: int
 ) -> tuple[np.ndarray, str]:
     def statistics(resamples: Batch, owners: np.ndarray) -> np.ndarray:
-        small, large = (refit_resamples(fit, resamples, owners) for fit in (null, full))
+        small, large = (refit_resamples(each, resamples, owners) for each in (null, full))
         return 2 * np.maximum(small.value - large.value, 0)
 
     p_values, drawn, lost = np.full_like(observed, np.nan), 0, 0

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from aptjax.engine.stages import stage
 from aptjax.families.family import Family, Theta, Time
 from aptjax.families.support import evaluate_observed, quantile_observed
 from aptjax.inference.evaluation import elementwise, has_location
+from aptjax.runtime.kernels import kernel
 from aptjax.special.tails import Tails
 
 
@@ -28,12 +28,12 @@ class Quantity(NamedTuple):
     """The way back from that scale, which may be rising or falling."""
 
     def evaluate(self, family: Family, theta: np.ndarray, x: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The place, and along a last axis its gradient in the leaves."""
+        """The place, and along a last axis its gradient in theta."""
         place, gradient = elementwise(functools.partial(_sloped, self.place, family), theta, x)
         return np.where(np.isnan(theta).any(-1), np.nan, place), np.stack(gradient, axis=-1)
 
 
-@stage(static=2)
+@kernel(static=2)
 def _sloped(place: Callable[..., Array], family: Family, theta: Theta, x: Array) -> Any:
     value, pull_back = jax.vjp(lambda at: place(family, at, x), theta)
     return value, pull_back(jnp.ones_like(value))[0]

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from aptjax.data import datasets
-from aptjax.engine.batching import in_threads
 from aptjax.errors import FitWarning
 from aptjax.families.expressions import as_family
+from aptjax.fitting.explanation import explanation
 from aptjax.inference.comparison import compare
 from aptjax.inference.competing import CompetingRisks, fit_causes_quietly
-from aptjax.inference.result import Fit
-from aptjax.inference.verdicts import explanation
+from aptjax.inference.fit import Fit, record_of
 from aptjax.papers.paper import Item, Paper
+from aptjax.runtime.devices import in_threads
 from aptjax.studies.simulation import simulate
 
 if TYPE_CHECKING:
@@ -117,7 +117,9 @@ class Bench:
             return Fitted(table.fits[family.name, job.method], table.note[0])
         risks = fit_causes_quietly(family, times, cause, job.method, bounds=bounds)
         troubled = {code: fit for code, fit in risks.fits.items() if not fit.converged}
-        return Fitted(risks, " ".join(f"Cause {c}: {explanation(x)}" for c, x in troubled.items()))
+        return Fitted(
+            risks, " ".join(f"Cause {c}: {explanation(record_of(x))}" for c, x in troubled.items())
+        )
 
     def simulated(self, name: str) -> Simulated:
         if name not in self._studies:

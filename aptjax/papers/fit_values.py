@@ -4,16 +4,16 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 from scipy import special
 
 from aptjax.inference.competing import CompetingRisks
-from aptjax.inference.criteria import CRITERIA, Criteria
-from aptjax.inference.result import Fit
+from aptjax.inference.fit import Fit
+from aptjax.inference.results import CRITERIA, Result
 from aptjax.papers.agreement import FITTED, LIKELIHOOD, Value
 from aptjax.papers.bench import Bench, Job
 from aptjax.papers.paper import Item
+from aptjax.runtime.devices import host
 
 _MULTIPLES_OF_LOGLIK = {"loglik": 1, "nll": -1, "deviance": -2}
 _TESTS = {"ks": ("ks", "statistic"), "ad": ("ad", "statistic"), "ad_p": ("ad", "p_naive")}
@@ -45,7 +45,7 @@ def value_of(bench: Bench, about: Mapping[str, Any], quantity: str) -> Value:
     return Value(_error(fit, name) if quantity == "se" else _estimate(fit.params, name), FITTED)
 
 
-class _Counted(Criteria):
+class _Counted(Result):
     """The criteria for a number of parameters that need not be the fit's own."""
 
     def __init__(self, *evidence: Any) -> None:
@@ -95,7 +95,7 @@ def _at_printed(result: Fit | CompetingRisks, estimates: Item, job: Job) -> floa
         if set(values) != set(fit.family.parameters):
             return math.nan
         dist, data = fit.family(**values), fit.data
-        with jax.enable_x64(True):
+        with host():
             terms = np.asarray(dist.logpdf(data.time))
             if data.event is not None:
                 terms = np.where(data.event, terms, np.asarray(dist.logsf(data.time)))

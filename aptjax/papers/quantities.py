@@ -4,12 +4,12 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from aptjax import properties
 from aptjax.families.distribution import Distribution
 from aptjax.inference.empirical import describe_sample
+from aptjax.runtime.devices import host
 
 _PLAIN: dict[str, Callable[[Distribution], Any]] = {
     "mean": Distribution.mean,
@@ -30,7 +30,7 @@ _NUMBERED: dict[str, Callable[[Distribution, Any], Any]] = {
 def of_distribution(dist: Distribution, name: str, argument: Any = None) -> np.ndarray:
     """In float64, for a batch of distributions too."""
     stem = re.split(r"\d", name, maxsplit=1)[0]
-    with jax.enable_x64(True):
+    with host():
         if stem in _PLAIN:
             return np.asarray(_PLAIN[stem](dist))
         number = float(name.removeprefix(stem)) if argument is None else argument

@@ -8,10 +8,9 @@ from aptjax.families import moments
 from aptjax.families.distribution import Distribution
 from aptjax.families.family import Family, Theta
 from aptjax.families.integrals import Integral, Product, batched, expect, integrate, start_of
-from aptjax.families.integration import Rule, rules
+from aptjax.families.integration import Rule, batch_kernel, rules
 from aptjax.properties.checks import distribution, rank
 from aptjax.special.arrays import is_concrete
-from aptjax.special.compilation import hasty_jit
 
 # The highest order whose polynomial the rule's starting panels still integrate to seven digits.
 _MAX_LMOMENT = 30
@@ -92,7 +91,7 @@ def _mgf(family: Family, theta: Theta, t: Array) -> Array:
     return jnp.where((t > 0) & fades, jnp.inf, value)
 
 
-@hasty_jit
+@batch_kernel()
 def _shifted_mgf(total: Integral, t: Array, start: Array) -> Array:
     # For negative t the integrand is bounded, however steeply it rises towards the start.
     divergence = jnp.where(t < 0, 0, total.divergence)

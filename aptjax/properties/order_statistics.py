@@ -7,9 +7,9 @@ from jax.typing import ArrayLike
 
 from aptjax.families.distribution import Distribution
 from aptjax.families.generators.beta_generated import beta_generated
+from aptjax.families.integration import batch_kernel
 from aptjax.families.support import evaluate_anywhere
 from aptjax.properties.checks import distribution, rank
-from aptjax.special.compilation import hasty_jit
 
 
 def order_statistic(dist: Distribution, i: ArrayLike, n: ArrayLike) -> Distribution:
@@ -46,7 +46,7 @@ def joint_order_pdf(
     return _joint_pdf(Distribution(dist.family, theta), *arguments)
 
 
-@hasty_jit
+@batch_kernel()
 def _joint_pdf(dist: Distribution, i: Array, j: Array, n: Array, x: Array, y: Array) -> Array:
     left, right = (evaluate_anywhere(dist.family, dist._theta, time) for time in (x, y))
     # The probability between the two, from the tail in which it does not cancel.

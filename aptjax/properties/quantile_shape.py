@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.families.distribution import Distribution
+from aptjax.families.integration import batch_kernel
 from aptjax.properties.checks import distribution
-from aptjax.special.compilation import hasty_jit
 
 
 def bowley_skewness(dist: Distribution) -> Array:
@@ -36,7 +36,7 @@ def octiles(dist: Distribution) -> Array:
     return _octiles(Distribution(dist.family, theta))
 
 
-@hasty_jit
+@batch_kernel()
 def _octiles(dist: Distribution) -> Array:
     probabilities = jnp.arange(1, 8, dtype=dist._theta[0].dtype) / 8
     return dist.ppf(probabilities.reshape(-1, *(1,) * len(dist.batch_shape)))

@@ -1,6 +1,5 @@
 """Expectations over the lifetimes on one side of a time."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -12,10 +11,9 @@ from jax.typing import ArrayLike
 from aptjax.families.distribution import Distribution
 from aptjax.families.family import Family, Functions, Theta, Time
 from aptjax.families.integrals import Integral, Product, expect, start_of
-from aptjax.families.integration import Cut, spread_like
+from aptjax.families.integration import Cut, batch_kernel, spread_like
 from aptjax.properties.checks import distribution
 from aptjax.special.arrays import is_concrete
-from aptjax.special.compilation import hasty_jit
 
 
 def residual_moment(dist: Distribution, r: ArrayLike, t: ArrayLike) -> Array:
@@ -82,7 +80,7 @@ def _residual_moment(family: Family, theta: Theta, r: Array, t: Array) -> Array:
     return _residual_value(age, total, r)
 
 
-@hasty_jit
+@batch_kernel()
 def _residual_product(age: _Age, r: Array) -> Product:
     before = age.value <= 0
     product = Product(
@@ -93,7 +91,7 @@ def _residual_product(age: _Age, r: Array) -> Product:
     return spread_like(r, product)
 
 
-@hasty_jit
+@batch_kernel()
 def _residual_value(age: _Age, total: Integral, r: Array) -> Array:
     limiting = age.remote | (age.value == jnp.inf)
     order = jnp.where(limiting & (r > -1), r, 0)
@@ -108,7 +106,7 @@ def _mean_waiting_time(family: Family, theta: Theta, t: Array) -> Array:
     return _waiting_value(age, expect(family, theta, Product(gap_power=1.0), age.cut))
 
 
-@hasty_jit
+@batch_kernel()
 def _waiting_value(age: _Age, total: Integral) -> Array:
     outside = jnp.where(age.value >= 0, lax.stop_gradient(age.value), jnp.nan)
     value = jnp.where(age.cut.side != 0, total.value, outside)
@@ -121,7 +119,7 @@ def _incomplete_moment(family: Family, theta: Theta, r: Array, t: Array) -> Arra
     return _incomplete_value(age, expect(family, theta, product, age.cut))
 
 
-@hasty_jit
+@batch_kernel()
 def _incomplete_value(age: _Age, total: Integral) -> Array:
     empty = age.remote | (age.value <= 0)
     log_scale = jnp.where(empty, 0, total.log_scale + age.cut.log_kept)
@@ -129,7 +127,7 @@ def _incomplete_value(age: _Age, total: Integral) -> Array:
     return jnp.where(jnp.isnan(age.value), jnp.nan, value)
 
 
-@functools.partial(hasty_jit, static=1)
+@batch_kernel(static=1)
 def _age(family: Family, theta: Theta, t: Array, side: Array) -> _Age:
     age = t - start_of(family, theta)
     age = jnp.where(jnp.isnan(jnp.stack(theta)).any(axis=0), jnp.nan, age)

@@ -8,6 +8,7 @@ from aptjax.properties.checks import distribution
 from aptjax.properties.moments import lmoment
 from aptjax.properties.quantile_shape import bowley_skewness, moors_kurtosis, octiles
 from aptjax.properties.verdicts import hazard_shape
+from aptjax.runtime.devices import host
 
 
 def summary_rows(dist: Distribution) -> list[tuple[str, float | str]]:
@@ -15,7 +16,7 @@ def summary_rows(dist: Distribution) -> list[tuple[str, float | str]]:
     if distribution(dist).batch_shape:
         raise ValueError(f"Describe one distribution, not a batch of shape {dist.batch_shape}.")
     dist = jax.tree.map(lambda leaf: np.asarray(leaf, float), dist)
-    with jax.enable_x64(True), np.errstate(all="ignore"):
+    with host(), np.errstate(all="ignore"):
         _, lower, _, median, _, upper, _ = np.asarray(octiles(dist))
         mean, std = np.asarray(dist.mean()), np.asarray(dist.std())
         l_scale, third, fourth = (np.asarray(lmoment(dist, order)) for order in (2, 3, 4))

@@ -11,10 +11,11 @@ from jax import Array
 
 from aptjax.families.distribution import Distribution
 from aptjax.families.family import Family, Functions, Theta, Time
+from aptjax.families.integration import batch_kernel
 from aptjax.properties.checks import distribution
 from aptjax.properties.residual import mean_residual_life
+from aptjax.runtime.devices import host
 from aptjax.special.arrays import is_concrete
-from aptjax.special.compilation import SMALL_BATCH, hasty_jit
 from aptjax.special.tails import Tails
 
 # The grid's quantiles: 1% of the probability apart at most, and out past the knee of any alpha.
@@ -24,6 +25,7 @@ _TOLERANCE = 1e-10
 # The mean residual life comes from quadrature, and costs more: it gets a few batches of the grid's
 # points, and less trust.
 _RESIDUAL_BATCHES, _RESIDUAL_TOLERANCE = 3, 1e-8
+_BATCH_SIZE = 64
 _SHAPES = {
     "": "constant",
     "decreasing-increasing": "bathtub",
@@ -87,7 +89,7 @@ def _judge_each(
     shape = np.broadcast_shapes(*(dist.batch_shape for dist in dists))
     spread = jax.tree.map(lambda leaf: np.broadcast_to(np.asarray(leaf, float), shape), dists)
     verdicts = np.full((count, *shape), "undefined", object)
-    with jax.enable_x64(True), np.errstate(all="ignore"):
+    with host(), np.errstate(all="ignore"):
         for index in np.ndindex(shape):
             singles = jax.tree.map(lambda leaf, index=index: leaf[index], spread)
             if not np.isnan(jax.tree.leaves(singles)).any():
@@ -95,12 +97,12 @@ def _judge_each(
     return [verdict.astype(str) if shape else verdict for verdict in verdicts]
 
 
-@functools.partial(hasty_jit, static=1)
+@batch_kernel(static=1)
 def _grid(family: Family, theta: Theta) -> Array:
     return family.inverse(theta, Tails.from_logit(jnp.asarray(_LOGITS))).log
 
 
-@functools.partial(hasty_jit, static=1)
+@batch_kernel(static=1)
 def _evaluate(family: Family, theta: Theta, log_time: Array) -> Functions:
     return family.functions(theta, Time.from_log(log_time))
 
@@ -166,7 +168,7 @@ def _log_residual_lives(
 ) -> list[np.ndarray]:
     """Each one's log mean residual life at `start`, and at some of these ages after it."""
     ages = np.append(0, ages[ages < np.inf])
-    chosen = np.linspace(0, ages.size - 1, _RESIDUAL_BATCHES * SMALL_BATCH).round().astype(int)
+    chosen = np.linspace(0, ages.size - 1, _RESIDUAL_BATCHES * _BATCH_SIZE).round().astype(int)
     batches = start + ages[chosen].reshape(_RESIDUAL_BATCHES, -1)
     return [np.log([mean_residual_life(dist, x) for x in batches]).ravel() for dist in dists]
 

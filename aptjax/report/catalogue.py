@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import jax
 import numpy as np
 
 from aptjax.families.catalogue import entries
@@ -11,6 +10,7 @@ from aptjax.properties.residual import mean_residual_life
 from aptjax.properties.summary import summary_rows
 from aptjax.report.document import Document, Table
 from aptjax.report.plots.evaluation import curves
+from aptjax.runtime.devices import host
 
 _KINDS = {
     "named": ("Named families", "Any generator stacks on any family: alpha_power(Lomax)."),
@@ -39,7 +39,7 @@ def describe_distribution(dist: Distribution, times: Sequence[float] = ()) -> Do
     tables = [Table(frame, notes=["Kurtosis is plain, not excess."], key="properties")]
     if times:
         at = np.array(times)
-        with jax.enable_x64(True):
+        with host():
             residual = np.asarray(mean_residual_life(dist, at))
         columns = curves(dist, at)._asdict() | {"mean_residual_life": residual}
         tables.append(Table(pd.DataFrame(columns, pd.Index(at, name="time")), key="at"))

@@ -8,19 +8,18 @@ import numpy as np
 import pandas as pd
 
 from aptjax.data.lifetimes import Lifetimes
-from aptjax.engine.batching import in_threads
 from aptjax.inference import evaluation, goodness
 from aptjax.inference.bootstrap import why_not_simulated
 from aptjax.inference.competing import CompetingRisks
-from aptjax.inference.criteria import CRITERIA
 from aptjax.inference.empirical import describe_sample
-from aptjax.inference.information import has_likelihood
+from aptjax.inference.fit import Fit, record_of
 from aptjax.inference.likelihood_ratio import lr_test
-from aptjax.inference.result import Fit
+from aptjax.inference.results import CRITERIA
 from aptjax.report import fit_tables, wording
 from aptjax.report.document import Document, Table
 from aptjax.report.fit_tables import Request
 from aptjax.report.formats.grid import heading
+from aptjax.runtime.devices import in_threads
 
 _RANKING = ("status", "k", "loglik", "aic", "delta_aic", "aicc", "bic", "hqic")
 _NOT_TESTS = ("family", "method", *_RANKING, "estimates", "note")
@@ -84,11 +83,14 @@ def _sample_table(data: Lifetimes) -> Table:
 
 
 def _tests(frame: pd.DataFrame, fit: Fit, boot: int, seed: int) -> Table | str:
-    if reason := goodness.why_no_test(fit):
+    if reason := goodness.why_no_test(record_of(fit)):
         return reason
     frame = frame.drop(columns=list(_NOT_TESTS), errors="ignore")
     notes = [wording.NAIVE_P if "ks_p_naive" in frame else wording.CENSORED_KS]
-    notes += [wording.bootstrap_p(boot, seed), *filter(None, [goodness.untested_note(fit)])]
+    notes += [
+        wording.bootstrap_p(boot, seed),
+        *filter(None, [goodness.untested_note(record_of(fit))]),
+    ]
     return Table(frame, "Goodness of fit", notes, "gof")
 
 
@@ -102,7 +104,7 @@ def _estimates(fits: Mapping[Any, Fit], keys: list[str]) -> Table:
     notes = []
     if frame["se"].isna().any():
         notes.append("A standard error needs an interior optimum and a continuous parameter.")
-    if not all(map(has_likelihood, fits.values())):
+    if not all(record_of(fit).has_likelihood for fit in fits.values()):
         notes.append("For methods other than mle and mps, aptjax fit gives one by the bootstrap.")
     if any(fit.fixed for fit in fits.values()):
         notes.append("A standard error of 0 marks a fixed parameter.")
@@ -120,7 +122,7 @@ def _nested_tests(fits: Sequence[Fit], boot: int, seed: int) -> list[Table]:
     ]
     if not nearest:
         return []
-    can_draw = not why_not_simulated(fits[0]._batch)
+    can_draw = not why_not_simulated(record_of(fits[0]).batch)
     boot = boot if can_draw else 0
     rows = {}
     for null, full in nearest:
@@ -146,15 +148,15 @@ def _nested_tests(fits: Sequence[Fit], boot: int, seed: int) -> list[Table]:
 def contains(full: Fit, null: Fit) -> bool:
     """Whether the larger model becomes the smaller when its other parameters are neutral.
 
-    A neutral parameter has the leaf 0: it is 1 if positive, and otherwise 0.
+    A neutral parameter has the theta 0: it is 1 if positive, and otherwise 0.
     """
     if full.k <= null.k or not set(null.params) <= set(full.params):
         return False
     # Off the estimates, which may sit where two different families happen to meet.
-    moved = np.where(null._constraints.fixed[0], 0, 0.1) + null._solution.best.theta[0]
+    moved = np.where(record_of(null).constraints.fixed[0], 0, 0.1) + record_of(null).best.theta[0]
     shared = dict(zip(null.params, moved, strict=True))
     theta = np.array([shared.get(name, 0.0) for name in full.params])
-    lower, upper, _ = (part[0] for part in full._constraints)
+    lower, upper, _ = (part[0] for part in record_of(full).constraints)
     added = np.array([name not in shared for name in full.params])
     if ((lower > 0) | (upper < 0))[added].any():
         return False

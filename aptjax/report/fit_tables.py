@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aptjax.errors import option, unknown
+from aptjax.errors import checked_count, checked_level, option, unknown
 from aptjax.inference import goodness
 from aptjax.inference.bootstrap import RESAMPLES
-from aptjax.inference.criteria import CRITERIA
-from aptjax.inference.information import has_likelihood, missing_errors
+from aptjax.inference.fit import Fit, record_of
+from aptjax.inference.information import missing_errors
 from aptjax.inference.intervals import KINDS, quantity_table
-from aptjax.inference.options import checked_count, checked_level
 from aptjax.inference.quantities import QUANTILE, RELIABILITY, Quantity
-from aptjax.inference.result import Fit
+from aptjax.inference.results import CRITERIA
 from aptjax.inference.tables import noted
 from aptjax.report import wording
 from aptjax.report.document import Table
@@ -53,12 +52,12 @@ class Request:
 
     def kind(self, fit: Fit) -> str:
         """By default only what needs no further fit, so that printing a result is quick."""
-        if self.interval == "profile" and not has_likelihood(fit):
+        if self.interval == "profile" and not record_of(fit).has_likelihood:
             raise ValueError(
                 f"The method {fit.method} has no likelihood to profile. "
                 f"Give {option('interval', 'bootstrap')}, or fit by mle or mps."
             )
-        return self.interval or ("wald" if has_likelihood(fit) else "none")
+        return self.interval or ("wald" if record_of(fit).has_likelihood else "none")
 
     def options(self, fit: Fit) -> dict[str, Any]:
         boot = self.boot or RESAMPLES
@@ -71,19 +70,19 @@ class Request:
 
 def parameters(fit: Fit, request: Request) -> Table:
     rows = pd.Index(list(fit.family.parameters), name="parameter")
-    columns, notes, kind = {"estimate": fit._values}, [], request.kind(fit)
+    columns, notes, kind = {"estimate": record_of(fit).values}, [], request.kind(fit)
     if kind != "none":
         ends = fit.interval(**request.options(fit))
         columns["se"] = np.stack(list(fit.se.values()), axis=-1)
         columns |= {end: ends[end].to_numpy() for end in ("lower", "upper")}
-        notes = [missing_errors(fit), *_notes_of(ends)]
-        if not np.isnan(columns["lower"][~fit._constraints.fixed.ravel()]).all():
+        notes = [missing_errors(record_of(fit)), *_notes_of(ends)]
+        if not np.isnan(columns["lower"][~record_of(fit).constraints.fixed.ravel()]).all():
             notes.insert(0, _account_of_intervals(fit, request))
     elif request.interval is None:
         notes = [f"For standard errors and intervals, give {option('interval', 'bootstrap')}."]
     frame = pd.DataFrame(noted(columns, fit.shape, rows))
     if fit.fixed:
-        frame["fixed"] = fit._constraints.fixed.ravel()
+        frame["fixed"] = record_of(fit).constraints.fixed.ravel()
     return Table(frame, "Parameters", _distinct(notes), "parameters", request.headings)
 
 
@@ -92,9 +91,9 @@ def _account_of_intervals(fit: Fit, request: Request) -> str:
     text = f"{kind.capitalize()} intervals"
     if kind == "bootstrap":
         text += f": percentiles of {request.boot or RESAMPLES:,} refits (seed {request.seed})"
-    if kind == "wald" and has_likelihood(fit):
+    if kind == "wald" and record_of(fit).has_likelihood:
         return f"{text} are approximate. For better, give {option('interval', 'profile')}."
-    if has_likelihood(fit):
+    if record_of(fit).has_likelihood:
         return f"{text}."
     return f"{text}. Standard errors are from a bootstrap of {RESAMPLES}."
 
@@ -122,26 +121,26 @@ def _quantity(
 ) -> tuple[pd.DataFrame, list[str]]:
     columns: Any
     if request.kind(fit) == "none":
-        place, _ = quantity.evaluate(fit.family, fit._solution.best.theta[:, None], at)
+        place, _ = quantity.evaluate(fit.family, record_of(fit).best.theta[:, None], at)
         with np.errstate(over="ignore"):
             columns = {"estimate": quantity.value(fit.family, place)}
     else:
-        columns = quantity_table(fit, quantity, at, **request.options(fit))
+        columns = quantity_table(record_of(fit), quantity, at, **request.options(fit))
     return pd.DataFrame(noted(columns, fit.shape, rows)), _notes_of(columns)
 
 
 def tests(fit: Fit, request: Request) -> Table | str:
     """The tests of fit, or why there are none."""
-    if reason := goodness.why_no_test(fit):
+    if reason := goodness.why_no_test(record_of(fit)):
         return reason
-    found = goodness.run_tests(fit, request.boot, request.seed)
+    found = goodness.run_tests(record_of(fit), request.boot, request.seed)
     columns = {"statistic": found.statistic}
     if request.boot:
         columns["p_value"] = found.p_value
     notes = [
         wording.bootstrap_p(request.boot, request.seed),
         found.losses,
-        goodness.untested_note(fit),
+        goodness.untested_note(record_of(fit)),
     ]
     if np.isfinite(found.p_naive).any():
         columns["p_naive"] = found.p_naive

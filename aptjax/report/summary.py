@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from aptjax.inference.competing import CompetingRisks
-from aptjax.inference.criteria import CRITERIA
-from aptjax.inference.result import Fit
+from aptjax.inference.fit import Fit, record_of
+from aptjax.inference.results import CRITERIA
 from aptjax.report import fit_tables, wording
 from aptjax.report.document import Document, Summary, Table
 from aptjax.report.fit_tables import Request
@@ -36,7 +36,7 @@ def summarise(fit: Fit, *, groups: Sequence[str] | None = None, **options: Any) 
     request = Request(**options)
     if not fit.shape:
         return _of_one(fit, request)
-    if groups is None and len(fit._batch) > _MOST_LISTED:
+    if groups is None and len(record_of(fit).batch) > _MOST_LISTED:
         return _of_many(fit)
     flat = fit[np.ones(fit.shape, bool)]
     if groups is not None:
@@ -77,7 +77,7 @@ def _rival_table(fit: Fit, rival: Fit, request: Request) -> Table:
 
 def _predictions(fit: Fit, request: Request) -> list[Part]:
     """What follows from the fit; where it has no optimum, from the best interior one."""
-    usable = fit._at_rival(np.ravel(fit.unbounded))
+    usable = Fit(record_of(fit).at_rival(np.ravel(fit.unbounded)))
     if np.isnan(usable.objective).all():
         return []
     parts: list[Part] = []
@@ -117,11 +117,13 @@ def _of_groups(fit: Fit, names: list[str], level: str, request: Request) -> Docu
 
 
 def _of_many(fit: Fit) -> Document:
-    estimates = pd.DataFrame(fit._values, columns=list(fit.family.parameters))
+    estimates = pd.DataFrame(record_of(fit).values, columns=list(fit.family.parameters))
     spread = estimates.quantile([0, 0.25, 0.5, 0.75, 1], interpolation="nearest").T
     spread.columns = ["min", "q1", "median", "q3", "max"]
     parts: list[Part] = [f"Statuses: {wording.tally(fit.status)}."]
-    if modes := np.count_nonzero(np.isfinite(fit._solution.rival.value) & fit.converged.ravel()):
+    if modes := np.count_nonzero(
+        np.isfinite(record_of(fit).solution.rival.value) & fit.converged.ravel()
+    ):
         parts.append(f"{modes:,} of the converged fits have a second mode.")
     notes = ["For every fit, use .to_frame(); for one in full, index the batch, as in fit[0]."]
     parts.append(Table(spread.rename_axis("parameter"), "Estimates", notes, "parameters"))

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aptjax.engine.status import Status
 from aptjax.errors import option
-from aptjax.inference.information import has_likelihood, likelihood_factor
-from aptjax.inference.regions import cutoff
-from aptjax.inference.result import Fit
-from aptjax.inference.verdicts import explanation
+from aptjax.fitting.explanation import explanation
+from aptjax.inference.fit import Fit, record_of
+from aptjax.inference.profiles.confidence_sets import cutoff
+from aptjax.optimise.status import Status
 from aptjax.report.formats.grid import number
 
 NAIVE_P = "A naive p treats the estimates as known, which flatters the fit."
@@ -33,7 +32,7 @@ def values_of(fit: Fit) -> str:
 def verdict(fit: Fit) -> str:
     """How one sample's fit ended, and what other optimum it has."""
     name = status_name(fit.status).replace("_", " ").capitalize()
-    return " ".join(filter(None, [f"{name}.", explanation(fit), other_optimum(fit)]))
+    return " ".join(filter(None, [f"{name}.", explanation(record_of(fit)), other_optimum(fit)]))
 
 
 def caution(fit: Fit) -> str:
@@ -52,13 +51,13 @@ def other_optimum(fit: Fit) -> str:
     if not fit.converged:
         return f"The best interior optimum is at {where} against {here}."
     text = f"There is a second mode at {where} against {here}."
-    if has_likelihood(fit) and _deviance(fit, rival) < cutoff(0.95):
+    if record_of(fit).has_likelihood and _deviance(fit, rival) < cutoff(0.95):
         text += " The data cannot tell the two apart."
     return text
 
 
 def _deviance(fit: Fit, rival: Fit) -> float:
-    return float(2 * (rival.objective - fit.objective) * likelihood_factor(fit)[0])
+    return float(2 * (rival.objective - fit.objective) * record_of(fit).likelihood_factor[0])
 
 
 def tally(statuses: np.ndarray) -> str:

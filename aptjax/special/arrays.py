@@ -1,6 +1,5 @@
 """Users' numbers as arrays: NumPy float64 while concrete, JAX once they come from JAX."""
 
-import functools
 from types import ModuleType
 from typing import Any
 
@@ -57,8 +56,3 @@ def _holds_jax(values: Any) -> bool:
     if isinstance(values, list | tuple):
         return any(map(_holds_jax, values))
     return isinstance(values, jax.Array)
-
-
-def combination(weights: Any, vectors: Any) -> jax.Array:
-    """Σ weights[i]·vectors[i], unrolled: over so short an axis, a reduction costs far more."""
-    return functools.reduce(jnp.add, map(jnp.multiply, weights, vectors))

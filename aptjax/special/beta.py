@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from aptjax.runtime.loops import fori_loop
 from aptjax.special.stirling import (
     as_floats,
     central_deviance,
@@ -14,7 +15,6 @@ from aptjax.special.stirling import (
     log_other_tail,
 )
 from aptjax.special.tail_derivatives import Arrays, with_derivatives
-from aptjax.special.varying import varying_alike
 
 # Enough for full accuracy at shapes of 1e6; beyond, only the centre slowly loses digits.
 _MOST_TERMS = 1000
@@ -101,9 +101,7 @@ def _lower_rate(a: Array, b: Array, x: Array, y: Array, gap: Array, terms: Array
         bottom = n + common + (a + n) / (a + (2 * n + 1)) * (1 - gap + n * (1 + y))
         return top / (bottom + fraction)
 
-    return a / (a + 1) * (1 - gap) + lax.fori_loop(
-        0, terms, step, varying_alike(jnp.zeros_like(gap), a, b)
-    )
+    return a / (a + 1) * (1 - gap) + fori_loop(terms, step, jnp.zeros_like(gap), a, b)
 
 
 def _tails(shapes: Arrays, point: Arrays) -> _Tails:

@@ -34,20 +34,6 @@ def log_range(dtype: jax.typing.DTypeLike) -> float:
     return 700.0 if jnp.dtype(dtype).itemsize >= 8 else 80.0
 
 
-def computed_once(value: Array, source: Array) -> Array:
-    """`value`, or NaN where the equally large `source` is NaN, as an array that XLA will store.
-
-    XLA copies a chain of cheap operations into each kernel that uses it, but never a division.
-    Dividing a much-used value by a 1 that XLA cannot foresee saves compilation and run time.
-    """
-    return value / jnp.where(jnp.isnan(source), jnp.nan, jnp.ones_like(source))
-
-
-def stored(value: Array) -> Array:
-    """`computed_once`, for a value that need not be differentiated where it is NaN."""
-    return computed_once(value, value)
-
-
 def _worth_vectorising(x: Array) -> bool:
     # For a few numbers, the library call is cheaper than compiling the polynomial.
     return x.dtype == jnp.float64 and x.size > 8

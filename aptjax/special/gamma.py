@@ -22,7 +22,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from aptjax.special.elementary import computed_once, exp, log1p
+from aptjax.runtime.loops import varying_alike
+from aptjax.runtime.subexpressions import computed_once
+from aptjax.special.elementary import exp, log1p
 from aptjax.special.stirling import (
     as_floats,
     central_deviance,
@@ -31,7 +33,6 @@ from aptjax.special.stirling import (
     reciprocal,
 )
 from aptjax.special.tail_derivatives import Arrays, with_derivatives
-from aptjax.special.varying import varying_alike
 
 # With these borders, this many terms leave a truncation error near 1e-12 at worst.
 _TERMS = 26

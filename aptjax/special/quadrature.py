@@ -13,7 +13,7 @@ from jax import Array
 from jax.nn import logsumexp
 from numpy.polynomial import legendre
 
-from aptjax.special.varying import while_loop
+from aptjax.runtime.loops import while_loop
 
 # Lobatto's nodes include a panel's ends, so a spike or a step against one cannot go unseen.
 _ORDER = 16

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from aptjax.special.varying import while_loop
+from aptjax.runtime.loops import while_loop
 
 # Enough to double out to the edge of float64's exponents and bisect back to its last bit.
 _MAX_STEPS = 100

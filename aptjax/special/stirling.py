@@ -12,7 +12,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from aptjax.special.elementary import computed_once, exp, expm1, log, polynomial
+from aptjax.runtime.subexpressions import computed_once
+from aptjax.special.elementary import exp, expm1, log, polynomial
 
 # Stirling's series, B_2k / (2k (2k - 1)), is exact to double precision from this argument on.
 _LARGE = 10

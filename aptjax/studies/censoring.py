@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.errors import unknown
 from aptjax.families.baselines.exponential import Exponential
 from aptjax.families.distribution import Distribution
+from aptjax.runtime.devices import host
 from aptjax.studies import checks
 from aptjax.studies.draws import Draws, quantiles
 from aptjax.studies.identity import checked_distribution, to_record
@@ -116,7 +116,7 @@ def _censored_at(end: Any, times: np.ndarray) -> Lifetimes:
 
 
 def _survival(dist: Distribution, times: Any) -> np.ndarray:
-    with jax.enable_x64(True):
+    with host():
         return np.asarray(dist.sf(np.asarray(times)))
 
 

@@ -5,16 +5,17 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from aptjax.data.batch import MAX_ROWS
 from aptjax.data.lifetimes import Lifetimes
-from aptjax.engine.constraints import constraints_for
 from aptjax.errors import unknown
 from aptjax.estimators.methods import as_estimator, check_usable
 from aptjax.families.distribution import Distribution
 from aptjax.families.expressions import as_family
 from aptjax.families.family import Family
+from aptjax.fitting.constraints import constraints_for
 from aptjax.studies import checks, limits
 from aptjax.studies.censoring import Scheme, censoring_record, checked_censoring, scheme_for
 from aptjax.studies.draws import Draws
@@ -55,7 +56,7 @@ class Scenario:
         if self.family != self.truth.family:
             return False
         lower, upper, _ = constraints_for(self.family, (), self.fixed, self.bounds)
-        theta = np.array(self.truth._theta)
+        theta = np.array(jax.tree.leaves(self.truth))
         return bool(((lower <= theta) & (theta <= upper)).all())
 
     def record(self) -> dict[str, Any]:

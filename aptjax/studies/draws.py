@@ -10,11 +10,9 @@ from jax import Array
 from aptjax.families.distribution import Distribution
 from aptjax.families.family import Family, Theta
 from aptjax.families.support import quantile_observed
+from aptjax.runtime.devices import host, layout
 from aptjax.special.tails import Tails
 from aptjax.studies.identity import digest, to_record
-
-# Every call inverts this many probabilities, so one kernel serves all sizes and truths of a family.
-_CPU_SLAB, _ACCELERATOR_SLAB = 2**14, 2**20
 
 
 @dataclass(frozen=True)
@@ -49,11 +47,12 @@ class Draws:
 
 def quantiles(dist: Distribution, probabilities: np.ndarray) -> np.ndarray:
     """`dist.ppf` in float64, for probabilities strictly between 0 and 1."""
-    slab = _CPU_SLAB if jax.default_backend() == "cpu" else _ACCELERATOR_SLAB
+    # Every call has one length, so one kernel serves all sizes and truths of a family.
+    slab = layout().chunk // 16
     slabs = np.full((-(-probabilities.size // slab), slab), 0.5)
     slabs.ravel()[: probabilities.size] = probabilities.ravel()
-    with jax.enable_x64(True):
-        theta = jax.device_put(tuple(map(np.float64, dist._theta)))
+    with host():
+        theta = jax.device_put(tuple(map(np.float64, jax.tree.leaves(dist))))
         times = np.concatenate([np.asarray(_invert(dist.family, theta, p)) for p in slabs])
     return times[: probabilities.size].reshape(probabilities.shape)
 

@@ -7,13 +7,13 @@ import pickle
 import queue
 import threading
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future
 from typing import Any
 
 import cloudpickle
 
-from aptjax.engine.batching import usable_cores
 from aptjax.families.catalogue import FAMILIES, GENERATORS
+from aptjax.runtime.devices import Threads
 from aptjax.studies.design import Design
 from aptjax.studies.identity import catalogue_name
 from aptjax.studies.tasks import Outcome, Task, run_task
@@ -58,11 +58,10 @@ def outcomes(
         run = functools.partial(_run_packed, _packed(design))
         yield from _as_completed(executor, run, tasks, _IN_FLIGHT)
         return
-    stop, cores = threading.Event(), usable_cores()
-    pool = ThreadPoolExecutor(cores, thread_name_prefix="aptjax-study")
+    stop, pool = threading.Event(), Threads()
     try:
         yield from _as_completed(
-            pool, functools.partial(run_task, design, stop=stop), tasks, 4 * cores
+            pool, functools.partial(run_task, design, stop=stop), tasks, 4 * pool.count
         )
     finally:
         stop.set()

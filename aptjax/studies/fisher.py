@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from aptjax.engine.stages import stage, stage_by_stage
 from aptjax.families.family import Family, Time
+from aptjax.runtime.devices import host
+from aptjax.runtime.kernels import kernel
 from aptjax.special.tails import Tails
 from aptjax.studies.censoring import MIDDLES
 from aptjax.studies.design import Scenario
@@ -27,8 +28,8 @@ def asymptotic_errors(scenario: Scenario, sizes: Sequence[int]) -> np.ndarray:
     errors = np.full((len(sizes), len(parameters)), np.nan)
     if not scenario.holds_truth:
         return errors
-    with jax.enable_x64(True), stage_by_stage():
-        parts = _scores(scenario.family, np.array(scenario.truth._theta), MIDDLES)
+    with host():
+        parts = _scores(scenario.family, np.array(jax.tree.leaves(scenario.truth)), MIDDLES)
         scores, slopes, moves_support = map(np.asarray, parts)
     # An integer is in the end estimated without error, so it counts as known.
     free = scenario.free & ~np.array([parameter.integer for parameter in parameters])
@@ -50,7 +51,7 @@ def _inverse_diagonal(information: np.ndarray) -> np.ndarray:
     return np.full(len(diagonal), np.nan)
 
 
-@stage(static=1)
+@kernel(static=1)
 def _scores(family: Family, theta: Array, probabilities: Array) -> tuple[Array, Array, Array]:
     """The gradients in the leaves of the log hazard at each quantile, the values, and the start."""
     times: Time = family.inverse(tuple(theta), Tails.from_cdf(probabilities))

@@ -18,7 +18,7 @@ from pathlib import Path
 import filelock
 import numpy as np
 
-from aptjax.engine.status import Status
+from aptjax.optimise.status import Status
 from aptjax.studies import limits
 from aptjax.studies.design import Cell
 from aptjax.studies.identity import digest

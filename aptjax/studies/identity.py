@@ -5,7 +5,6 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
 from aptjax.families.catalogue import FAMILIES, GENERATORS
@@ -13,6 +12,7 @@ from aptjax.families.distribution import Distribution
 from aptjax.families.expressions import as_family
 from aptjax.families.family import Family
 from aptjax.families.generator import Generated, Generator
+from aptjax.runtime.devices import host
 from aptjax.special.arrays import is_concrete
 
 _PROBE_TIMES = np.geomspace(1e-2, 1e2, 9)
@@ -48,7 +48,7 @@ def _parts(family: Family) -> Iterator[Family | Generator]:
 def fingerprint(family: Family) -> list[float]:
     """Some values of the cdf, which tell apart two formulas that a user gave the same name."""
     coordinates = {name: 0.2 + 0.1 * index for index, name in enumerate(family.parameters)}
-    with jax.enable_x64(True):
+    with host():
         values = np.asarray(family.from_unconstrained(coordinates).cdf(_PROBE_TIMES))
     return np.nan_to_num(values, nan=-1).tolist()
 

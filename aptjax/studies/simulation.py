@@ -9,11 +9,11 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from aptjax.engine.constraints import Bounds, Values
-from aptjax.engine.status import Status
 from aptjax.errors import FitWarning
 from aptjax.families.distribution import Distribution
 from aptjax.families.family import Family
+from aptjax.fitting.constraints import Bounds, Values
+from aptjax.optimise.status import Status
 from aptjax.studies import checks, limits
 from aptjax.studies.design import Design, design_of
 from aptjax.studies.executors import as_executor, outcomes

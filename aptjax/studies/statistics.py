@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from aptjax.engine.status import Status
+from aptjax.optimise.status import Status
 from aptjax.studies.results import NO_INTERVAL
 
 ERRORS = (

@@ -6,12 +6,12 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
 
 from aptjax.data.lifetimes import Lifetimes
-from aptjax.engine.status import Status
 from aptjax.families.distribution import Distribution
+from aptjax.optimise.status import Status
+from aptjax.runtime.devices import host
 from aptjax.studies import checks
 from aptjax.studies.design import Cell, Design
 from aptjax.studies.draws import quantiles as quantiles_of
@@ -268,7 +268,7 @@ class Study:
             scenario = self._live.scenarios[cell.truth]
             columns = zip(scenario.family.parameters.values(), params.T, strict=True)
             fitted = Distribution(scenario.family, [kind.to_theta(x.T, np) for kind, x in columns])
-            with jax.enable_x64(True):
+            with host():
                 estimates = np.asarray(fitted.ppf(p))
             true = float(quantiles_of(scenario.truth, np.array(p)))
             yield _Estimand(f"q{p}", true, True, math.nan, estimates)

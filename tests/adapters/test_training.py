@@ -15,11 +15,11 @@ from numpyro.infer import MCMC, NUTS
 from scipy import special, stats
 
 import aptjax as apt
-from aptjax.special.compilation import HASTY_OPTIONS, known_options
+from aptjax.runtime.kernels import Effort, options
 
 
 def quick_jit(function):
-    return jax.jit(function, compiler_options=known_options(HASTY_OPTIONS))
+    return jax.jit(function, compiler_options=options(Effort.HASTY))
 
 
 def run_example(name):

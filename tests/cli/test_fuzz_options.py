@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import aptjax as apt
 from aptjax.cli import options, run
-from aptjax.engine.constraints import constraints_for
 from aptjax.families.expressions import as_family
+from aptjax.fitting.constraints import constraints_for
 
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
 PIECES = [*"=:,. -+e019", "alpha=", "rate=", "inf", "nan", "1e999", "\u0663", "\xb2", "\0", "2.5"]

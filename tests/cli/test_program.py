@@ -1,4 +1,4 @@
-"""The program around the commands: streams, exit codes, and the compilation cache."""
+"""The program around the commands: streams and exit codes."""
 
 import inspect
 import io
@@ -7,14 +7,11 @@ import subprocess
 import sys
 import warnings
 
-import jax
 import pytest
-from jax.experimental.compilation_cache import compilation_cache
 
 import aptjax as apt
 from aptjax import cli
-from aptjax.cli import application, cache, console, run
-from aptjax.engine import stages
+from aptjax.cli import application, console, run
 
 
 def test_version(capsys):
@@ -119,87 +116,3 @@ def test_a_closed_pipe_ends_the_program_quietly(tmp_path):
     done = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE, env=environment)
     os.close(writing)
     assert (done.returncode, done.stderr) == (141, b"")
-
-
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
-    """The cache's folder, with JAX's settings as a fresh process has them."""
-    fresh = {
-        "jax_compilation_cache_dir": None,
-        "jax_enable_compilation_cache": True,
-        "jax_persistent_cache_min_compile_time_secs": 1.0,
-    }
-    before = {name: getattr(jax.config, name) for name in fresh}
-    for name, value in fresh.items():
-        monkeypatch.delenv(name.upper(), raising=False)
-        jax.config.update(name, value)
-    monkeypatch.setattr(cache, "folder", lambda: tmp_path / "cache" / "compiled")
-    yield cache.folder()
-    stages.compile_with(None)
-    for name, value in before.items():
-        jax.config.update(name, value)
-    compilation_cache.reset_cache()
-
-
-def test_only_the_program_switches_the_cache_on(folder):
-    run(["--version"])
-    assert jax.config.jax_compilation_cache_dir is None
-    cache.switch_on(brief=False)
-    assert jax.config.jax_compilation_cache_dir == str(folder)
-    assert jax.config.jax_persistent_cache_min_compile_time_secs == 0
-
-
-@pytest.mark.parametrize(
-    ("setting", "value", "expected"),
-    [("jax_enable_compilation_cache", False, None), ("jax_compilation_cache_dir", "own", "own")],
-)
-def test_jaxs_own_settings_win(folder, monkeypatch, setting, value, expected):
-    jax.config.update(setting, value)
-    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "1")
-    cache.switch_on(brief=False)
-    assert jax.config.jax_compilation_cache_dir == expected
-    assert jax.config.jax_persistent_cache_min_compile_time_secs == 1
-    assert not folder.exists()
-
-
-@pytest.mark.parametrize("brief", [True, False])
-def test_a_folder_that_cannot_be_written_means_no_cache(folder, brief):
-    folder.parent.write_text("a file in the way")
-    cache.switch_on(brief=brief)
-    assert jax.config.jax_compilation_cache_dir is None
-    assert stages._programs._folder is None if brief else stages._programs is None
-
-
-@pytest.mark.parametrize(
-    ("enabled", "chosen", "expected"),
-    [(True, None, "cache/compiled"), (True, "own", "own"), (False, "own", None)],
-)
-def test_brief_work_keeps_stages_where_jaxs_settings_say(
-    folder, tmp_path, enabled, chosen, expected
-):
-    jax.config.update("jax_enable_compilation_cache", enabled)
-    jax.config.update("jax_compilation_cache_dir", chosen and str(tmp_path / chosen))
-    cache.switch_on(brief=True)
-    kept = expected and tmp_path / expected / "aptjax-stages"
-    assert stages._programs._folder == kept
-    assert list(tmp_path.rglob("aptjax-stages")) == ([kept] if kept else [])
-
-
-def test_the_entries_used_longest_ago_go_first_and_a_users_own_files_stay(folder, monkeypatch):
-    monkeypatch.setattr(cache, "MOST_BYTES", 25)
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    (folder / "aptjax-stages").mkdir(parents=True)
-    for time, name in enumerate(["own", "aptjax-stages/b", "aptjax-stages/c", "aptjax-stages/a"]):
-        (folder / name).write_bytes(bytes(10 if "/" in name else 100))
-        os.utime(folder / name, (time, time))
-    cache.switch_on(brief=True)
-    assert sorted(x.name for x in folder.rglob("*") if x.is_file()) == ["a", "c", "own"]
-
-
-def test_a_damaged_entry_is_removed_so_that_it_is_written_again(folder):
-    cache.switch_on(brief=False)
-    for name in ("jit_f-1-cache", "jit_g-2-cache"):
-        (folder / name).touch()
-    assert cache.absorbs("Error reading persistent compilation cache entry for 'jit_f': error")
-    assert not cache.absorbs("Something else")
-    assert [entry.name for entry in folder.iterdir()] == ["jit_g-2-cache"]

@@ -9,7 +9,7 @@ from jax import NamedSharding, P
 from jax.sharding import AxisType
 
 import aptjax as apt
-from aptjax.special.compilation import HASTY_OPTIONS, known_options
+from aptjax.runtime.kernels import Effort, options
 
 TIMES = np.random.default_rng(0).exponential(size=(2, 12, 7))
 assert jax.device_count() == 4
@@ -28,9 +28,7 @@ def with_gradients(function):
         values = function(times, stretch)
         return (values**2).sum(), values
 
-    return jax.jit(
-        jax.grad(loss, (0, 1), has_aux=True), compiler_options=known_options(HASTY_OPTIONS)
-    )
+    return jax.jit(jax.grad(loss, (0, 1), has_aux=True), compiler_options=options(Effort.HASTY))
 
 
 def checked(function, times):

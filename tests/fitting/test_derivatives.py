@@ -11,7 +11,6 @@ import pytest
 from derivatives import MODES, derivative_along, error, hastily, moved, outputs, refits_along
 
 import aptjax as apt
-from aptjax.engine.implicit import _inverse
 from aptjax.estimators.methods import METHODS
 
 TIMES = np.random.default_rng(1).weibull(1.7, 14) * 2
@@ -129,14 +128,3 @@ def test_equations_without_a_root_give_no_derivative():
 
     assert path(np.zeros(1)).status == apt.Status.NO_SOLUTION
     assert (derivative_along(path, "forward")[:2] == 0).all()
-
-
-def test_the_small_inverse_needs_no_pivot_and_minds_no_unit():
-    units = np.array([1e-9, 1.0, 1e9])
-    matrix = np.array([[0.0, 2.0, 1.0], [1.0, 0.0, 3.0], [4.0, 1.0, 0.0]])
-    invert, everything = jax.jit(_inverse), np.ones(3, bool)
-    inverse, regular = invert(matrix * units, everything)
-    assert regular
-    np.testing.assert_allclose(inverse * units[:, None], np.linalg.inv(matrix), rtol=1e-6)
-    assert not invert(matrix[:, [0, 1, 1]], everything)[1]
-    assert invert(matrix[:, [0, 1, 1]], np.array([True, True, False]))[1]

@@ -21,15 +21,15 @@ from hypothesis.extra.numpy import arrays
 
 import aptjax as apt
 from aptjax.data.sample import arrange
-from aptjax.engine.sharding import over_samples
-from aptjax.special.compilation import HASTY_OPTIONS, known_options
-from aptjax.special.sorting import order_of_times, sort_times
+from aptjax.runtime.kernels import Effort, options
+from aptjax.runtime.sharding import over_samples
+from aptjax.runtime.sorting import order_of_times, sort_times
 
 RNG = np.random.default_rng(0)
 
 
 def quick_jit(function):
-    return jax.jit(function, compiler_options=known_options(HASTY_OPTIONS))
+    return jax.jit(function, compiler_options=options(Effort.HASTY))
 
 
 def equations(jaxpr):

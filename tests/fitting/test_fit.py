@@ -1,6 +1,5 @@
 """`fit`: shapes, options, statuses and errors."""
 
-import collections
 import subprocess
 import sys
 
@@ -14,9 +13,7 @@ from formulas import ape
 from scipy import optimize, stats
 
 import aptjax as apt
-from aptjax.data.batch import as_batch
-from aptjax.engine import batching
-from aptjax.engine.batching import solve
+from aptjax.fitting.solve import fit_record
 
 KEVLAR = apt.datasets.load("kevlar").time
 CONCENTRATED = [104, 98, 101, 99.5, 102, 97, 100, 103, 96.5, 100.5]
@@ -134,24 +131,11 @@ def test_more_samples_than_a_chunk_holds():
     np.testing.assert_allclose(rates, 1 / samples.mean(-1), rtol=1e-7)
 
 
-def test_one_graph_agrees_with_stages():
+def test_the_fused_search_agrees_with_its_kernels():
     samples = draw(300, 20)
-    fit = apt.fit(apt.APE, samples)
-    whole = solve(fit._search, as_batch(samples), fit._constraints, one_graph=True)
-    np.testing.assert_allclose(whole.best.value, fit.objective, rtol=1e-11)
-
-
-def test_a_loop_of_lone_fits_moves_to_one_graph(monkeypatch, caplog):
-    monkeypatch.setattr(batching, "_lone_calls", collections.Counter())
-    monkeypatch.setattr(batching, "_LONE_CALLS_WORTH_ONE_GRAPH", 2)
-    compiled = []
-    for sample in draw(4, 20):
-        caplog.clear()
-        with jax.log_compiles(), caplog.at_level("WARNING"):
-            rate = apt.fit(apt.Exponential, sample).params["rate"]
-        assert rate == pytest.approx(1 / sample.mean(), rel=1e-7)
-        compiled.append("_as_one_graph" in caplog.text)
-    assert compiled == [False, False, True, False]
+    fused, apart = (fit_record(apt.APE, samples, fused=way).best for way in (True, False))
+    np.testing.assert_allclose(fused.value, apart.value, rtol=1e-11)
+    np.testing.assert_array_equal(fused.status, apart.status)
 
 
 def test_a_similar_call_compiles_nothing(caplog):

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
+from fitted import fit_quietly
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -16,7 +17,6 @@ from scipy import stats
 import aptjax as apt
 from aptjax.families.catalogue import FAMILIES
 from aptjax.families.parameters import Between, Real, Vast
-from aptjax.inference.fitting import fit_quietly
 
 COUNT, LONGEST = 48, 60
 # Above the 1e-7 at which the search rests, and far below any difference between two optima.

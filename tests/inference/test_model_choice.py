@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fitted import AIRCON, BLADDER, LATE, RIGHT, R, fit_one
+from fitted import AIRCON, BLADDER, LATE, RIGHT, R, fit_one, fit_quietly
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -10,8 +10,8 @@ from scipy import stats
 
 import aptjax as apt
 from aptjax.families.expressions import as_family
-from aptjax.inference import comparison, edf
-from aptjax.inference.fitting import fit_quietly
+from aptjax.inference import comparison, goodness
+from aptjax.inference.fit import record_of
 
 KEVLAR = apt.datasets.load("kevlar")
 NO_MAXIMUM = apt.Lifetimes([13760, 13467, 12011, 7798, 7928], [1, 0, 0, 0, 0])
@@ -40,11 +40,11 @@ def test_distances_and_naive_p_values_agree_with_r_and_scipy():
 def test_the_naive_anderson_darling_p_value():
     # The limiting 10% and 5% points of Anderson and Darling (1954), and the mean, which is 1.
     for printed, share in ((1.933, 0.1), (2.492, 0.05)):
-        above, below = edf._anderson_darling_sf(printed + np.array([-5e-4, 5e-4]))
+        above, below = goodness._anderson_darling_sf(printed + np.array([-5e-4, 5e-4]))
         assert above > share > below
     grid = np.linspace(0, 25, 1001)
-    assert np.trapezoid(edf._anderson_darling_sf(grid), grid) == pytest.approx(1, abs=1e-6)
-    assert edf._anderson_darling_sf(np.array([np.inf])) == 0
+    assert np.trapezoid(goodness._anderson_darling_sf(grid), grid) == pytest.approx(1, abs=1e-6)
+    assert goodness._anderson_darling_sf(np.array([np.inf])) == 0
 
 
 def test_the_bootstrap_refits():
@@ -52,7 +52,9 @@ def test_the_bootstrap_refits():
     # With the rate known, that value has p = 0.33.
     time = np.random.default_rng(0).exponential(size=(1000, 40))
     fits = fit_quietly(apt.Weibull, time, fixed={"shape": 1})
-    statistics = edf.statistics(apt.Weibull, fits._batch, fits._solution.best.theta)[:, 2]
+    statistics = goodness.statistics(
+        apt.Weibull, record_of(fits).batch, record_of(fits).best.theta
+    )[:, 2]
     nearest = np.abs(statistics * (1 + 0.6 / 40) - 1.062).argmin()
     row = fits[nearest].gof(boot=2999).loc["ad"]
     assert row["p_value"] == pytest.approx(0.1, abs=3 * np.sqrt(0.09 / 2999))
@@ -132,7 +134,7 @@ def test_compare_ranks_each_sample_of_a_batch():
     assert_allclose(-table["loglik"], [102.977, 103.205, 151.610, 151.937], atol=1e-3)
     assert_allclose(table["delta_aic"], [0, 0.457, 0, 0.653], atol=1e-3)
     row = table.loc[1, 1]
-    assert_allclose(row[list(edf.STATISTICS)].tolist(), R["distances"]["statistic"], rtol=1e-5)
+    assert_allclose(row[list(goodness.STATISTICS)].tolist(), R["distances"]["statistic"], rtol=1e-5)
     assert row["ad_p"] == table.fits["Weibull", "mle"].gof(boot=19).loc[(1, "ad"), "p_value"]
 
 
@@ -165,10 +167,10 @@ def test_a_failure_keeps_its_row_and_an_unbounded_likelihood_comes_last():
 def test_an_unbounded_likelihood_is_ranked_by_its_interior_optimum(monkeypatch):
     # A real case needs a third parameter's kernels, so APE's first mode is marked as one instead.
     fits = {apt.APE: fit_one(apt.APE, BLADDER), apt.Weibull: fit_one(apt.Weibull, BLADDER)}
-    monkeypatch.setattr(comparison, "fit_quietly", lambda family, *_, **__: fits[family])
+    monkeypatch.setattr(comparison, "fit_record", lambda family, *_, **__: record_of(fits[family]))
     assert apt.compare(list(fits), BLADDER)["family"].tolist() == ["APE", "Weibull"]
-    best = fits[apt.APE]._solution.best
-    best.status[0], best.unbounded[0], best.edge[0, 0] = apt.Status.BOUNDARY, True, -1
+    best = record_of(fits[apt.APE]).best
+    best.status[0], best.unbounded[0], best.side[0, 0] = apt.Status.BOUNDARY, True, -1
     table = apt.compare(list(fits), BLADDER)
     assert list(table.fits) == [("Weibull", "mle"), ("APE", "mle")]
     assert table["status"].tolist() == ["converged", "boundary"]

@@ -3,16 +3,17 @@
 import jax
 import numpy as np
 import pytest
-from fitted import AIRCON, BLADDER, LATE, RIGHT, R, fit_one
+from fitted import AIRCON, BLADDER, LATE, RIGHT, R, fit_one, fit_quietly
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 import aptjax as apt
-from aptjax.inference import bootstrap, regions
-from aptjax.inference.fitting import fit_quietly
-from aptjax.inference.profile import deviance_at
+from aptjax.inference import bootstrap
+from aptjax.inference.fit import record_of
+from aptjax.inference.profiles import confidence_sets
+from aptjax.inference.profiles.parameters import deviance_at
 
 CUTOFF = stats.chi2.ppf(0.95, 1)
 
@@ -105,7 +106,7 @@ def test_batched_profiles_of_alpha_match_a_dense_search():
         assert (lower == 0) == (inside.min() == np.exp(grid[0]))
         for end in {lower, upper} - {0}:
             assert 2 * (least_loss(np.log(end), x) + loglik) == pytest.approx(CUTOFF, abs=1e-4)
-    assert_allclose(deviance_at(fit, {"alpha": ends[:, 1]}), CUTOFF, atol=1e-4)
+    assert_allclose(deviance_at(record_of(fit), {"alpha": ends[:, 1]}), CUTOFF, atol=1e-4)
 
 
 def test_the_profile_of_mps_counts_its_spacings():
@@ -244,11 +245,13 @@ def test_bad_options_are_named(weibull, call, message):
 def pieces_of(deviance, scan, *, whole=False, low=-1e6):
     def visit(curve, place):
         reached, zeros = np.log(np.round(np.exp(place))) if whole else place, np.zeros(len(place))
-        return regions.Points(curve, place, reached, deviance(reached), zeros, zeros + 0, zeros + 0)
+        return confidence_sets.Points(
+            curve, place, reached, deviance(reached), zeros, zeros + 0, zeros + 0
+        )
 
     centre, one = visit(np.zeros(1, int), np.array(scan[:1], float)), np.ones(1)
-    curves = regions.Curves(centre, one, low * one, 1e6 * one, np.array([whole]))
-    pieces = regions.pieces_below(4.0, visit, curves, np.array([scan], float))
+    curves = confidence_sets.Curves(centre, one, low * one, 1e6 * one, np.array([whole]))
+    pieces = confidence_sets.pieces_below(4.0, visit, curves, np.array([scan], float))
     return np.stack([pieces.lower.reached, pieces.upper.reached], axis=-1)
 
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from harness import quick_jit
 from jax.scipy.special import gammaln
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
@@ -14,7 +15,6 @@ import aptjax as apt
 from aptjax import properties
 from aptjax.families import expectation
 from aptjax.families.integration import elementwise
-from aptjax.special.compilation import hasty_jit
 
 
 def slopes(function, at):
@@ -37,14 +37,14 @@ def test_reverse_derivatives_match_finite_differences():
         return dist.skewness() + properties.residual_moment(dist, 1.5, t) + dist.mode()
 
     at = np.array([4.0, 0.7, 1.3])
-    gradient = hasty_jit(jax.grad(lambda v: total(*v)))(at)
+    gradient = quick_jit(jax.grad(lambda v: total(*v)))(at)
     assert_allclose(gradient, slopes(total, at), rtol=1e-7)
 
 
 def test_derivative_at_alpha_one_under_vmap():
     # There, d pdf / d alpha = pdf·(G - 1/2), so the mean's slope is half the second L-moment.
     rate = np.array([1e-100, 0.5, 3.0])
-    slope = hasty_jit(jax.vmap(jax.jacfwd(lambda alpha, rate: ape(alpha, rate).mean())))
+    slope = quick_jit(jax.vmap(jax.jacfwd(lambda alpha, rate: ape(alpha, rate).mean())))
     assert_allclose(slope(np.ones(3), rate), 1 / (4 * rate), rtol=1e-10)
 
 
@@ -59,8 +59,8 @@ def test_second_derivatives_in_a_heavy_tail_beside_a_divergent_moment():
         return dist.moment(jnp.array([2.0, 3.0]))[0]
 
     theta = np.log([2.001, 1.4])
-    expected = hasty_jit(jax.hessian(lambda v: jnp.exp(log_burr_moment(v, 2))))(theta)
-    assert_allclose(hasty_jit(jax.hessian(moment))(theta), expected, rtol=1e-8)
+    expected = quick_jit(jax.hessian(lambda v: jnp.exp(log_burr_moment(v, 2))))(theta)
+    assert_allclose(quick_jit(jax.hessian(moment))(theta), expected, rtol=1e-8)
 
 
 def test_float32():
@@ -133,7 +133,7 @@ def test_bad_arguments(call, error, message):
 
 
 def test_traced_ranks_out_of_range_give_nan():
-    log_a = hasty_jit(lambda i: properties.order_statistic(ape(2.0, 1.0), i, 3).unconstrained["a"])
+    log_a = quick_jit(lambda i: properties.order_statistic(ape(2.0, 1.0), i, 3).unconstrained["a"])
     assert_allclose(log_a(np.array([0, 1.5, 2, 4])), [np.nan, np.nan, math.log(2), np.nan])
 
 
@@ -144,7 +144,7 @@ def test_estimators_moments_match_the_public_ones():
         raw = expectation.raw_moments(apt.APTEE, theta, 4, math.log(2))
         return raw, expectation.lmoments(apt.APTEE, theta, 4)
 
-    raw, linear = hasty_jit(jax.vmap(cheap))(dist._theta)
+    raw, linear = quick_jit(jax.vmap(cheap))(dist._theta)
     for order in range(1, 5):
         assert_allclose(raw[:, order - 1], dist.moment(order) / 2**order, rtol=1e-9)
         assert_allclose(linear[:, order - 1], properties.lmoment(dist, order), rtol=1e-9)
@@ -154,8 +154,8 @@ def test_estimators_moments_diverge_and_differentiate():
     def moments(theta):
         return expectation.raw_moments(apt.BurrIII, tuple(theta), 3, 0.0)
 
-    both = hasty_jit(lambda v: (moments(v), jax.hessian(lambda w: moments(w)[1])(v)))
-    exact = hasty_jit(jax.hessian(lambda v: jnp.exp(log_burr_moment(v, 2))))
+    both = quick_jit(lambda v: (moments(v), jax.hessian(lambda w: moments(w)[1])(v)))
+    exact = quick_jit(jax.hessian(lambda v: jnp.exp(log_burr_moment(v, 2))))
     for c in (2.001, 3.0):
         values, hessian = both(np.log([c, 1.4]))
         finite = [1.4 * special.beta(1.4 + r / c, 1 - r / c) for r in (1, 2)]
@@ -165,7 +165,7 @@ def test_estimators_moments_diverge_and_differentiate():
 
 def test_estimators_moments_follow_a_shift():
     family, theta = apt.shifted(apt.Exponential), (jnp.asarray(-3.0), jnp.asarray(0.0))
-    raw, linear = hasty_jit(
+    raw, linear = quick_jit(
         lambda at: (
             expectation.raw_moments(family, at, 3, 0.0),
             expectation.lmoments(family, at, 3),

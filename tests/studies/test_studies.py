@@ -274,7 +274,7 @@ def test_each_replicate_runs_once_and_the_same_way_however_the_study_grew(first,
             for task in tasks.tasks_left(design, reps, store):
                 store.put(*task, {}, "")
                 if task.cell == (0, n):
-                    found += [(rep, tasks._as_one_graph(design, task)) for rep in task.reps]
+                    found += [(rep, tasks._is_fused(design, task)) for rep in task.reps]
         return found
 
     assert ways(first, then) == ways(max(first, then))

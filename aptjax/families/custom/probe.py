@@ -10,6 +10,7 @@ from jax import Array
 
 from aptjax.families.custom.formula import Formula
 from aptjax.families.family import Theta
+from aptjax.runtime.devices import host
 
 # An unconstrained coordinate near 0, but clear of the special values 0 and 1 of a parameter.
 TYPICAL = 0.15
@@ -27,7 +28,7 @@ class Probe:
         self._function = jax.jit(lambda at, where: function(at, self._theta(where, jnp)))
 
     def __call__(self, points: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-        with jax.enable_x64(True):
+        with host():
             return np.asarray(self._function(points, coordinates))
 
     def moved(self, position: int, step: float) -> np.ndarray:

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from aptjax.engine.stages import stage
 from aptjax.families.distribution import Distribution
 from aptjax.families.family import Family, Theta
 from aptjax.families.support import evaluate_anywhere
 from aptjax.inference import evaluation
+from aptjax.runtime.kernels import kernel
 
 
 class Curves(NamedTuple):
@@ -42,7 +42,7 @@ def _theta(dist: Distribution) -> np.ndarray:
     return np.array(jax.tree.leaves(dist), float)
 
 
-@stage(static=1)
+@kernel(static=1)
 def _logs(family: Family, theta: Theta, times: Array) -> tuple[Array, Array, Array]:
     point = evaluate_anywhere(family, theta, times)
     return point.logpdf, point.tails.logsf, point.loghazard

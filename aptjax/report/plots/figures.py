@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from aptjax.families.distribution import Distribution
 from aptjax.inference.competing import CompetingRisks
-from aptjax.inference.information import has_likelihood
-from aptjax.inference.result import Fit
+from aptjax.inference.fit import Fit, record_of
 from aptjax.report.canvas import panel_grid, share_legend
 from aptjax.report.plots import models
 from aptjax.report.plots.diagnostics import pp, qq, ttt
@@ -42,7 +41,7 @@ def overview(subject: Any, *, figure: "Figure | None" = None, title: str | None 
         panels.append(partial(models.ranking, subject))
     if isinstance(subject, Fit) and not subject.shape:
         if (
-            has_likelihood(subject)
+            record_of(subject).has_likelihood
             and models.profiled_by_default(subject)
             and not subject.unbounded
         ):

@@ -9,7 +9,7 @@ import numpy as np
 from aptjax.errors import unknown
 from aptjax.families.distribution import Distribution
 from aptjax.families.parameters import Positive, Vast
-from aptjax.inference.result import Fit
+from aptjax.inference.fit import Fit
 from aptjax.report.canvas import axes_or_new, finish, label, row_labels, short_label, style
 from aptjax.report.plots.evaluation import Curves, curves, quantiles
 from aptjax.report.plots.scene import MOST_SERIES, has_estimates, names_of

@@ -10,8 +10,8 @@ from aptjax.data.batch import as_batch
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.data.validation import diagnosis
 from aptjax.errors import DataError
-from aptjax.inference.result import Fit
-from aptjax.inference.verdicts import explanation
+from aptjax.fitting.explanation import explanation
+from aptjax.inference.fit import Fit, record_of
 from aptjax.report.canvas import short_label, style
 from aptjax.report.plots.observed import Observed, observe
 
@@ -129,11 +129,11 @@ def _named(subject: Any) -> list[tuple[str, Any]]:
 
 
 def _data_of(item: Any) -> Lifetimes:
-    batch = item._batch if isinstance(item, Fit) else as_batch(item)
+    batch = record_of(item).batch if isinstance(item, Fit) else as_batch(item)
     if batch.shape:
         raise ValueError("A list or dict to plot holds single fits or samples, not batches.")
     if isinstance(item, Fit) and not has_estimates(item):
-        raise ValueError(f"This fit has no estimates to plot. {explanation(item)}")
+        raise ValueError(f"This fit has no estimates to plot. {explanation(record_of(item))}")
     if fault := diagnosis(batch.sample(0), 0):
         raise DataError(fault)
     return batch.sample(0)

@@ -1,1 +1,0 @@
-"""The batched search for the best optimum. It knows no family and no method by name."""

@@ -1,0 +1,179 @@
+"""The coordinates in which the search moves: a reparameterisation that is fitted to each sample.
+
+A sample's *anchors* are a few rough quantiles. A parameter's *origin* is the value that reproduces
+them, given the parameters before it, and its coordinate is measured from there. A ridge that curves
+through the parameters is nearly straight in these coordinates, and a change of unit changes
+nothing. A parameter with bounds is measured from zero instead, so that its bounds stay faces of a
+box.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from aptjax.data.sample import Sample, typical_time
+from aptjax.families.anchors import Anchors
+from aptjax.families.family import Theta
+from aptjax.families.parameters import Parameter
+from aptjax.fitting.constraints import Constraints
+from aptjax.fitting.problem import Derivatives
+from aptjax.models.model import Model
+from aptjax.optimise.objective import Box
+from aptjax.runtime.kernels import kernel
+from aptjax.runtime.subexpressions import stored
+from aptjax.special.tails import Tails
+
+# Shares of the failures. Likelihoods and distances both pin the quantile near 0.6 most firmly.
+_LEVELS = (0.15, 0.6, 0.85)
+# The spread is at least this share of the reach from the middle to each end of the sample, so that
+# a start never puts an outlier so far into a tail that its term overflows.
+_UPPER_SHARE, _LOWER_SHARE = 0.5, 0.2
+
+
+class Coordinates(NamedTuple):
+    """One sample's coordinates."""
+
+    anchors: Anchors
+    constraints: Constraints
+
+    def theta(self, model: Model, point: Array) -> Theta:
+        """The parameters at a point."""
+        parameters = list(model.parameters.values())
+
+        def choose(position: int, origin: Array, anchors: Anchors) -> Array:
+            parameter = parameters[position]
+            measured = origin + _width(parameter, anchors) * point[position]
+            coordinate = jnp.where(
+                self._is_absolute(parameter, position), point[position], measured
+            )
+            return self._theta_i(parameter, position, coordinate, anchors)
+
+        return model.place(self.anchors, choose)
+
+    def enter(self, model: Model, offsets: Array, wanted: Array) -> tuple[Array, Box]:
+        """A start and its box: at the theta `wanted`, or where that is NaN, at `offsets`."""
+        parameters = list(model.parameters.values())
+        entries: dict[int, Array] = {}
+
+        def choose(position: int, origin: Array, anchors: Anchors) -> Array:
+            parameter, width = parameters[position], _width(parameters[position], anchors)
+            absolute = self._is_absolute(parameter, position)
+            low, high = self._span(parameter, position, origin, width, anchors)
+            start = jnp.where(
+                jnp.isnan(wanted[position]),
+                origin + width * offsets[position],
+                parameter.search(wanted[position], anchors),
+            )
+            start = jnp.clip(start, low, high)
+            entry = jnp.stack([start, low, high, origin])
+            entry = jnp.where(absolute, entry, (entry - origin) / width)
+            entries[position] = jnp.where(self.constraints.fixed[position], 0, entry)
+            return self._theta_i(parameter, position, start, anchors)
+
+        model.place(self.anchors, choose)
+        point, *box = jnp.stack([entries[position] for position in sorted(entries)], axis=-1)
+        return point, Box(*box)
+
+    def _is_absolute(self, parameter: Parameter, position: int) -> Array:
+        """Whether a coordinate is measured from zero, and not from its origin."""
+        lower, upper, _ = self.constraints
+        return (lower[position] > -jnp.inf) | (upper[position] < jnp.inf) | parameter.integer
+
+    def _theta_i(
+        self, parameter: Parameter, position: int, coordinate: Array, anchors: Anchors
+    ) -> Array:
+        least, most = parameter.search_range(coordinate.dtype)
+        # Unlike `clip`, this keeps the whole gradient on the limit itself.
+        coordinate = jnp.where(
+            coordinate < least, least, jnp.where(coordinate > most, most, coordinate)
+        )
+        fixed = self.constraints.fixed[position]
+        theta_i = parameter.from_search(coordinate, anchors)
+        return jnp.where(fixed, self.constraints.lower[position], theta_i)
+
+    def _span(
+        self, parameter: Parameter, position: int, origin: Array, width: Array, anchors: Anchors
+    ) -> tuple[Array, Array]:
+        """The user's bounds, or else the parameter's reach, as search coordinates."""
+        lower, upper = self.constraints.lower[position], self.constraints.upper[position]
+        low = jnp.where(lower > -jnp.inf, parameter.search(lower, anchors), -jnp.inf)
+        high = jnp.where(upper < jnp.inf, parameter.search(upper, anchors), jnp.inf)
+        # A bound that the data themselves rule out has no coordinate, and does not bind.
+        high = jnp.where(jnp.isnan(high), jnp.inf, high)
+        nearest = jnp.clip(origin, low, high)
+        low = jnp.where(low > -jnp.inf, low, nearest + width * parameter.reach[0])
+        high = jnp.where(high < jnp.inf, high, nearest + width * parameter.reach[1])
+        limits = parameter.search_range(origin.dtype)
+        # Any other coordinate's origin moves, so there `_theta_i` applies the limits instead.
+        still = self._is_absolute(parameter, position) | (origin == 0)
+        return (
+            jnp.where(still, jnp.clip(low, *limits), low),
+            jnp.where(still, jnp.clip(high, *limits), high),
+        )
+
+
+def _width(parameter: Parameter, anchors: Anchors) -> Array:
+    """The length of one unit of a coordinate: a scale is vaguer when the data span decades."""
+    one = jnp.ones_like(anchors.spread)
+    return jnp.maximum(anchors.spread / 3, one) if parameter.unit else one
+
+
+@kernel(static=2)
+def theta_derivatives(
+    model: Model, hessian: bool, coordinates: Coordinates, points: Array
+) -> Derivatives:
+    """Theta at a block's points, and its derivatives in the coordinates along first axes."""
+
+    def with_jacobian(at: Array) -> tuple[Theta, Theta]:
+        return _along_each_axis(lambda moved: coordinates.theta(model, moved), at)
+
+    if not hessian:
+        return jax.tree.map(stored, Derivatives(*with_jacobian(points)))
+    (value, first), (_, second) = _along_each_axis(with_jacobian, points)
+    return jax.tree.map(stored, Derivatives(value, first, second))
+
+
+def _along_each_axis(function: Callable[[Array], Any], points: Array) -> tuple[Any, Any]:
+    """The value, and the derivatives along a new first axis. Slots do not affect each other."""
+    axes = jnp.eye(len(points), dtype=points.dtype)[..., None] * jnp.ones_like(points)[None]
+    return jax.vmap(lambda axis: jax.jvp(function, (points,), (axis,)), 0, (None, 0))(axes)
+
+
+def anchors_of(sample: Sample) -> Anchors:
+    """The anchors of one padded sample. They allow for censoring and weights."""
+    data, time = sample.data, typical_time(sample.data)
+    levels = jnp.asarray(_LEVELS, time.dtype)
+    if len(jax.tree.leaves(data)) == 1:
+        quantiles, cdf = time[(levels * sample.n).astype(int)], levels
+        largest = time[-1]
+    else:
+        quantiles, cdf = _life_table(sample, levels)
+        largest = time.max()
+    low, middle, high = jnp.log(quantiles)
+    smallest = time[0]
+    spread = jnp.maximum(high - low, _UPPER_SHARE * (jnp.log(largest) - middle))
+    spread = jnp.maximum(spread, _LOWER_SHARE * (middle - jnp.log(smallest)))
+    return Anchors(
+        log_middle=middle,
+        middle=Tails.from_cdf(cdf[1]),
+        spread=jnp.where(spread > 0, spread, 1),
+        outer=Tails.from_cdf(cdf[::2]),
+        smallest=smallest,
+        extent=jnp.where(largest > smallest, largest - smallest, smallest),
+        failures=sample.failures,
+    )
+
+
+def _life_table(sample: Sample, levels: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The failures' quantiles, and an actuarial estimate of the cdf at each."""
+    time, units = typical_time(sample.data), sample.units
+    failed = jnp.where(sample.failed, units, 0)
+    deaths = levels * failed.sum()
+    quantiles = time[(jnp.cumsum(failed) <= deaths[:, None]).sum(-1)]
+    withdrawn = jnp.where(time < quantiles[:, None], units - failed, 0).sum(-1)
+    new_deaths, new_withdrawn = jnp.diff(deaths, prepend=0), jnp.diff(withdrawn, prepend=0)
+    at_risk = units.sum() - (deaths - new_deaths) - (withdrawn - new_withdrawn / 2)
+    return quantiles, -jnp.expm1(jnp.cumsum(jnp.log1p(-new_deaths / at_risk)))

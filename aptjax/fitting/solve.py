@@ -1,0 +1,73 @@
+"""The host level's way to the search: concrete samples in, a record of their optima out."""
+
+import copy
+from typing import Any
+
+import jax
+import numpy as np
+
+from aptjax.data.batch import Batch, as_batch
+from aptjax.data.validation import diagnosis
+from aptjax.errors import DataError
+from aptjax.estimators.methods import as_estimator, usable_by
+from aptjax.families.distribution import Distribution
+from aptjax.families.family import Family
+from aptjax.fitting.constraints import Bounds, Values, constraints_for
+from aptjax.fitting.problem import Problem
+from aptjax.fitting.record import Record
+from aptjax.fitting.search import search
+from aptjax.models.model import Model, as_model
+from aptjax.optimise.optima import Solution
+from aptjax.optimise.solvers import Solver, as_solver
+from aptjax.runtime.chunks import Chunk, map_chunks, take
+from aptjax.runtime.devices import layout
+from aptjax.runtime.fusing import Fusable, is_worth_fusing
+from aptjax.runtime.kernels import is_eager
+
+_search = Fusable(search, static=2)
+
+
+def fit_record(
+    model: Model | Family | str,
+    data: Any,
+    method: str = "mle",
+    *,
+    fixed: Values | None = None,
+    bounds: Bounds | None = None,
+    init: Values | Distribution | None = None,
+    solver: Any = None,
+    fused: bool | None = None,
+) -> Record:
+    """Check a user's arguments, state the problem and solve it. Nothing warns."""
+    model, estimator, solver = as_model(model), as_estimator(method), as_solver(solver)
+    batch = as_batch(data)
+    fixed, bounds, init = jax.tree.map(_on_host, (fixed, bounds, init))
+    if not is_eager():
+        raise TypeError("Under jit or scan, use apt.estimate, or else call fit beforehand.")
+    constraints = constraints_for(model, batch.shape, fixed, bounds, init)
+    constraints = jax.tree.map(lambda part: part.reshape(len(batch), -1), constraints)
+    if not batch.shape and not batch.can_be_fitted(constraints.free_count)[0]:
+        raise DataError(diagnosis(batch.sample(0), int(constraints.free_count[0])))
+    problem = Problem(model, estimator, constraints)
+    solution = solve(problem, usable_by(estimator, batch), solver, fused=fused)
+    return Record(problem, solver, batch, solution, dict(fixed or {}), dict(bounds or {}))
+
+
+def solve(problem: Problem, batch: Batch, solver: Solver, *, fused: bool | None = None) -> Solution:
+    """Each sample's solution, as NumPy arrays. `runtime.fusing` explains `fused`."""
+    if fused is None and is_worth_fusing(samples=len(batch)):
+        fused = True
+    valid = batch.can_be_fitted(problem.constraints.free_count)
+
+    def of_chunk(chunk: Chunk) -> Solution:
+        block = layout().block_for(chunk.capacity)
+        own = chunk.padded(take(problem, chunk.indices))
+        return _search(solver, block, own, batch.samples(chunk, valid), fused=fused)
+
+    return map_chunks(of_chunk, batch.sizes, lone=not batch.shape)
+
+
+def _on_host(value: Any) -> Any:
+    if isinstance(value, jax.core.Tracer):
+        raise TypeError("Under jit, vmap or grad, use apt.estimate: fit needs concrete options.")
+    return np.array(value, np.float64) if isinstance(value, jax.Array) else copy.copy(value)

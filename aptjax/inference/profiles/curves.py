@@ -1,0 +1,180 @@
+"""Where to evaluate the profiles of parameters. Each point is a whole search over the others."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aptjax.families.generators.shifted import Threshold
+from aptjax.families.parameters import Between, Parameter, Vast
+from aptjax.fitting.problem import Problem
+from aptjax.fitting.record import Record
+from aptjax.fitting.solve import solve
+from aptjax.fitting.starts import may_have_several_modes
+from aptjax.inference.information import theta_errors
+from aptjax.inference.profiles.confidence_sets import Curves, Pieces, Points, cutoff, pieces_below
+from aptjax.optimise.optima import Optimum
+from aptjax.optimise.status import Status
+from aptjax.runtime.chunks import take
+
+# Multiples of the distance at which a quadratic would cross the cutoff.
+NEAR = np.array([-1.4, -0.9, 0.9, 1.4])
+# Where to look for another piece, in a family that can have several modes.
+_FAR = np.outer([-1, 1], [0.5, 1, 1.5, 2, 3, 4, 6, 10]).ravel()
+# An end is the search's own doing if moving a runaway parameter back by this much changes the
+# deviance there by as much.
+_RETREAT = 0.1
+_EVEN_STEPS = 28
+
+
+def can_be_profiled(record: Record) -> np.ndarray:
+    """For each sample of the flat batch: whether there is a best value to measure from."""
+    best = record.best
+    return (best.status < Status.NO_SOLUTION) & ~best.unbounded
+
+
+def refit(record: Record, sample: np.ndarray, problem: Problem) -> Optimum:
+    """The best optimum of another problem for each of these samples, which may repeat."""
+    return solve(problem, record.as_fitted.take(sample), record.solver).best
+
+
+def deviances(record: Record, sample: np.ndarray, objective: np.ndarray) -> np.ndarray:
+    """Twice the log-likelihood lost; inf where no parameters make the data possible."""
+    lost = (objective - record.best.value[sample]) * record.likelihood_factor[sample]
+    return np.where(np.isnan(lost), np.inf, 2 * lost)
+
+
+class ParameterCurves:
+    """A curve for each free parameter among `positions`, of each sample that has an optimum."""
+
+    def __init__(self, record: Record, positions: Sequence[int]) -> None:
+        self.record, self.batch = record, record.as_fitted
+        self.parameters = list(record.model.parameters.values())
+        self.axes = list(map(axis_of, self.parameters))
+        wanted = np.isin(np.arange(len(self.parameters)), positions) & ~record.constraints.fixed
+        self.sample, self.position = np.nonzero(wanted & can_be_profiled(record)[:, None])
+        self.finite = np.array([axis.finite for axis in self.axes])[self.position]
+        self.whole = np.array([parameter.integer for parameter in self.parameters])[self.position]
+        self.centre = self._places(record.best.theta)
+        least, most = np.array([p.theta_range(np.float64) for p in self.parameters]).T
+        low = self._places(np.maximum(record.constraints.lower, least))
+        high = self._places(np.minimum(record.constraints.upper, most))
+        # Nothing lies beyond a parameter that is already on its way to a limit.
+        side = record.best.side[self.sample, self.position]
+        self.extent = np.where([side < 0, side > 0], self.centre, [low, high])
+
+    def visit(self, curve: np.ndarray, place: np.ndarray, also: Any = None) -> Points:
+        """`also` holds a second parameter: its positions, and its theta."""
+        reached = place.copy()
+        reached[self.whole[curve]] = np.log(np.round(np.exp(place[self.whole[curve]])))
+        sample = self.sample[curve]
+        held = take(self.record.problem, sample)
+        held = held.holding(self.position[curve], self._theta(curve, reached))
+        found = refit(self.record, sample, held.holding(*also) if also else held)
+        deviance = deviances(self.record, sample, found.value)
+        return Points(curve, place, reached, deviance, found.theta, found.side, found.status)
+
+    def pieces(self, level: float) -> Pieces:
+        """The confidence sets."""
+        record, limit, count = self.record, cutoff(level), len(self.sample)
+        best, rival = take(record.solution, self.sample)
+        every, centre = np.arange(count), self.centre
+        origin = Points(every, centre, centre, np.zeros(count), best.theta, best.side, best.status)
+        # A standard error along each axis, which only spaces the scan.
+        unit, nudge = self._units(), 1e-3 * np.nan_to_num(theta_errors(record))
+        error = 1e3 * (self._places(record.best.theta + nudge) - centre)
+        error = np.where(error > 0, error, unit / np.sqrt(record.batch.failures[self.sample]))
+        several_modes = may_have_several_modes(record.model)
+        second = np.where(
+            np.isfinite(rival.value), self._places(record.solution.rival.theta), np.nan
+        )
+        scan = [
+            centre[:, None] + np.outer(np.minimum(error * np.sqrt(limit), unit), NEAR),
+            centre[:, None] + np.outer(np.where(several_modes & ~self.finite, unit, np.nan), _FAR),
+            np.array(list(map(even_places, self.parameters)))[self.position],
+            np.stack([second, (second + centre) / 2], axis=-1),
+        ]
+        curves = Curves(origin, unit, self.extent[0], self.extent[1], self.whole)
+        pieces = pieces_below(limit, self.visit, curves, np.hstack(scan))
+        self._open_false_ends(pieces.lower, -1)
+        self._open_false_ends(pieces.upper, 1)
+        return pieces
+
+    def _open_false_ends(self, ends: Points, side: int) -> None:
+        """Open an outer end that is there only because another parameter can go no further."""
+        lower, upper, _ = take(self.record.constraints, self.sample[ends.curve])
+        runs = (ends.side != 0) & np.isinf(np.where(ends.side > 0, upper, lower))
+        runs &= [not (p.integer or isinstance(p, Between | Threshold)) for p in self.parameters]
+        outer = ends.curve != np.roll(np.append(ends.curve, -1), -side)[:-1]
+        if not (index := np.flatnonzero(runs.any(-1) & np.isfinite(ends.reached) & outer)).size:
+            return
+        point, runaway = take(ends, index), runs[index].argmax(-1)
+        back = np.choose(runaway, self._retreats(point.theta, point.side))
+        change = self.visit(point.curve, point.asked, (runaway, back)).deviance - point.deviance
+        ends.reached[index[change > _RETREAT]] = side * np.inf
+
+    def _retreats(self, theta: np.ndarray, sides: np.ndarray) -> list[np.ndarray]:
+        columns = zip(self.axes, theta.T, sides.T, strict=True)
+        return [
+            axis.theta(axis.place(theta_i) - _RETREAT * side) for axis, theta_i, side in columns
+        ]
+
+    def values(self, curve: np.ndarray, place: np.ndarray) -> np.ndarray:
+        """Places as values. An infinite one is the user's bound, or else the end of the range."""
+        values = np.empty(len(curve))
+        theta = self._theta(curve, np.where(np.isinf(place), 0, place))
+        for position, (name, parameter) in enumerate(self.record.model.parameters.items()):
+            own = self.position[curve] == position
+            values[own] = parameter.value(theta[own], np)
+            for side, end in zip((-np.inf, np.inf), self.record.range_of(name), strict=True):
+                values = np.where(own & (place == side), end[self.sample[curve]], values)
+        return values
+
+    def _units(self) -> np.ndarray:
+        """A long step on each axis: 1, but for a location, the sample's mean time."""
+        located = np.array([isinstance(p, Threshold) for p in self.parameters])[self.position]
+        mean = self.batch.total(self.batch.rows.time)[self.sample] / self.batch.sizes[self.sample]
+        return np.where(located, mean, 1.0)
+
+    def _places(self, theta: np.ndarray) -> np.ndarray:
+        """Each curve's place, from theta with axes sample and parameter."""
+        places = [axis.place(column) for axis, column in zip(self.axes, theta.T, strict=True)]
+        return np.array(places)[self.position, self.sample]
+
+    def _theta(self, curve: np.ndarray, place: np.ndarray) -> np.ndarray:
+        theta = np.empty(len(curve))
+        for position, axis in enumerate(self.axes):
+            own = self.position[curve] == position
+            theta[own] = axis.theta(place[own])
+        return theta
+
+
+class Axis(NamedTuple):
+    """A rising map between a parameter's theta and a place on its axis."""
+
+    place: Callable[[Any], Any]
+    theta: Callable[[Any], Any]
+    finite: bool
+    """Whether the axis is short enough to be scanned from end to end."""
+
+
+def axis_of(parameter: Parameter) -> Axis:
+    if isinstance(parameter, Vast):
+        return Axis(np.arcsinh, np.sinh, finite=True)
+    if isinstance(parameter, Between) or parameter.integer:
+        return Axis(np.positive, np.positive, finite=not parameter.integer)
+
+    def place(theta_i: Any) -> Any:
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isinf(theta_i), theta_i, parameter.unconstrained(theta_i, np))
+
+    return Axis(place, lambda place: parameter.from_unconstrained(place, np), finite=False)
+
+
+def even_places(parameter: Parameter) -> np.ndarray:
+    """Places that span a finite axis; all NaN for any other."""
+    axis = axis_of(parameter)
+    if not axis.finite:
+        return np.full(_EVEN_STEPS + 1, np.nan)
+    low, high = map(axis.place, parameter.theta_range(np.float64))
+    return np.linspace(low, high, _EVEN_STEPS + 1)

@@ -1,0 +1,1 @@
+"""Models: what stands between a fit's parameters and each row's distribution."""

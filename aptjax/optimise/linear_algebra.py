@@ -1,0 +1,112 @@
+"""Linear algebra on many small problems at once. Every array's last axis is the slot.
+
+With the slots last, each operation fills the processor's vector registers, where `vmap` would put
+two or three coordinates there. Batched LAPACK calls would cost more than the objective does.
+
+A short axis of coordinates is unrolled, which runs faster. A longer one is a loop or a reduction,
+so that the time to compile does not grow with the number of parameters.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from aptjax.runtime.loops import fori_loop
+from aptjax.runtime.subexpressions import stored
+
+MOST_UNROLLED = 5
+# Rounding errors in a pivot are at most this many times those in the Hessian's diagonal.
+_ERROR_GROWTH = 30
+
+
+def total(vector: Array) -> Array:
+    return _reduce(jnp.add, jnp.sum, vector)
+
+
+def max_norm(vector: Array) -> Array:
+    return _reduce(jnp.maximum, jnp.max, jnp.abs(vector))
+
+
+def any_of(flags: Array) -> Array:
+    return _reduce(jnp.logical_or, jnp.any, flags)
+
+
+def combination(weights: Any, vectors: Any) -> Array:
+    """Σ weights[i]·vectors[i], over the first axis of two arrays or over two sequences."""
+    if len(weights) <= MOST_UNROLLED:
+        return functools.reduce(jnp.add, map(jnp.multiply, weights, vectors))
+    weights, vectors = jnp.asarray(weights), jnp.asarray(vectors)
+    return (jnp.expand_dims(weights, range(1, 1 + vectors.ndim - weights.ndim)) * vectors).sum(0)
+
+
+def for_each_coordinate(size: int, body: Callable[[Any, Any], Any], state: Any) -> Any:
+    if size > MOST_UNROLLED:
+        return fori_loop(size, body, state)
+    return functools.reduce(lambda now, index: body(index, now), range(size), state)
+
+
+def _reduce(pair: Callable[..., Array], whole: Callable[..., Array], vector: Array) -> Array:
+    if len(vector) > MOST_UNROLLED:
+        return whole(vector, axis=0)
+    return functools.reduce(pair, jnp.unstack(vector))
+
+
+class Preconditioner(NamedTuple):
+    """Directions in which the Hessian, once made positive definite, is the identity."""
+
+    basis: Array
+    """A row per direction, scaled so that a unit gradient step is the trust-region step."""
+    damping: Array
+    """How many times shorter each direction's step is than it would be with a radius of 1."""
+    least_curvature: Array
+    """Along any free direction, less its rounding error; inf if no direction is free."""
+
+    def gradient(self, gradient: Array) -> Array:
+        """The slopes along the directions."""
+        return combination(gradient, jnp.swapaxes(self.basis, 0, 1))
+
+    def step(self, coefficients: Array) -> Array:
+        """The change in the coordinates that these multiples of the directions make."""
+        return combination(coefficients, self.basis)
+
+
+def precondition(
+    hessian: Array, gradient: Array, free: Array, radius: Array, floor: Array, noise: float
+) -> Preconditioner:
+    """A modified LDLᵀ factorisation, whose pivots are raised until no step exceeds `radius`.
+
+    It runs from the last coordinate to the first, so put those with most curvature last. Each
+    later direction then follows the valley of those before it, and its step is limited separately.
+    A long way to go in one direction thus does not slow the others. No pivot is below `floor`.
+    """
+    size = len(gradient)
+    hessian = jnp.where(free & free[:, None] & jnp.isfinite(hessian), hessian, 0)
+    position = jnp.arange(size)[:, None]
+
+    def eliminate(count: Any, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        schur, directions, pivots, damping, least_curvature = state
+        i = size - 1 - count
+        direction, row = directions[i], schur[i]
+        curvature, length = row[i], max_norm(direction)
+        certain = (curvature - _ERROR_GROWTH * noise * jnp.abs(hessian[i, i])) / length**2
+        slope = jnp.abs(total(direction * gradient)) * length
+        least = jnp.maximum(curvature, floor)
+        pivot = jnp.maximum(least, slope / radius)
+        # Only true curvature makes a valley: following a raised pivot's would magnify noise.
+        ratio = jnp.where((position < i) & (curvature > floor), row / pivot, 0)[:, None]
+        return (
+            schur - ratio * row,
+            directions - ratio * direction,
+            jnp.where(position == i, pivot, pivots),
+            jnp.where(position == i, pivot / jnp.maximum(least, slope), damping),
+            jnp.where(free[i], jnp.minimum(least_curvature, certain), least_curvature),
+        )
+
+    axes, ones = jnp.eye(size, dtype=gradient.dtype)[..., None], jnp.ones_like(gradient)
+    start = hessian, jnp.where(free, axes, 0), ones, ones, jnp.full_like(radius, jnp.inf)
+    _, directions, pivots, damping, least_curvature = for_each_coordinate(size, eliminate, start)
+    basis = directions / jnp.sqrt(pivots)[:, None]
+    return Preconditioner(basis, stored(jnp.maximum(damping, 1)), stored(least_curvature))

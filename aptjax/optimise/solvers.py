@@ -1,0 +1,161 @@
+"""What takes the steps within an iteration: jaxopt's L-BFGS, or any optax optimiser.
+
+A whole block is evaluated between steps, so a solver proposes a point and is then told what was
+there. It works along the preconditioner's directions, where the Hessian is the identity and an
+iteration starts at zero. Its vectors' axes are coordinate, then slot.
+"""
+
+import functools
+import warnings
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from aptjax.optimise.linear_algebra import MOST_UNROLLED
+
+
+class SolverState(NamedTuple):
+    proposal: Any
+    """The displacement to evaluate next."""
+    memory: Any
+
+
+@dataclass(frozen=True)
+class Lbfgs:
+    """jaxopt's L-BFGS."""
+
+    # A fresh Hessian costs about two gradients. Fewer steps can be a little faster, but then
+    # a search now and then steps over a shallow basin.
+    steps: ClassVar[int] = 4
+    most_iterations: ClassVar[int] = 80
+
+    def start(self, value: Array, gradient: Array) -> SolverState:
+        def of_one(value: Array, gradient: Any) -> tuple[Any, Any]:
+            origin = jax.tree.map(jnp.zeros_like, gradient)
+            state = self._finding(value, gradient).init_state(origin)
+            return origin, jax.tree.map(jnp.asarray, state)
+
+        one = value[0], _as_pytree(gradient[:, 0])
+        begin = jax.vmap(of_one, -1, _slot_axes(jax.eval_shape(of_one, *one)))
+        # With no history yet, the first step is the negative gradient.
+        return SolverState(-gradient, begin(value, _as_pytree(gradient)))
+
+    def tell(self, state: SolverState, value: Array, gradient: Array) -> SolverState:
+        def of_one(past: Any, value: Array, gradient: Any) -> tuple[Any, Any]:
+            solver = self._finding(value, gradient)
+            displacement, state = solver.update(*past)
+            # A pair with negative curvature would turn the next step uphill.
+            state = state._replace(rho_history=jnp.maximum(state.rho_history, 0))
+            # Where an update goes does not depend on what it finds there, so a dry run proposes it.
+            return solver.update(displacement, state).params, (displacement, state)
+
+        axes = _slot_axes(state.memory)
+        # This unrolls jaxopt's two loops over its short history.
+        with jax.disable_jit():
+            tell = jax.vmap(of_one, (axes, -1, -1), (-1, axes))
+            proposal, memory = tell(state.memory, value, _as_pytree(gradient))
+        return SolverState(jnp.asarray(proposal), memory)
+
+    def _finding(self, value: Array, gradient: Any) -> Any:
+        # The preconditioner makes 1 the right step and the identity the right first Hessian. Under
+        # vmap a line search would make every slot wait for the slowest; the trust region stands in.
+        return _jaxopt_lbfgs()(
+            lambda _: (value, gradient),
+            value_and_grad=True,
+            stepsize=1.0,
+            use_gamma=False,
+            history_size=self.steps - 1,
+            implicit_diff=False,
+            jit=False,
+        )
+
+
+@dataclass(frozen=True)
+class Optax:
+    """An optax optimiser, in units where an iteration's Newton step has length 1.
+
+    A learning rate is thus a fraction of that step, and means the same for any data.
+    """
+
+    optimiser: Any
+
+    steps: ClassVar[int] = 40
+    most_iterations: ClassVar[int] = 600
+
+    def start(self, value: Array, gradient: Array) -> SolverState:
+        return jax.vmap(self._start_one, -1, -1)(value, gradient)
+
+    def tell(self, state: SolverState, value: Array, gradient: Array) -> SolverState:
+        return jax.vmap(self._tell_one, -1, -1)(state, value, gradient)
+
+    def _start_one(self, value: Array, gradient: Array) -> SolverState:
+        origin = jnp.zeros_like(gradient)
+        unit = jnp.maximum(jnp.linalg.norm(gradient), jnp.finfo(gradient.dtype).tiny ** 0.25)
+        state = SolverState(origin, (unit, value, self.optimiser.init(origin)))
+        return self._tell_one(state, value, gradient)
+
+    def _tell_one(self, state: SolverState, value: Array, gradient: Array) -> SolverState:
+        import optax
+
+        unit, first_value, own = state.memory
+        here, slope, height = (
+            state.proposal / unit,
+            gradient / unit,
+            (value - first_value) / unit**2,
+        )
+
+        def model(there: Array) -> Array:
+            """What a line search explores, since the objective is evaluated only between steps."""
+            return height + ((slope + (there - here) / 2) * (there - here)).sum()
+
+        update, updated = optax.with_extra_args_support(self.optimiser).update(
+            slope, own, here, value=height, grad=slope, value_fn=model
+        )
+        # Loops need types that stay put, and some optimisers start with Python numbers.
+        updated = jax.tree.map(_like, updated, own)
+        return SolverState((here + update.astype(here.dtype)) * unit, (unit, first_value, updated))
+
+
+Solver = Lbfgs | Optax
+
+
+def as_solver(solver: Any) -> Solver:
+    """The solver that a user's `solver=` asks for."""
+    if solver is None:
+        return Lbfgs()
+    if isinstance(solver, Solver):
+        return solver
+    if not (callable(getattr(solver, "init", None)) and callable(getattr(solver, "update", None))):
+        raise TypeError(
+            "solver must be an optax optimiser, such as optax.lbfgs() or optax.adam(0.1), or None "
+            f"for jaxopt's L-BFGS, but is {solver!r:.60}."
+        )
+    return Optax(solver)
+
+
+def _as_pytree(vector: Array) -> Any:
+    """A short vector as separate numbers, so that under `vmap` the slots stay the last axis."""
+    return tuple(vector) if len(vector) <= MOST_UNROLLED else vector
+
+
+def _slot_axes(past: tuple[Any, Any]) -> Any:
+    """Slots step together. Sharing their counters lets jaxopt index its history by slices."""
+    state = past[1]
+    counters = [name for name in state._fields if name.startswith(("iter_", "num_"))]
+    return -1, jax.tree.map(lambda _: -1, state)._replace(**dict.fromkeys(counters))
+
+
+def _like(new: Any, old: Any) -> Array:
+    return jnp.asarray(new, jnp.asarray(old).dtype)
+
+
+@functools.cache
+def _jaxopt_lbfgs() -> Any:
+    """No other module imports jaxopt, and this one uses only `init_state` and `update`."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "JAXopt is no longer maintained", DeprecationWarning)
+        from jaxopt import LBFGS
+    return LBFGS

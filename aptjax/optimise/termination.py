@@ -1,0 +1,214 @@
+"""After each iteration: whether a search has ended, with what status, or else where it goes on.
+
+Every array's last axis is the slot.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from aptjax.optimise.linear_algebra import any_of, max_norm, total
+from aptjax.optimise.objective import Box
+from aptjax.optimise.status import Status
+from aptjax.optimise.tolerances import tolerances
+from aptjax.optimise.trust_region import Iterate, Progress, Region, is_free
+from aptjax.runtime.kernels import kernel
+from aptjax.runtime.subexpressions import stored
+
+_FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 3.0, 1e-9
+# A search whose start has no finite value tries this many other points, this far apart.
+_MOST_RESTARTS, _RESTART_DISTANCE = 24, 1.5
+# An iteration's Hessian still holds at its best point if that is within this distance of its start.
+_NEARBY = 0.15
+# The most that a flat valley is taken to bend, per unit of the coordinates.
+_VALLEY_BEND = 4.0
+# An iteration that moves this far and gains nothing is following a coordinate to its limit.
+_DRIFT = 0.02
+# A coordinate this far from the box's centre is taken to be on its way to a limit.
+_FAR = 8.0
+# A value this many times the objective's scale is far above any optimum, up an exponential slope.
+_STEEP = 1e6
+
+
+class State(NamedTuple):
+    """One search, between iterations."""
+
+    point: Array
+    """The best point so far."""
+    value: Array
+    gradient: Array
+    resume: Array
+    """Where the next iteration starts: `point`, unless the search extrapolates or restarts."""
+    radius: Array
+    iterations: Array
+    idle: Array
+    """How many iterations in a row have gained nothing."""
+    side: Array
+    """−1 or 1 for each coordinate that was seen running to a limit, or that ended on one."""
+    status: Array
+    done: Array
+
+    @classmethod
+    def at(cls, point: Array) -> "State":
+        zero, zeros = jnp.zeros_like(point[0]), jnp.zeros_like(point)
+        return cls(
+            point=point,
+            value=zero + jnp.inf,
+            gradient=zeros,
+            resume=point,
+            radius=zero + _FIRST_RADIUS,
+            iterations=zero,
+            idle=zero,
+            side=zeros,
+            status=zero + Status.NOT_CONVERGED.value,
+            done=jnp.zeros(zero.shape, bool),
+        )
+
+
+class _Outcome(NamedTuple):
+    """What one iteration found."""
+
+    best: Iterate
+    accepted: Array
+    """Whether `best` becomes the search's point."""
+    gained: Array
+    moved: Array
+    negligible: Array
+    """A gain that is too small to matter."""
+    newton_step: Array
+    """From `best`, with this iteration's Hessian."""
+    newton_length: Array
+    predicted: Array
+    """What that step should gain."""
+    curved: Array
+    """Whether the curvature is positive beyond doubt, as at an isolated optimum."""
+    hessian_holds: Array
+
+
+@kernel(static=1)
+def advance(
+    most_iterations: int, state: State, region: Region, progress: Progress, box: Box, scale: Array
+) -> State:
+    """Each search's state after an iteration."""
+    found = _outcome(state, region, progress.best, box, scale)
+    best, accepted = found.best, found.accepted
+    radius = _next_radius(state.radius, region, progress, found.moved)
+    converged, running = _has_converged(found), _is_running_away(state, found)
+    gained_nothing = ~(found.gained > found.negligible) & ~any_of(state.resume != state.point)
+    idle = jnp.where(gained_nothing & accepted, state.idle + 1, 0)
+
+    settled = (idle >= 2) & (found.predicted < found.negligible) & ~running
+    stuck = (radius < _SMALLEST_RADIUS) | (idle >= 8)
+    lost = ~jnp.isfinite(jnp.minimum(best.value, state.value))
+    done = converged | accepted & (settled | stuck) | (state.iterations >= most_iterations)
+    done |= lost & (state.iterations >= _MOST_RESTARTS)
+
+    # The last Newton step is so short that it is taken without evaluating its end.
+    polished = jnp.clip(best.point + found.newton_step, box.low, box.high)
+    point = jnp.where(converged, polished, jnp.where(accepted, best.point, state.point))
+    leading = running & (jnp.abs(found.newton_step) > found.newton_length / 2)
+    side = jnp.where(leading, jnp.sign(found.newton_step), state.side)
+    status, final_side = _status(found, box, point, side, scale)
+
+    resume = jnp.where(running, _extrapolated(box, point, found.newton_step), point)
+    # On an exponential slope a Newton step gains only a factor of e, so each move is doubled.
+    steep = accepted & (best.value > _STEEP * scale) & (found.gained > best.value)
+    resume = jnp.where(steep, jnp.clip(3 * point - 2 * state.point, box.low, box.high), resume)
+    return State(
+        point=point,
+        value=jnp.where(accepted, best.value, state.value),
+        gradient=jnp.where(accepted, best.gradient, state.gradient),
+        resume=jnp.where(lost, _restart(box, point, state.iterations), resume),
+        radius=jnp.where(accepted, radius, state.radius),
+        iterations=state.iterations + 1,
+        idle=idle,
+        side=jnp.where(done, final_side, side),
+        status=jnp.where(lost, Status.NOT_CONVERGED.value, status).astype(point.dtype),
+        done=done,
+    )
+
+
+def _outcome(state: State, region: Region, best: Iterate, box: Box, scale: Array) -> _Outcome:
+    limits = tolerances(best.point.dtype)
+    start, free, preconditioner = region.start, region.free, region.preconditioner
+    negligible = limits.gain * scale + limits.noise * jnp.abs(best.value)
+    slopes = stored(preconditioner.gradient(jnp.where(free, best.gradient, 0)))
+    # The damping is undone, so that a small radius cannot make a slope look like an optimum.
+    newton_step = stored(-preconditioner.step(slopes * preconditioner.damping))
+    newton_length, moved = stored(max_norm(newton_step)), stored(max_norm(best.point - start.point))
+    # Off the floor of a curved valley, the gradient itself shows up as curvature along the valley.
+    spurious = _VALLEY_BEND * max_norm(jnp.where(free, start.gradient, 0))
+    positive = preconditioner.least_curvature - spurious > limits.singular * scale
+    # Rounding aside, only an iteration that began by extrapolating can end worse than the last.
+    no_worse = ~any_of(state.resume != state.point) | (best.value <= state.value + negligible)
+    return _Outcome(
+        best=best,
+        accepted=jnp.isfinite(best.value) & no_worse,
+        gained=start.value - best.value,
+        moved=moved,
+        negligible=negligible,
+        newton_step=newton_step,
+        newton_length=newton_length,
+        predicted=total(jnp.square(slopes) * preconditioner.damping) / 2,
+        # An objective that only levels off has curvature too, but its Newton steps never shrink.
+        curved=positive & (newton_length < _DRIFT / 2),
+        hessian_holds=(moved < _NEARBY) & ~any_of(is_free(box, best.point, best.gradient) != free),
+    )
+
+
+def _next_radius(radius: Array, region: Region, progress: Progress, moved: Array) -> Array:
+    grown = jnp.clip(2 * moved, radius, _LARGEST_RADIUS)
+    shrunk = jnp.fmax(jnp.fmin(region.first_step, radius) / 4, jnp.minimum(moved, radius / 2))
+    return jnp.where(progress.newton_helped, grown, shrunk)
+
+
+def _has_converged(found: _Outcome) -> Array:
+    """The second-order conditions for an optimum hold, and the next step is all but nothing."""
+    shortest = tolerances(found.moved.dtype).step
+    at_optimum = found.accepted & found.curved & found.hessian_holds
+    # That step errs by its length times the change in the Hessian, which grows with the move.
+    exact = (found.newton_length < shortest) & (found.newton_length * found.moved < shortest / 1000)
+    return at_optimum & exact & (found.predicted < found.negligible)
+
+
+def _is_running_away(state: State, found: _Outcome) -> Array:
+    """The objective has levelled off while the search keeps moving. This is acted on only once."""
+    drifts = (found.moved > _DRIFT) & (found.newton_length > _DRIFT / 4)
+    return found.accepted & ~(found.gained > found.negligible) & drifts & ~any_of(state.side != 0)
+
+
+def _extrapolated(box: Box, point: Array, step: Array) -> Array:
+    """Where the line along `step` meets the face that its longest component heads for."""
+    leading = jnp.abs(step) == max_norm(step)
+    face = jnp.where(step > 0, box.high, box.low)
+    length = max_norm(jnp.where(leading, (face - point) / step, 0))
+    return jnp.where(leading, face, jnp.clip(point + length * step, box.low, box.high))
+
+
+def _restart(box: Box, start: Array, attempt: Array) -> Array:
+    """Another point to try: each way along each axis in turn, and then the same further out."""
+    # Floating `divmod` would call the C library for each slot.
+    pair = jnp.floor(attempt / 2)
+    lap = jnp.floor((pair + 0.5) / len(start))
+    axis, backwards = pair - lap * len(start), attempt - 2 * pair
+    distance = _RESTART_DISTANCE * (lap + 1) * (1 - 2 * backwards)
+    on_axis = jnp.arange(len(start), dtype=start.dtype)[:, None] == axis
+    return jnp.clip(start + jnp.where(on_axis, distance, 0), box.low, box.high)
+
+
+def _status(
+    found: _Outcome, box: Box, point: Array, heading: Array, scale: Array
+) -> tuple[Array, Array]:
+    """The status of a search that ends here, and the side on which each coordinate ends."""
+    slack = tolerances(point.dtype).slack * scale + found.negligible
+    stationary = found.accepted & (found.predicted < slack)
+    face = jnp.where(point >= box.high, 1, jnp.where(point <= box.low, -1, 0))
+    face = jnp.where(box.low < box.high, face, 0).astype(point.dtype)
+    offset = point - jnp.clip(box.centre, box.low, box.high)
+    far = jnp.where(jnp.abs(offset) > _FAR, jnp.sign(offset), 0)
+    escaping = jnp.where(far != 0, far, heading)
+    side = jnp.where(stationary, jnp.where((face != 0) | found.curved, face, escaping), far)
+    interior = jnp.where(found.curved, Status.CONVERGED.value, Status.FLAT.value)
+    status = jnp.where(stationary, interior, Status.NOT_CONVERGED.value)
+    return jnp.where(any_of(side != 0), Status.BOUNDARY.value, status), side

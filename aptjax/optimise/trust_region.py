@@ -1,0 +1,138 @@
+"""One iteration for a block of searches. Every array's last axis is the slot.
+
+The exact Hessian at the starting point gives a preconditioner. In its directions the solver takes a
+few steps, inside the trust region, and the best point that it visits is kept. The first step is the
+Newton step, shortened to the region's radius. `termination` then judges the result.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from aptjax.optimise.linear_algebra import Preconditioner, max_norm, precondition, total
+from aptjax.optimise.objective import Box, Evaluation, Objective
+from aptjax.optimise.solvers import Solver, SolverState
+from aptjax.optimise.tolerances import tolerances
+from aptjax.runtime.kernels import kernel
+from aptjax.runtime.loops import fori_loop
+from aptjax.runtime.subexpressions import stored
+
+# All of an iteration's steps together stay within this many radii of its start.
+_REACH = 2.0
+
+
+class Iterate(NamedTuple):
+    """A point that was evaluated."""
+
+    point: Array
+    value: Array
+    """Infinite wherever the value or the gradient is not finite."""
+    gradient: Array
+    steepness: Array
+    """The squared length of the preconditioned gradient."""
+
+
+class Region(NamedTuple):
+    """The trust region, and all else that stays the same throughout an iteration."""
+
+    start: Iterate
+    free: Array
+    preconditioner: Preconditioner
+    low: Array
+    high: Array
+    noise: Array
+    """Values that differ by less than this are equal but for rounding."""
+    first_step: Array
+    """The length of the Newton step, as it was taken."""
+
+
+class Progress(NamedTuple):
+    """How far an iteration has come."""
+
+    best: Iterate
+    newton_helped: Array
+    """Whether the first step went downhill."""
+    proposed: Array
+    """The point that the solver wants next."""
+    point: Array
+    """The nearest point to that inside the region."""
+
+
+class _Steps(NamedTuple):
+    progress: Progress
+    solver_state: SolverState
+    is_first: Array
+
+
+def iterate(
+    solver: Solver, objective: Objective, box: Box, points: Array, radii: Array
+) -> tuple[Region, Progress]:
+    def step(_: Any, steps: _Steps) -> _Steps:
+        found = objective.evaluate(steps.progress.point, hessian=False)
+        return _step(solver, region, steps, found)
+
+    found = objective.evaluate(points, hessian=True)
+    region, steps = _begin(solver, found, box, points, radii, objective.scale)
+    return region, fori_loop(solver.steps, step, steps).progress
+
+
+def is_free(box: Box, point: Array, gradient: Array) -> Array:
+    """Which coordinates are neither fixed nor pressed against a face of the box."""
+    pressed = (point <= box.low) & (gradient >= 0) | (point >= box.high) & (gradient <= 0)
+    return (box.low < box.high) & ~pressed
+
+
+@kernel(static=1)
+def _begin(
+    solver: Solver, found: Evaluation, box: Box, point: Array, radius: Array, scale: Array
+) -> tuple[Region, _Steps]:
+    limits = tolerances(point.dtype)
+    value, gradient = found.value, found.gradient
+    free = is_free(box, point, gradient)
+    preconditioner = precondition(
+        found.hessian, gradient, free, radius, limits.floor * scale, limits.noise
+    )
+    start, slopes = _iterate_at(preconditioner, point, value, gradient, free)
+    low = jnp.maximum(box.low, point - _REACH * radius)
+    high = jnp.minimum(box.high, point + _REACH * radius)
+    solver_state = solver.start(value, slopes)
+    proposed = stored(point + preconditioner.step(solver_state.proposal))
+    first = jnp.clip(proposed, low, high)
+    noise = limits.noise * (scale + jnp.abs(value))
+    region = Region(start, free, preconditioner, low, high, noise, max_norm(first - point))
+    progress = Progress(start, jnp.zeros(radius.shape, bool), proposed, first)
+    return region, _Steps(progress, solver_state, jnp.asarray(True))
+
+
+@kernel(static=1)
+def _step(solver: Solver, region: Region, steps: _Steps, found: Evaluation) -> _Steps:
+    best, newton_helped, proposed, point = steps.progress
+    value, gradient = found.value, found.gradient
+    # A coordinate that the region has stopped cannot follow its gradient.
+    movable = region.free & ~(gradient * (proposed - point) < 0)
+    new, slopes = _iterate_at(region.preconditioner, point, value, gradient, movable)
+    # Between values that tie but for rounding, the gradient tells which is nearer the optimum.
+    no_worse = new.value <= best.value + region.noise
+    better = (new.value < best.value - region.noise) | no_worse & (new.steepness < best.steepness)
+    solver_state = solver.tell(steps.solver_state, value, slopes)
+    step = region.preconditioner.step(stored(solver_state.proposal))
+    proposed = stored(region.start.point + step)
+    progress = Progress(
+        best=jax.tree.map(lambda new, old: jnp.where(better, new, old), new, best),
+        newton_helped=jnp.where(steps.is_first, no_worse, newton_helped),
+        proposed=proposed,
+        point=jnp.clip(proposed, region.low, region.high),
+    )
+    return _Steps(progress, solver_state, jnp.asarray(False))
+
+
+def _iterate_at(
+    preconditioner: Preconditioner, point: Array, value: Array, gradient: Array, movable: Array
+) -> tuple[Iterate, Array]:
+    """The iterate, and the slopes along the preconditioner's directions."""
+    slopes = stored(preconditioner.gradient(jnp.where(movable, gradient, 0)))
+    steepness = stored(total(slopes * slopes))
+    value = jnp.where(jnp.isfinite(value + steepness), value, jnp.inf)
+    return Iterate(point, value, gradient, steepness), slopes

@@ -1,0 +1,122 @@
+"""Where work runs: the user's devices, how much to give each at once, and the host's threads."""
+
+import contextlib
+import contextvars
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Block(NamedTuple):
+    """How searches are laid out: so many side by side, each reading its rows a tile at a time."""
+
+    slots: int
+    numbers: int
+    """In one tile of every slot."""
+
+    def tile(self, width: int) -> int:
+        """The rows in a tile, for samples with room for `width`."""
+        return min(max(min(self.numbers // self.slots, width // 4), _NARROWEST_TILE), width)
+
+
+class Layout(NamedTuple):
+    """How much work suits one device at once. Sizes count the numbers in one column of data."""
+
+    chunk: int
+    """In one call from Python. This is what bounds working memory."""
+    pass_size: int
+    """In one pass of a formula. On a CPU, its many temporaries should fit the cache."""
+    slots: int
+    traced_slots: int
+    """Inside a caller's `jit`, where XLA has its default options."""
+
+    def block_for(self, samples: int, *, traced: bool = False) -> Block:
+        most = self.traced_slots if traced else self.slots
+        return Block(min(most, samples * _SLOTS_PER_SAMPLE), self.pass_size * most // self.slots)
+
+
+_SLOTS_PER_SAMPLE, _NARROWEST_TILE = 4, 16
+# With XLA's default options a CPU shares larger operations among threads, which halves the speed.
+_CPU = Layout(chunk=2**18, pass_size=2**12, slots=256, traced_slots=120)
+# An accelerator needs enough work in each launch. These figures are reasoned, not measured.
+_ACCELERATOR = Layout(chunk=2**24, pass_size=2**21, slots=2**14, traced_slots=2**14)
+
+# JAX's own settings are per thread, so the choice travels to our threads in this.
+_chosen: contextvars.ContextVar[Sequence[Any]] = contextvars.ContextVar("devices", default=())
+
+
+def devices() -> Sequence[Any]:
+    """The devices that the user chose, by `jax.default_device` or `jax.set_mesh`; or else all."""
+    if (default := jax.default_device.value) is not None:
+        return jax.local_devices(backend=default)[:1] if isinstance(default, str) else [default]
+    if not jax.sharding.get_abstract_mesh().empty:
+        with contextlib.suppress(ValueError):  # inside a `jit`, a mesh has no devices
+            return jax.sharding.get_mesh().local_devices
+    return _chosen.get() or jax.local_devices()
+
+
+def lone_device(tree: Any) -> Any:
+    """The one device that holds all these concrete arrays, or None if they or a mesh span more."""
+    arrays = jax.tree.leaves(tree)
+    meshes = [jax.sharding.get_abstract_mesh(), *(jax.typeof(x).sharding.mesh for x in arrays)]
+    places = set().union(*(array.devices() for array in arrays))
+    return places.pop() if len(places) == 1 and all(mesh.empty for mesh in meshes) else None
+
+
+def on_cpu() -> bool:
+    return devices()[0].platform == "cpu"
+
+
+def layout() -> Layout:
+    return _CPU if on_cpu() else _ACCELERATOR
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def host(device: Any = None) -> Iterator[None]:
+    """The host level's settings: float64, and arrays on one device, whatever mesh is set.
+
+    Only for use outside every JAX transformation. An array must become NumPy's before it leaves,
+    or it decays to float32.
+    """
+    with jax.enable_x64(True), contextlib.ExitStack() as stack:
+        if not jax.sharding.get_abstract_mesh().empty:
+            device = device or devices()[0]
+            stack.enter_context(jax.set_mesh(None))
+        if device is not None:
+            stack.enter_context(jax.default_device(device))
+        yield
+
+
+class Threads(ThreadPoolExecutor):
+    """Threads that use their creator's devices. XLA and NumPy release the GIL, so they overlap.
+
+    There is one for each core. An accelerator gets two, so that one prepares while the other waits.
+    """
+
+    def __init__(self) -> None:
+        self._devices = devices()
+        count = len(self._devices)
+        self.count = max(usable_cores(), count) if on_cpu() else 2 * count
+        super().__init__(self.count, "aptjax", _chosen.set, (self._devices,))
+
+
+def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """`map` on every core."""
+    if len(items) == 1:
+        yield function(items[0])
+        return
+    pool = Threads()
+    try:
+        yield from pool.map(function, items)
+    finally:
+        pool.shutdown(cancel_futures=True)

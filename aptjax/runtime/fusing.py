@@ -1,0 +1,74 @@
+"""The one rule for when a function made of kernels is compiled as a single, fused program.
+
+Kernel by kernel, with Python's loops between them, it gives its first answer soonest: most kernels
+are shared with other families and methods. Fused, it takes longer to compile and then runs several
+times as fast. The two ways agree but for rounding. The fused program is used when:
+
+- a caller announces enough work to pay for it, and then the call waits for it;
+- it is already in memory or on disk; or
+- enough time has gone on smaller calls. It is then compiled in the background, and no call waits.
+"""
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+from aptjax.runtime.kernels import Call, Effort, Kernel, delays
+
+# Announced work is counted in samples, and a call's fixed cost is that of about a hundred.
+_WORTH_WAITING, _SAMPLES_PER_CALL = 10_000, 100
+# Seconds of running kernel by kernel, which is about what compiling costs a background thread.
+_WORTH_COMPILING = 3.0
+
+_seconds_spent: dict[Call, float] = {}
+_one_at_a_time = threading.Lock()
+
+
+def is_worth_fusing(*, samples: int = 0, calls: int = 0) -> bool:
+    """Whether this much work pays for the wait."""
+    return samples + calls * _SAMPLES_PER_CALL >= _WORTH_WAITING
+
+
+class Fusable:
+    """A function that is made of kernels, and whose first `static` arguments are constants."""
+
+    def __init__(self, function: Callable[..., Any], static: int) -> None:
+        self._function, self._static = function, static
+        self._fused = Kernel(function, static, Effort.FULL, None)
+
+    def __call__(self, *arguments: Any, fused: bool | None = None) -> Any:
+        """With `fused` given, the result does not depend on what ran before or is on disk."""
+        if fused is not None:
+            return self._fused(*arguments) if fused else self._by_kernels(arguments)
+        arrays, call = self._fused.describe(*arguments)
+        if call is None:
+            return self._by_kernels(arguments)
+        program = self._fused.kept_program(call, on_disk=call not in _seconds_spent)
+        if program is not None:
+            return program(*arrays)
+        began, delays_before = time.perf_counter(), delays()
+        result = jax.block_until_ready(self._by_kernels(arguments))
+        self._count(call, time.perf_counter() - began if delays() == delays_before else 0)
+        return result
+
+    def _by_kernels(self, arguments: tuple[Any, ...]) -> Any:
+        # Several kernels read each array, so it goes to the device first.
+        arrays = jax.device_put(arguments[self._static :])
+        return self._function(*arguments[: self._static], *arrays)
+
+    def _count(self, call: Call, seconds: float) -> None:
+        before = _seconds_spent.get(call, 0)
+        _seconds_spent[call] = before + seconds
+        if before < _WORTH_COMPILING <= before + seconds:
+            threading.Thread(target=self._compile, args=[call], name="aptjax-compile").start()
+
+    def _compile(self, call: Call) -> None:
+        # If this fails, the kernels go on serving. At exit, only a compilation under way is
+        # awaited.
+        with _one_at_a_time, contextlib.suppress(Exception):
+            if threading.main_thread().is_alive():
+                self._fused.program(call)

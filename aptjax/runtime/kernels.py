@@ -1,0 +1,232 @@
+"""Kernels: functions that are compiled once, kept in memory and on disk, and called from Python.
+
+Called with concrete arrays, a kernel runs as a program of its own. Called while JAX is tracing, it
+becomes part of the caller's graph, as under `jax.jit`. So one piece of code that is made of kernels
+and of the loops in `loops` can run in two ways, between which `fusing` chooses.
+"""
+
+import contextlib
+import enum
+import functools
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import get_opaque_trace_state
+from jax.sharding import SingleDeviceSharding
+from jax.stages import Compiled, Lowered
+
+from aptjax.runtime import cache, fingerprints
+from aptjax.runtime.devices import devices, on_cpu
+
+
+class Effort(enum.Enum):
+    """How hard the compiler works."""
+
+    HASTY = enum.auto()
+    """For so few numbers that compiling takes far longer than running ever will."""
+    QUICK = enum.auto()
+    FULL = enum.auto()
+
+
+# Options for XLA's CPU back end. Optimisation level 1 halves the compile time, and the code runs no
+# slower. A vector width that the processor lacks is ignored. Handing sums to the YNNPACK library
+# would store every term first, which doubles the time of a pass over the data. Each core has a
+# chunk of its own, so sharing one operation among the cores only adds waiting.
+_FULL = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+# XLA's older code generators take a third less time, but vectorise less.
+_QUICK = _FULL | {"xla_cpu_use_fusion_emitters": False}
+# Without optimisation, code compiles five times as fast and runs five times as slowly.
+_HASTY = _QUICK | {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+_OPTIONS = {Effort.HASTY: _HASTY, Effort.QUICK: _QUICK, Effort.FULL: _FULL}
+
+# A kernel that works on no more numbers than this is compiled hastily.
+_FEW_NUMBERS = 4096
+_MOST_PROGRAMS = 2048
+
+_config: Any = jax.config
+_programs: dict["Call", Compiled] = {}
+_locks: dict["Call", threading.Lock] = {}
+
+
+class Call(NamedTuple):
+    """All that tells one program of a kernel from another."""
+
+    function: Callable[..., Any]
+    constants: tuple[Any, ...]
+    structure: Any
+    types: tuple[tuple[tuple[int, ...], np.dtype], ...]
+    float64: bool
+    effort: Effort
+    device: Any
+
+
+class Kernel:
+    """A function whose first `static` arguments are hashable constants, and the rest arrays."""
+
+    def __init__(
+        self, function: Callable[..., Any], static: int, effort: Effort | None, cost: int | None
+    ) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._static, self._effort, self._cost = function, static, effort, cost
+        self._jitted = jax.jit(function, static_argnums=range(static))
+
+    def __call__(self, *arguments: Any) -> Any:
+        arrays, call = self.describe(*arguments)
+        return self._jitted(*arguments) if call is None else self.program(call)(*arrays)
+
+    def describe(self, *arguments: Any) -> tuple[list[Any], Call | None]:
+        """A call's arrays, and its program's identity: None if it has to be left to `jax.jit`."""
+        arrays, structure = jax.tree.flatten(arguments[self._static :])
+        if _config.jax_disable_jit or not is_eager(arrays):
+            return arrays, None
+        device = devices()[0]
+        if not _is_on(device, arrays) or not all(hasattr(array, "dtype") for array in arrays):
+            return arrays, None
+        types = tuple((array.shape, array.dtype) for array in arrays)
+        effort = self._effort or (Effort.HASTY if self._is_small(arrays) else Effort.QUICK)
+        constants, float64 = arguments[: self._static], _config.jax_enable_x64
+        return arrays, Call(self._function, constants, structure, types, float64, effort, device)
+
+    def program(self, call: Call) -> Compiled:
+        """From memory, from disk, or else compiled now."""
+        if (program := _programs.get(call)) is not None:
+            return program
+        # One thread does the work, and others that want the same program wait for it.
+        with _locks.setdefault(call, threading.Lock()):
+            _this_thread.delays += 1
+            return _programs.get(call) or _remembered(call, self._load_or_compile(call))
+
+    def kept_program(self, call: Call, *, on_disk: bool) -> Compiled | None:
+        """The program, if it is in memory, or `on_disk` too."""
+        if (program := _programs.get(call)) is None and on_disk:
+            with contextlib.suppress(fingerprints.Nameless):
+                if (program := cache.read(_name(call), call.device)) is not None:
+                    _remembered(call, program)
+        return program
+
+    def _load_or_compile(self, call: Call) -> Compiled:
+        if (program := self.kept_program(call, on_disk=True)) is not None:
+            return program
+        lowered = self._lower(call)
+        text = lowered.as_text()
+        try:
+            name = _name(call)
+        except fingerprints.Nameless:
+            # A user's formula may have changed since it was kept, so it is named by what it does.
+            name = f"{text} {lowered.out_tree} {_setting(call)}"
+            if (program := cache.read(name, call.device)) is not None:
+                return program
+        _this_thread.hit_jax_cache = False
+        program = lowered.compile(options(call.effort))
+        # A program from JAX's own cache serialises without its machine code. A custom call needs a
+        # library, such as LAPACK, that only lowering loads.
+        if not _this_thread.hit_jax_cache and "custom_call" not in text:
+            cache.write(name, program)
+        return program
+
+    def _lower(self, call: Call) -> Lowered:
+        def flat(*arrays: Any) -> Any:
+            return self._jitted(*call.constants, *call.structure.unflatten(arrays))
+
+        flat.__name__ = self._function.__name__
+        with jax.enable_x64(call.float64), jax.default_device(call.device):
+            types = [
+                jax.ShapeDtypeStruct(shape, jax.dtypes.canonicalize_dtype(dtype))
+                for shape, dtype in call.types
+            ]
+            # With every argument kept, the lowered text says which argument plays which part.
+            return jax.jit(flat, keep_unused=True).lower(*types)
+
+    def _is_small(self, arrays: list[Any]) -> bool:
+        if self._cost is not None:
+            return (*arrays[0].shape, 1)[0] * self._cost <= _FEW_NUMBERS
+        return all(array.size <= _FEW_NUMBERS for array in arrays)
+
+
+def kernel(
+    static: int = 0, *, effort: Effort | None = None, cost: int | None = None
+) -> Callable[[Callable[..., Any]], Kernel]:
+    """Make a function a kernel. Unless it is given, the effort follows the size of the arrays.
+
+    Where each element of a batch takes many numbers to compute, as an integral does, `cost` says
+    about how many. The batch is then the first axis of the first array.
+    """
+    return lambda function: Kernel(function, static, effort, cost)
+
+
+def is_eager(tree: Any = ()) -> bool:
+    """Whether these arrays have values now, and nothing is being traced."""
+    if get_opaque_trace_state() == _UNTRACED:
+        return True
+    # Under `grad` or `vmap` a new constant has a value, but inside a `jit` it is traced too.
+    arrays = [*jax.tree.leaves(tree), jnp.zeros(())]
+    return not any(isinstance(array, jax.core.Tracer) for array in arrays)
+
+
+def _is_on(device: Any, arrays: list[Any]) -> bool:
+    """Whether these concrete arrays are all NumPy's or on this one device, with no mesh set."""
+    places = {getattr(array, "sharding", None) for array in arrays} - {None}
+    return jax.sharding.get_abstract_mesh().empty and places <= {SingleDeviceSharding(device)}
+
+
+def delays() -> int:
+    """How often this thread has had to load or compile a program, or to wait for one."""
+    return _this_thread.delays
+
+
+def options(effort: Effort) -> dict[str, Any]:
+    """The options that this XLA has, since they come and go between releases."""
+    wanted = _OPTIONS[effort] if on_cpu() else {}
+    return {name: value for name, value in wanted.items() if _is_known(name, value)}
+
+
+@functools.cache
+def _is_known(name: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda x: x).lower(np.float32(0)).compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def _name(call: Call) -> str:
+    return fingerprints.name_of((call.function, call.constants, call.structure, _setting(call)))
+
+
+def _setting(call: Call) -> str:
+    types = [(shape, dtype.name) for shape, dtype in call.types]
+    device = call.device.id, call.device.device_kind, call.device.client.platform_version
+    return repr((types, call.float64, call.effort, device))
+
+
+def _remembered(call: Call, program: Compiled) -> Compiled:
+    for oldest in list(_programs)[:-_MOST_PROGRAMS]:
+        _programs.pop(oldest, None)
+        _locks.pop(oldest, None)
+    _programs[call] = program
+    return program
+
+
+class _ThreadState(threading.local):
+    delays = 0
+    hit_jax_cache = False
+
+
+def _note_cache_hit(event: str, **_: Any) -> None:
+    if event == "/jax/compilation_cache/cache_hits":
+        _this_thread.hit_jax_cache = True
+
+
+_this_thread = _ThreadState()
+jax.monitoring.register_event_listener(_note_cache_hit)
+with jax.core.eval_context():
+    _UNTRACED = get_opaque_trace_state()
