@@ -1,0 +1,257 @@
+"""The optimiser by itself, on textbook functions whose minima are known in closed form."""
+
+import functools
+import itertools
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from numpy.testing import assert_allclose
+
+from aptjax.optimise.implicit import Inputs, change_of_optimum, left_inverse
+from aptjax.optimise.integers import Counts, minimise_over_counts
+from aptjax.optimise.linear_algebra import precondition
+from aptjax.optimise.multistart import minimise
+from aptjax.optimise.objective import Box, Evaluation
+from aptjax.optimise.optima import Optimum, choose
+from aptjax.optimise.solvers import Lbfgs, Optax
+from aptjax.optimise.status import Status
+
+STARTS, SLOTS = 9, 4
+
+
+@dataclass(frozen=True)
+class Functions:
+    """`function(x, c)`, for each of the constants."""
+
+    function: Any
+    constants: Any
+
+    @property
+    def scale(self):
+        return jnp.ones(len(self.constants))
+
+    def take(self, index):
+        return replace(self, constants=jnp.asarray(self.constants)[index])
+
+    def evaluate(self, points, *, hessian):
+        return _evaluate(self.function, hessian, points, self.constants)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _evaluate(function, hessian, points, constants):
+    def of_one(x, c):
+        second = jax.hessian(function)(x, c) if hessian else None
+        return Evaluation(*jax.value_and_grad(function)(x, c), second)
+
+    return jax.vmap(of_one, (-1, 0), -1)(points, constants)
+
+
+def searches(function, starts, low=-20.0, high=20.0, constants=(0.0,), solver=None):
+    """Where each start ends for each constant. There are always `STARTS`, so kernels are shared."""
+    shape = len(constants), STARTS, np.shape(starts)[-1]
+    wanted = jnp.broadcast_to(np.arange(STARTS) < len(starts), shape[:2])
+    low, high, centre = (jnp.broadcast_to(jnp.asarray(x, float), shape) for x in (low, high, 0))
+    points = jnp.clip(np.resize(np.asarray(starts, float), shape[1:]), low, high)
+    objective = Functions(function, jnp.asarray(constants))
+    states = minimise(objective, points, Box(low, high, centre), wanted, solver or Lbfgs(), SLOTS)
+    return _optima(states)
+
+
+@jax.jit
+@jax.vmap
+@jax.vmap
+def _optima(state):
+    return Optimum.of(state, state.point, True, jnp.ones(()))
+
+
+def solved(*arguments, **options):
+    optima = jax.tree.map(lambda part: part[0], searches(*arguments, **options))
+    return jax.jit(choose)(optima, jnp.ones(()))
+
+
+def rosenbrock(x, c):
+    return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
+
+
+def himmelblau(x, c):
+    return (x[0] ** 2 + x[1] - 11) ** 2 + (x[0] + x[1] ** 2 - 7) ** 2
+
+
+def six_hump_camel(x, c):
+    u, v = x
+    return (4 - 2.1 * u**2 + u**4 / 3) * u**2 + u * v + (4 * v**2 - 4) * v**2
+
+
+def beale(x, c):
+    return ((jnp.array([1.5, 2.25, 2.625]) - x[0] * (1 - x[1] ** np.arange(1, 4))) ** 2).sum()
+
+
+def styblinski_tang(x, c):
+    return (x**4 - 16 * x**2 + 5 * x).sum() / 2
+
+
+def bowl(x, c):
+    return (x[0] - c) ** 2 + (x[1] - x[0]) ** 2
+
+
+GRID = list(itertools.product([-3, 0.1, 3], repeat=2))
+# The outer roots of the derivative, 2x³ − 16x + 5/2.
+DEEP, _, SHALLOW = np.sort(np.roots([2, 0, -16, 2.5]))
+
+
+@pytest.mark.parametrize(
+    ("function", "starts", "expected"),
+    [
+        (rosenbrock, [[-1.2, 1]], [1, 1]),
+        (beale, GRID, [3, 0.5]),
+        (styblinski_tang, GRID, [DEEP, DEEP]),
+        (styblinski_tang, [[-3], [3]], [DEEP]),
+        (rosenbrock, [np.zeros(20)], np.ones(20)),
+        (styblinski_tang, [np.full(20, 3), np.full(20, -1)], np.full(20, DEEP)),
+    ],
+)
+def test_the_global_minimum_is_found(function, starts, expected):
+    best, _ = solved(function, starts)
+    assert best.status == Status.CONVERGED
+    assert_allclose(best.point, expected, rtol=1e-8)
+
+
+def test_the_rival_is_the_best_other_minimum():
+    _, rival = solved(styblinski_tang, GRID)
+    assert_allclose(np.sort(rival.point), [DEEP, SHALLOW], rtol=1e-8)
+    assert solved(rosenbrock, GRID).rival.value == np.inf
+
+
+@pytest.mark.parametrize(
+    ("function", "minima", "value"),
+    [
+        (himmelblau, [(-3.7793, -3.2832), (-2.8051, 3.1313), (3, 2), (3.5844, -1.8481)], 0),
+        (six_hump_camel, [(-0.0898, 0.7127), (0.0898, -0.7127)], -1.0316284535),
+    ],
+)
+def test_starts_in_several_basins_find_each_global_minimum(function, minima, value):
+    optima = searches(function, GRID)
+    assert (optima.status == Status.CONVERGED).all()
+    lowest = np.abs(optima.value - value) < 1e-9
+    assert_allclose(np.unique(np.round(optima.point[lowest], 4), axis=0), minima)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "expected", "side"),
+    [
+        ([-20, -20], [0.5, 20], [0.5, 0.25], [1, 0]),
+        ([1.5, -20], [20, 20], [1.5, 2.25], [-1, 0]),
+        ([-0.5, -20], [-0.5, 20], [-0.5, 0.25], [0, 0]),
+    ],
+    ids=["upper", "lower", "fixed"],
+)
+def test_a_minimum_in_a_box(low, high, expected, side):
+    best, _ = solved(rosenbrock, GRID, low, high)
+    assert_allclose(best.point, expected, rtol=1e-8)
+    assert best.side.tolist() == side
+    assert best.status == (Status.BOUNDARY if any(side) else Status.CONVERGED)
+
+
+@pytest.mark.parametrize(
+    ("function", "status", "side", "unbounded"),
+    [
+        (lambda x, c: (x[0] + x[1] - 1) ** 2, Status.FLAT, [0, 0], False),
+        (lambda x, c: jnp.exp(x[0]) + x[1] ** 2, Status.BOUNDARY, [-1, 0], False),
+        (lambda x, c: x[1] ** 2 - x[0], Status.BOUNDARY, [1, 0], True),
+        (lambda x, c: jnp.nan * x.sum(), Status.NOT_CONVERGED, [0, 0], False),
+    ],
+    ids=["ridge", "limit", "no minimum", "no value"],
+)
+def test_without_an_isolated_minimum_the_status_says_why(function, status, side, unbounded):
+    best, _ = solved(function, [[0.3, 0.4]])
+    assert (best.status, best.side.tolist(), best.unbounded) == (status, side, unbounded)
+
+
+def test_a_saddle_is_not_called_converged():
+    best, _ = solved(lambda x, c: x[0] ** 2 - x[1] ** 2 + x[1] ** 4, [[1, 0]])
+    assert best.status != Status.CONVERGED
+
+
+def test_a_start_without_a_value_is_moved():
+    best, _ = solved(lambda x, c: x[0] - jnp.log(x[0]) + x[1] ** 2, [[-2, 1]])
+    assert best.status == Status.CONVERGED
+    assert_allclose(best.point, [1, 0], atol=1e-8)
+
+
+def test_more_searches_than_slots_each_get_their_own_answer():
+    constants = np.linspace(-5, 5, 7)
+    optima = searches(bowl, GRID[:5], constants=constants)
+    expected = np.broadcast_to(constants[:, None, None], (7, 5, 2))
+    assert_allclose(optima.point[:, :5], expected, atol=1e-9)
+    assert (optima.value[:, 5:] == np.inf).all()
+
+
+def test_optax_can_take_the_steps():
+    best, _ = solved(rosenbrock, [[-1.2, 1]], solver=Optax(optax.sgd(0.5)))
+    assert best.status == Status.CONVERGED
+    assert_allclose(best.point, [1, 1], rtol=1e-7)
+
+
+def test_the_program_for_twenty_parameters_is_no_larger_than_for_three():
+    def size(count):
+        run = jax.jit(lambda c: searches(styblinski_tang, [np.zeros(count)], constants=c))
+        return run.lower(np.zeros(1)).as_text().count(" = ")
+
+    assert size(20) == size(40) <= size(3)
+
+
+@pytest.mark.parametrize("size", [1, 3, 8])
+def test_far_from_the_radius_the_preconditioner_inverts_the_hessian(size):
+    factor = np.random.default_rng(size).normal(size=(size, size))
+    hessian, gradient = factor @ factor.T + np.eye(size), np.full((size, 1), 1e-3)
+    found = jax.jit(precondition)(hessian[..., None], gradient, gradient > 0, np.ones(1), 1e-12, 0)
+    basis = found.basis[..., 0]
+    assert_allclose(basis.T @ basis, np.linalg.inv(hessian), atol=1e-12)
+
+
+def test_a_count_is_the_best_whole_number_and_not_the_nearest():
+    def lopsided(x, c):
+        # The real minimum is at c, and the function is far steeper below it than above.
+        excess = 8 * (c - jnp.exp(x[0]))
+        return jnp.exp(excess) - excess + x[1] ** 2
+
+    def optima_at(count):
+        held = np.where(count > 0, np.log(np.fmax(count, 1)), np.nan)[:, None, None]
+        low = np.where([True, False] & np.isfinite(held), held, [0, -20])
+        high = np.where([True, False] & np.isfinite(held), held, [3, 20])
+        return searches(lopsided, [[1.5, 1]], low, high, constants=[3.4, 3.05])
+
+    counts = Counts(np.ones(2), np.full(2, 20.0))
+    best, _ = minimise_over_counts(optima_at, (STARTS, 2), 0, counts, np.ones(2, bool), np.ones(2))
+    assert_allclose(np.exp(best.theta[:, 0]), [4, 3])
+    assert (best.status == Status.CONVERGED).all()
+
+
+@pytest.mark.parametrize("size", [2, 20])
+def test_the_derivative_of_a_quadratics_minimum_is_its_inverse_matrix(size):
+    rng = np.random.default_rng(0)
+    factor, data, step = (rng.normal(size=shape) for shape in [(size, size), size, size])
+    matrix, far = factor @ factor.T + np.eye(size), np.full(size, np.inf)
+    theta = np.linalg.solve(matrix, data)
+    optimum = Optimum(theta, theta, 0.0, Status.CONVERGED.value, np.zeros(size), False, 0.0)
+    conditions = jax.value_and_grad(lambda x, data: x @ matrix @ x / 2 - x @ data)
+    change = functools.partial(change_of_optimum, conditions, continuous=True, is_root=False)
+    moved, gained = jax.jit(change)(optimum, Inputs(data, -far, far), Inputs(step, *[0 * step] * 2))
+    assert_allclose(moved, np.linalg.solve(matrix, step), atol=1e-10)
+    assert_allclose(gained, -theta @ step)
+
+
+def test_the_left_inverse_needs_no_pivot_and_minds_no_unit():
+    units = np.array([1e-9, 1.0, 1e9])
+    matrix = np.array([[0.0, 2.0, 1.0], [1.0, 0.0, 3.0], [4.0, 1.0, 0.0]])
+    invert, everything = jax.jit(left_inverse), np.ones(3, bool)
+    inverse, regular = invert(matrix * units, everything)
+    assert regular
+    np.testing.assert_allclose(inverse * units[:, None], np.linalg.inv(matrix), rtol=1e-6)
+    assert not invert(matrix[:, [0, 1, 1]], everything)[1]
+    assert invert(matrix[:, [0, 1, 1]], np.array([True, True, False]))[1]
