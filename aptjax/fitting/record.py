@@ -110,7 +110,7 @@ class Record:
             theta = chunk.padded(self.best.theta[chunk.indices])
             return _logliks(self.model, self.batch.samples(chunk, self.batch.sound), theta)
 
-        return map_chunks(of_chunk, self.batch.sizes, lone=not self.shape)
+        return map_chunks(of_chunk, self.batch.sizes)
 
     @property
     def ranked_loglik(self) -> np.ndarray:

@@ -54,17 +54,24 @@ def fit_record(
 
 
 def solve(problem: Problem, batch: Batch, solver: Solver, *, fused: bool | None = None) -> Solution:
-    """Each sample's solution, as NumPy arrays. `runtime.fusing` explains `fused`."""
-    if fused is None and is_worth_fusing(samples=len(batch)):
-        fused = True
+    """Each sample's solution, as NumPy arrays.
+
+    By default `runtime.fusing` chooses how the search runs. With `fused` given, the last digits of
+    a result depend neither on what ran before nor on how many samples there are.
+    """
     valid = batch.can_be_fitted(problem.constraints.free_count)
+    wait = fused or is_worth_fusing(samples=len(batch))
+
+    def arguments_for(chunk: Chunk) -> tuple[Any, ...]:
+        own = chunk.padded(take(problem, chunk.indices))
+        return solver, layout().block_for(chunk.capacity), own, batch.samples(chunk, valid)
 
     def of_chunk(chunk: Chunk) -> Solution:
-        block = layout().block_for(chunk.capacity)
-        own = chunk.padded(take(problem, chunk.indices))
-        return _search(solver, block, own, batch.samples(chunk, valid), fused=fused)
+        if fused is False:
+            return _search.by_kernels(arguments_for(chunk))
+        return _search(arguments_for, chunk, wait=wait)
 
-    return map_chunks(of_chunk, batch.sizes, lone=not batch.shape)
+    return map_chunks(of_chunk, batch.sizes, reproducible=fused is not None)
 
 
 def _on_host(value: Any) -> Any:

@@ -123,7 +123,7 @@ def _hessians(record: Record) -> np.ndarray:
         problem, theta = chunk.padded(take((record.problem, record.best.theta), chunk.indices))
         return hessians_at(block, problem, batch.samples(chunk, batch.sound), theta)
 
-    return map_chunks(of_chunk, batch.sizes, lone=not batch.shape)
+    return map_chunks(of_chunk, batch.sizes)
 
 
 def _resampled(record: Record) -> np.ndarray:

@@ -7,10 +7,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from aptjax.runtime.devices import devices, host, in_threads, layout
+from aptjax.runtime.devices import devices, host, in_threads, layout, thread_count
+from aptjax.runtime.kernels import Effort, compiling_with
 
 # A program serves every sample size up to its width, and visits only the rows in use.
 _NARROWEST, _WIDTH_FACTOR = 256, 8
+# A larger capacity is another program to compile, so a smaller one serves for this many chunks.
+_MOST_SMALL_CHUNKS = 4
+# A chunk that is split to keep the threads busy stays at least one part in this many full.
+_EMPTIEST = 4
 
 
 class Chunk(NamedTuple):
@@ -32,21 +37,32 @@ class Chunk(NamedTuple):
         return jax.tree.map(lambda array: _in_corner(array, (self.capacity, self.width)), tree)
 
 
-def chunks_of(sizes: np.ndarray, *, lone: bool = False) -> Iterator[Chunk]:
-    """Samples of these sizes, in chunks. A `lone` sample is not padded to a batch."""
-    turns, numbers = itertools.cycle(devices()), layout().chunk
+def chunks_of(sizes: np.ndarray, *, reproducible: bool = False) -> Iterator[Chunk]:
+    """Samples of these sizes, in chunks of the smallest capacity that suits their number.
+
+    Programs of different shapes round differently. If `reproducible`, the capacity is always the
+    largest, so that a sample's result does not depend on how many others came with it.
+    """
+    turns, threads = itertools.cycle(devices()), thread_count()
+    choices = layout().chunks[-1:] if reproducible else layout().chunks
     # Similar sizes go together, since a block works until its longest sample is done.
     remaining, width = np.argsort(sizes, kind="stable"), _NARROWEST
     while len(remaining):
-        fitting, remaining = np.split(remaining, [np.count_nonzero(sizes[remaining] <= width)])
-        capacity = 1 if lone else max(numbers // width, 1)
-        if len(fitting):
-            for indices in np.array_split(fitting, -(-len(fitting) // capacity)):
-                yield Chunk(indices, capacity, width, next(turns))
+        count = int(np.count_nonzero(sizes[remaining] <= width))
+        fitting, remaining = remaining[:count], remaining[count:]
+        enough = (each for each in choices if count * width <= each * _MOST_SMALL_CHUNKS)
+        capacity = max(next(enough, choices[-1]) // width, 1)
+        # Every thread gets an equal share, unless that would leave the chunks nearly empty.
+        needed = -(-count // capacity)
+        parts = max(min(-(-needed // threads) * threads, count * _EMPTIEST // capacity), needed)
+        for indices in np.array_split(fitting, min(parts, count)) if count else ():
+            yield Chunk(indices, capacity, width, next(turns))
         width *= _WIDTH_FACTOR
 
 
-def map_chunks(function: Callable[[Chunk], Any], sizes: np.ndarray, *, lone: bool = False) -> Any:
+def map_chunks(
+    function: Callable[[Chunk], Any], sizes: np.ndarray, *, reproducible: bool = False
+) -> Any:
     """`function` on each chunk, on every core, with the host level's settings.
 
     It returns arrays whose first axis is the chunk's samples and any padding. They are put together
@@ -54,10 +70,11 @@ def map_chunks(function: Callable[[Chunk], Any], sizes: np.ndarray, *, lone: boo
     """
 
     def run(chunk: Chunk) -> Any:
-        with host(chunk.device):
+        is_small = chunk.capacity * chunk.width <= layout().chunks[0]
+        with host(chunk.device), compiling_with(Effort.HASTY if is_small else Effort.QUICK):
             return jax.tree.map(np.asarray, function(chunk))
 
-    chunks, results = list(chunks_of(sizes, lone=lone)), None
+    chunks, results = list(chunks_of(sizes, reproducible=reproducible)), None
     for chunk, part in zip(chunks, in_threads(run, chunks), strict=True):
         if results is None:
             results = jax.tree.map(lambda x: np.empty((len(sizes), *x.shape[1:]), x.dtype), part)

@@ -28,24 +28,32 @@ class Block(NamedTuple):
 class Layout(NamedTuple):
     """How much work suits one device at once. Sizes count the numbers in one column of data."""
 
-    chunk: int
-    """In one call from Python. This is what bounds working memory."""
+    chunks: tuple[int, ...]
+    """The sizes of one call from Python, smallest first. The largest bounds working memory."""
     pass_size: int
     """In one pass of a formula. On a CPU, its many temporaries should fit the cache."""
     slots: int
     traced_slots: int
     """Inside a caller's `jit`, where XLA has its default options."""
 
+    @property
+    def chunk(self) -> int:
+        return self.chunks[-1]
+
     def block_for(self, samples: int, *, traced: bool = False) -> Block:
         most = self.traced_slots if traced else self.slots
-        return Block(min(most, samples * _SLOTS_PER_SAMPLE), self.pass_size * most // self.slots)
+        return Block(
+            min(most, max(samples // 2, _FEWEST_SLOTS)), self.pass_size * most // self.slots
+        )
 
 
-_SLOTS_PER_SAMPLE, _NARROWEST_TILE = 4, 16
+_FEWEST_SLOTS, _NARROWEST_TILE = 4, 16
 # With XLA's default options a CPU shares larger operations among threads, which halves the speed.
-_CPU = Layout(chunk=2**18, pass_size=2**12, slots=256, traced_slots=120)
+_CPU = Layout(chunks=(2**14, 2**17), pass_size=2**12, slots=256, traced_slots=120)
 # An accelerator needs enough work in each launch. These figures are reasoned, not measured.
-_ACCELERATOR = Layout(chunk=2**24, pass_size=2**21, slots=2**14, traced_slots=2**14)
+_ACCELERATOR = Layout(
+    (2**14, 2**18, 2**21, 2**24), pass_size=2**21, slots=2**14, traced_slots=2**14
+)
 
 # JAX's own settings are per thread, so the choice travels to our threads in this.
 _chosen: contextvars.ContextVar[Sequence[Any]] = contextvars.ContextVar("devices", default=())
@@ -81,6 +89,11 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def thread_count() -> int:
+    """One for each core. An accelerator gets two: one prepares a chunk while the other waits."""
+    return max(usable_cores(), len(devices())) if on_cpu() else 2 * len(devices())
+
+
 @contextlib.contextmanager
 def host(device: Any = None) -> Iterator[None]:
     """The host level's settings: float64, and arrays on one device, whatever mesh is set.
@@ -98,16 +111,11 @@ def host(device: Any = None) -> Iterator[None]:
 
 
 class Threads(ThreadPoolExecutor):
-    """Threads that use their creator's devices. XLA and NumPy release the GIL, so they overlap.
-
-    There is one for each core. An accelerator gets two, so that one prepares while the other waits.
-    """
+    """Threads that use their creator's devices. XLA and NumPy release the GIL, so they overlap."""
 
     def __init__(self) -> None:
-        self._devices = devices()
-        count = len(self._devices)
-        self.count = max(usable_cores(), count) if on_cpu() else 2 * count
-        super().__init__(self.count, "aptjax", _chosen.set, (self._devices,))
+        self.count = thread_count()
+        super().__init__(self.count, "aptjax", _chosen.set, (devices(),))
 
 
 def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:

@@ -17,6 +17,7 @@ from typing import Any
 
 import jax
 
+from aptjax.runtime.chunks import Chunk
 from aptjax.runtime.kernels import Call, Effort, Kernel, delays
 
 # Announced work is counted in samples, and a call's fixed cost is that of about a hundred.
@@ -40,22 +41,27 @@ class Fusable:
         self._function, self._static = function, static
         self._fused = Kernel(function, static, Effort.FULL, None)
 
-    def __call__(self, *arguments: Any, fused: bool | None = None) -> Any:
-        """With `fused` given, the result does not depend on what ran before or is on disk."""
-        if fused is not None:
-            return self._fused(*arguments) if fused else self._by_kernels(arguments)
+    def __call__(
+        self, arguments_for: Callable[[Chunk], tuple[Any, ...]], chunk: Chunk, *, wait: bool
+    ) -> Any:
+        """The function on a chunk: fused if the caller will `wait` for that, or if it is ready."""
+        # A lone sample gets a fused program of its own, but shares the kernels of small batches.
+        is_lone = len(chunk.indices) == 1 and not wait
+        arguments = arguments_for(chunk._replace(capacity=1) if is_lone else chunk)
         arrays, call = self._fused.describe(*arguments)
-        if call is None:
-            return self._by_kernels(arguments)
+        if wait or call is None:
+            return self._fused(*arguments)
         program = self._fused.kept_program(call, on_disk=call not in _seconds_spent)
         if program is not None:
             return program(*arrays)
         began, delays_before = time.perf_counter(), delays()
-        result = jax.block_until_ready(self._by_kernels(arguments))
+        if is_lone and chunk.capacity > 1:
+            arguments = arguments_for(chunk)
+        result = jax.block_until_ready(self.by_kernels(arguments))
         self._count(call, time.perf_counter() - began if delays() == delays_before else 0)
         return result
 
-    def _by_kernels(self, arguments: tuple[Any, ...]) -> Any:
+    def by_kernels(self, arguments: tuple[Any, ...]) -> Any:
         # Several kernels read each array, so it goes to the device first.
         arrays = jax.device_put(arguments[self._static :])
         return self._function(*arguments[: self._static], *arrays)

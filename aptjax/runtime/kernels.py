@@ -9,7 +9,8 @@ import contextlib
 import enum
 import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import jax
@@ -53,6 +54,7 @@ _FEW_NUMBERS = 4096
 _MOST_PROGRAMS = 2048
 
 _config: Any = jax.config
+_effort: ContextVar[Effort | None] = ContextVar("effort", default=None)
 _programs: dict["Call", Compiled] = {}
 _locks: dict["Call", threading.Lock] = {}
 
@@ -92,7 +94,7 @@ class Kernel:
         if not _is_on(device, arrays) or not all(hasattr(array, "dtype") for array in arrays):
             return arrays, None
         types = tuple((array.shape, array.dtype) for array in arrays)
-        effort = self._effort or (Effort.HASTY if self._is_small(arrays) else Effort.QUICK)
+        effort = self._effort or _effort.get() or self._effort_for(arrays)
         constants, float64 = arguments[: self._static], _config.jax_enable_x64
         return arrays, Call(self._function, constants, structure, types, float64, effort, device)
 
@@ -146,21 +148,31 @@ class Kernel:
             # With every argument kept, the lowered text says which argument plays which part.
             return jax.jit(flat, keep_unused=True).lower(*types)
 
-    def _is_small(self, arrays: list[Any]) -> bool:
-        if self._cost is not None:
-            return (*arrays[0].shape, 1)[0] * self._cost <= _FEW_NUMBERS
-        return all(array.size <= _FEW_NUMBERS for array in arrays)
+    def _effort_for(self, arrays: list[Any]) -> Effort:
+        if self._cost is None:
+            numbers = max(array.size for array in arrays)
+        else:
+            numbers = (*arrays[0].shape, 1)[0] * self._cost
+        return Effort.HASTY if numbers <= _FEW_NUMBERS else Effort.QUICK
 
 
-def kernel(
-    static: int = 0, *, effort: Effort | None = None, cost: int | None = None
-) -> Callable[[Callable[..., Any]], Kernel]:
-    """Make a function a kernel. Unless it is given, the effort follows the size of the arrays.
+def kernel(static: int = 0, *, cost: int | None = None) -> Callable[[Callable[..., Any]], Kernel]:
+    """Make a function a kernel. Outside `compiling_with`, the effort follows the arrays' size.
 
     Where each element of a batch takes many numbers to compute, as an integral does, `cost` says
     about how many. The batch is then the first axis of the first array.
     """
-    return lambda function: Kernel(function, static, effort, cost)
+    return lambda function: Kernel(function, static, None, cost)
+
+
+@contextlib.contextmanager
+def compiling_with(effort: Effort) -> Iterator[None]:
+    """For a caller that knows how much work its kernels have to do."""
+    token = _effort.set(effort)
+    try:
+        yield
+    finally:
+        _effort.reset(token)
 
 
 def is_eager(tree: Any = ()) -> bool:

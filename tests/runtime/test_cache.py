@@ -248,7 +248,7 @@ def test_small_calls_add_up_to_the_fused_program_and_none_waits_for_it(new_proce
     assert len(compiled) == 1
 
     # From now on, and in a later process, the separate kernels are not needed.
-    monkeypatch.setattr(fusing.Fusable, "_by_kernels", None)
+    monkeypatch.setattr(fusing.Fusable, "by_kernels", None)
     np.testing.assert_allclose(best().theta, expected.theta, rtol=1e-9)
     assert kernels.delays() == delays
     compiled = new_process()
