@@ -11,15 +11,15 @@ from numpy.typing import NDArray
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.errors import DataError, option, quote
 from aptjax.io import (
+    codes,
     dialect,
+    locating,
     numbers,
+    observations,
     pasted,
     roles,
-    sample,
     source,
-    status,
-    summaries,
-    table,
+    totals,
     workbook,
 )
 from aptjax.io.cells import Column
@@ -54,11 +54,11 @@ class Reading:
     notes: tuple[str, ...]
     """Everything that was assumed, skipped or left unused."""
     _sources: str = field(repr=False)
-    _sample: sample.Sample = field(repr=False)
+    _observations: observations.Observations = field(repr=False)
 
     def describe(self) -> str:
         """One line on the columns and counts, and a second with the notes if there are any."""
-        first = f"Read {self._sources}: {self._sample.counts()}"
+        first = f"Read {self._sources}: {self._observations.counts()}"
         if self.groups is not None:
             count = len(set(self.groups))
             first += f", {count} group{'s' if count > 1 else ''}"
@@ -71,7 +71,7 @@ class Reading:
         rows: dict[str, list[int]] = {}
         for row, label in enumerate(self.groups or ()):
             rows.setdefault(label, []).append(row)
-        return {label: self._sample.lifetimes(np.array(own)) for label, own in rows.items()}
+        return {label: self._observations.lifetimes(np.array(own)) for label, own in rows.items()}
 
 
 def read(
@@ -162,18 +162,18 @@ def read_table(path: source.Source, **settled: Any) -> Reading:
             f"{option('failure')} needs a status column: name it with {option('event')}."
         )
     continental = delimiter == ";" or any(map(numbers.has_decimal_commas, columns))
-    values, causes = sample.build(found, options, notes, continental=continental)
+    values, causes = observations.build(found, options, notes, continental=continental)
     if "time" in found:
-        summaries.check(found["time"], values.lower, roles.unused(columns, found, options))
+        totals.check(found["time"], values.lower, roles.unused(columns, found, options))
     return Reading(
         data=values.lifetimes(),
-        groups=status.group_labels(found["by"]) if "by" in found else None,
+        groups=codes.group_labels(found["by"]) if "by" in found else None,
         cause=causes[0] if causes else None,
         cause_labels=causes[1] if causes else (),
         columns={role: column.name for role, column in found.items() if role != "any cause"},
         notes=tuple(notes),
         _sources=", ".join(f"{what} from {found[r]}" for r, what in _ROLES.items() if r in found),
-        _sample=values,
+        _observations=values,
     )
 
 
@@ -192,11 +192,11 @@ def _columns(
             return vectors, None
         lines = pasted.without_lead_in(lines, notes)
         rows, delimiter = dialect.split(lines, options)
-    found = table.locate(rows, options, notes, spaced=delimiter == dialect.SPACES)
+    found = locating.find_table(rows, options, notes, spaced=delimiter == dialect.SPACES)
     if found.header is None or options.layout == "list":
         text = None if delimiter == dialect.ONE_COLUMN and options.layout != "list" else lines
         if run := pasted.run_of_numbers(found.body, text, options):
             if found.header is not None:
                 notes.append(f"skipped the heading on line {found.header.line}")
             return [run], None
-    return table.columns_of(found, notes, delimiter), delimiter
+    return locating.columns_of(found, notes, delimiter), delimiter

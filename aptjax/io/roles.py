@@ -2,8 +2,8 @@
 
 from aptjax.errors import DataError, option, quote, unknown
 from aptjax.io.cells import USE_DURATIONS, Column, counts_rows, is_missing
+from aptjax.io.codes import has_outcomes, is_flags, is_spoiled_flags, marks_censoring
 from aptjax.io.options import ColumnName, Options, listing, several
-from aptjax.io.status import has_outcomes, is_flags, is_spoiled_flags, marks_censoring
 from aptjax.io.vocabulary import (
     FAILED,
     STILL_WORKING,

@@ -1,18 +1,26 @@
-"""The rows of an Excel sheet: .xlsx through openpyxl, and the older .xls through xlrd."""
+"""The rows of an Excel sheet: .xlsx through openpyxl, and the older .xls through xlrd.
+
+Both libraries trust the file, so `check_xlsx` and `check_xls` look at it first. A `ValueError`
+from those means damage, and is reported like the libraries' own errors.
+"""
 
 import io
+import re
 import warnings
+import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import IO, Any
 
 from aptjax.errors import DataError, option, quote, unknown
-from aptjax.io import containers
 from aptjax.io.cells import Row, Stored, is_number
-from aptjax.io.options import MAX_CELLS, MAX_LINES, check_size, listing
+from aptjax.io.options import MAX_CELLS, MAX_LINES, MAX_UNPACKED_BYTES, check_size, listing
 from aptjax.io.source import tidy
 
 _ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ROW_NUMBER = re.compile(rb"""<(?:\w{1,9}:)?row\s(?:[^<>]{0,500}?\s)?r=["'](\d{1,18})""")
+_CELL = re.compile(rb"<(?:\w{1,9}:)?c[\s/>]")
+_PIECE = 2**20
 
 # Each sheet's name, whether it is visible, and a function that yields its rows.
 _Sheets = dict[str, tuple[bool, Callable[[], Iterable[Iterable[object]]]]]
@@ -93,7 +101,7 @@ def _xlsx(content: bytes) -> _Sheets:
     import openpyxl
     from openpyxl.utils.escape import unescape
 
-    containers.check_xlsx(content)
+    check_xlsx(content)
     load = partial(openpyxl.load_workbook, read_only=True, keep_links=False)
     written = load(io.BytesIO(content))
     if not written.worksheets:  # as openpyxl finds in Excel's Strict Open XML format
@@ -130,7 +138,7 @@ def _xlsx(content: bytes) -> _Sheets:
 def _xls(content: bytes) -> _Sheets:
     import xlrd
 
-    containers.check_xls(content)
+    check_xls(content)
     book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
 
     def value(cell: Any) -> object:
@@ -148,3 +156,64 @@ def _xls(content: bytes) -> _Sheets:
         return (map(value, row) for row in sheet.get_rows())
 
     return {sheet.name: (not sheet.visibility, partial(values, sheet)) for sheet in book.sheets()}
+
+
+def check_xlsx(content: bytes) -> None:
+    """Refuse an archive that is too large, is damaged, or holds no workbook."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = archive.infolist()
+        unpacked = sum(member.file_size for member in members)
+        check_size(unpacked, MAX_UNPACKED_BYTES, "bytes once unpacked")
+        if "[Content_Types].xml" not in archive.namelist():
+            raise DataError(
+                "The file is a zip archive or an OpenDocument spreadsheet, not an Excel "
+                "workbook. Unpack it, or save it as .xlsx or CSV."
+            )
+        cells = 0
+        for member in members:
+            # Only these two can be unpacked a piece at a time, and Excel allows no others.
+            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise ValueError("an unusual kind of compression")
+            # Reading to the end proves the recorded size, by the checksum.
+            with archive.open(member) as stream:
+                last = 0
+                for piece in _pieces(stream):
+                    if "worksheets/" in member.filename:
+                        check_size(cells := cells + len(_CELL.findall(piece)), MAX_CELLS, "cells")
+                        last = _last_row(piece, last)
+
+
+def _pieces(stream: IO[bytes]) -> Iterator[bytes]:
+    """The stream, cut between XML tags."""
+    begun = b""
+    while piece := stream.read(_PIECE):
+        head, bracket, tail = (begun + piece).rpartition(b">")
+        yield head + bracket
+        begun = tail[-1000:]
+
+
+def _last_row(xml: bytes, last: int) -> int:
+    for number in map(int, _ROW_NUMBER.findall(xml)):
+        if number <= last:  # openpyxl would leave this row out without a word
+            raise ValueError(f"row {number} comes after row {last}")
+        last = number
+    check_size(last, MAX_LINES, "lines")
+    return last
+
+
+def check_xls(content: bytes) -> None:
+    """Refuse a chain of short sectors that runs in a circle, which xlrd would follow for ever."""
+    from xlrd.compdoc import CompDoc
+
+    document = CompDoc(content, logfile=io.StringIO())
+    following, seen = document.SSAT, set()
+    for entry in document.dirlist:
+        if entry.name.lower() in ("workbook", "book") and (
+            entry.tot_size < document.min_size_std_stream
+        ):
+            sector = entry.first_SID
+            while 0 <= sector < len(following):
+                if sector in seen:
+                    raise ValueError("its sectors run in a circle")
+                seen.add(sector)
+                sector = following[sector]

@@ -15,7 +15,7 @@ from reading_support import CLEAN, ROWS, book, edited, file
 import aptjax as apt
 from aptjax.data.batch import MAX_ROWS, as_batch
 from aptjax.families.generator import MAX_NESTING
-from aptjax.io import containers, options, source
+from aptjax.io import options, source, workbook
 from aptjax.studies import limits
 from aptjax.studies.design import design_of
 
@@ -107,11 +107,11 @@ def test_no_more_of_a_stream_is_read_than_the_limit(monkeypatch):
 
 
 def test_a_workbook_is_measured_before_it_is_opened(monkeypatch):
-    monkeypatch.setattr(containers, "_PIECE", 7)  # so that pieces end inside tags
-    monkeypatch.setattr(containers, "MAX_CELLS", 8)
-    containers.check_xlsx(book(ROWS))
+    monkeypatch.setattr(workbook, "_PIECE", 7)  # so that pieces end inside tags
+    monkeypatch.setattr(workbook, "MAX_CELLS", 8)
+    workbook.check_xlsx(book(ROWS))
     with pytest.raises(apt.DataError, match="8 cells"):
-        containers.check_xlsx(book([*ROWS, [1]]))
+        workbook.check_xlsx(book([*ROWS, [1]]))
 
 
 def test_a_workbook_that_understates_its_size_is_damaged():

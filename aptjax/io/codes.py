@@ -54,8 +54,8 @@ def failures(
     if missing:
         raise column.fault(missing, "is a missing status", "Give every row its status.")
     failed = _chosen(column, failure, notes) if failure is not None else _usual(column, inverted)
-    verdicts = {cell: level(cell) in failed for cell in set(column.cells)}
-    return np.array([verdicts[cell] for cell in column.cells])
+    is_failure = {cell: level(cell) in failed for cell in set(column.cells)}
+    return np.array([is_failure[cell] for cell in column.cells])
 
 
 def _ticked(

@@ -27,14 +27,16 @@ _REMARK = re.compile(r"#(?: |$)|(?:notes?|sources?)\s*:|[*+\u2020] ?[^\W\d]", re
 _ALSO_NAMES = {"min", "max", "minimum", "maximum", "average", "sd", "std"}
 
 
-class Table(NamedTuple):
+class HeaderAndBody(NamedTuple):
     """The header, if there is one, and the rows of data."""
 
     header: Row | None
     body: list[Row]
 
 
-def locate(rows: list[Row], options: Options, notes: list[str], *, spaced: bool) -> Table:
+def find_table(
+    rows: list[Row], options: Options, notes: list[str], *, spaced: bool
+) -> HeaderAndBody:
     """Part the data from what surrounds them. Whatever is skipped goes into `notes`."""
     if not rows:
         raise DataError("The file is empty.")
@@ -70,10 +72,10 @@ def locate(rows: list[Row], options: Options, notes: list[str], *, spaced: bool)
             f"It is unclear where the data begin: only from line {body[0].line} on do the rows "
             f"have one shape. Write NA in empty cells, or give {option('header')}."
         )
-    return Table(header, body)
+    return HeaderAndBody(header, body)
 
 
-def columns_of(table: Table, notes: list[str], delimiter: str | None) -> list[Column]:
+def columns_of(table: HeaderAndBody, notes: list[str], delimiter: str | None) -> list[Column]:
     """The table's columns, without those that have neither a name nor a value."""
     header, body = table
     if not body:
@@ -185,7 +187,7 @@ def _is_footer(row: Row, body: list[Row]) -> bool:
     cells = filled_cells(row)
     if not cells or is_value(cells[0]) or cells[0][0].isdecimal():
         return False
-    # A unit may be called `Max` or `*B7`. Such a row is kept, for `summaries` to judge by value.
+    # A unit may be called `Max` or `*B7`. Such a row is kept, for `totals` to judge by value.
     numbers = any(is_number(cell_at(row, position)) for position in shape_of(body[0]))
     if is_summary(cells[0]):
         repeated = any(cells[0] in other.cells for other in body[:-1])

@@ -1,6 +1,6 @@
 """Totals and averages among the times, which would pass for lifetimes.
 
-`table` skips the footers that a label alone gives away. What is left is known by its value.
+`locating` skips the footers that a label alone gives away. What is left is known by its value.
 """
 
 import re

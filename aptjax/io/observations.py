@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aptjax.data.lifetimes import Lifetimes
-from aptjax.io import numbers, status
+from aptjax.io import codes, numbers
 from aptjax.io.cells import Column
 from aptjax.io.options import Options
 from aptjax.io.roles import Roles
@@ -15,7 +15,7 @@ Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
-class Sample:
+class Observations:
     """Each row's lifetime lies from `lower` to `upper`, which is infinite if it is censored."""
 
     lower: Floats
@@ -54,7 +54,7 @@ class Sample:
 
 def build(
     roles: Roles, options: Options, notes: list[str], *, continental: bool
-) -> tuple[Sample, tuple[NDArray[np.int64], tuple[str, ...]] | None]:
+) -> tuple[Observations, tuple[NDArray[np.int64], tuple[str, ...]] | None]:
     """The sample and, if they were asked for, each row's cause with the causes' labels."""
     measured = [roles[r] for r in ("time", "lower", "upper", "entry", "weights") if r in roles]
     mark = options.decimal or numbers.decimal_mark(measured, continental=continental)
@@ -70,7 +70,7 @@ def build(
         failed = np.isfinite(upper)
     causes = None
     if column := roles.get("cause") or roles.get("any cause"):
-        causes = status.causes(column, failed)
+        causes = codes.causes(column, failed)
         failed = causes[0] > 0
     if "time" in roles:
         upper = lower if failed is None else np.where(failed, lower, np.inf)
@@ -85,7 +85,7 @@ def build(
         weights = numbers.parse(column, mark)
         valid = (weights >= 0) & (weights < 2.0**53)
         _refuse(column, ~valid, "is not a count", "A weight is how many units the row stands for.")
-    return Sample(lower, upper, entry, weights), causes if "cause" in roles else None
+    return Observations(lower, upper, entry, weights), causes if "cause" in roles else None
 
 
 def _refuse(column: Column, bad: NDArray[np.bool_], problem: str, remedy: str) -> None:
@@ -121,7 +121,7 @@ def _failed(roles: Roles, options: Options, notes: list[str]) -> NDArray[np.bool
         if plus.any():
             notes.append("a plus marks a censored time")
         return ~plus if plus.any() else None
-    failed = status.failures(column, options.failure, notes, inverted="censored" in roles)
+    failed = codes.failures(column, options.failure, notes, inverted="censored" in roles)
     _refuse(time, plus & failed, f"is marked as censored, but not in {column}", "Correct one.")
     return failed
 
