@@ -1,4 +1,4 @@
-"""The rule that says whether a printed number and ours agree. No verdict is stored anywhere."""
+"""The rule that says whether a printed number and ours agree. It is applied on every run."""
 
 import enum
 import math
@@ -8,7 +8,7 @@ from typing import NamedTuple
 _STANDARD_ERRORS = 3
 
 
-class Verdict(enum.Enum):
+class Agreement(enum.Enum):
     AGREES = enum.auto()
     UNDECIDED = enum.auto()
     """Too far apart to agree, but no further than two simulations may be by chance."""
@@ -68,10 +68,10 @@ def allowance(printed: str, margin: Margin) -> float:
     return rounding + margin.absolute + margin.relative * size
 
 
-def judge(printed: str, ours: Value) -> Verdict:
+def judge(printed: str, ours: Value) -> Agreement:
     gap = abs(ours.value - float(printed)) if math.isfinite(ours.value) else math.inf
     if gap <= allowance(printed, ours.margin):
-        return Verdict.AGREES
+        return Agreement.AGREES
     if gap <= last_digit(printed) + _STANDARD_ERRORS * ours.noise and ours.noise:
-        return Verdict.UNDECIDED
-    return Verdict.DIFFERS
+        return Agreement.UNDECIDED
+    return Agreement.DIFFERS

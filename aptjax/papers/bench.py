@@ -61,6 +61,8 @@ class Simulated(NamedTuple):
 
 @dataclass
 class Bench:
+    """The settings of one run of `aptjax reproduce`, and what it has computed so far."""
+
     paper: Paper
     own_data: np.ndarray | None = None
     """The times of the data set that is not bundled."""
@@ -116,10 +118,12 @@ class Bench:
                 raise ValueError(f"{job.model} cannot be fitted to {job.data}: {table.note[0]}")
             return Fitted(table.fits[family.name, job.method], table.note[0])
         risks = fit_causes_quietly(family, times, cause, job.method, bounds=bounds)
-        troubled = {code: fit for code, fit in risks.fits.items() if not fit.converged}
-        return Fitted(
-            risks, " ".join(f"Cause {c}: {explanation(record_of(x))}" for c, x in troubled.items())
-        )
+        remarks = [
+            f"Cause {code}: {explanation(record_of(fit))}"
+            for code, fit in risks.fits.items()
+            if not fit.converged
+        ]
+        return Fitted(risks, " ".join(remarks))
 
     def simulated(self, name: str) -> Simulated:
         if name not in self._studies:

@@ -1,17 +1,17 @@
-"""A recomputed table for programs, with a record per number, and for people."""
+"""A recomputed table in two layouts: a record per number for programs, and a grid for people."""
 
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from aptjax.papers.agreement import Value, Verdict, allowance, judge, last_digit
+from aptjax.papers.agreement import Agreement, Value, allowance, judge, last_digit
 from aptjax.papers.paper import Item
-from aptjax.papers.tables import Line
+from aptjax.papers.table_kinds import Line
 from aptjax.report.document import Table
 from aptjax.report.formats.grid import ABSENT, heading
 
-_MARKS = {Verdict.AGREES: "", Verdict.UNDECIDED: " ?", Verdict.DIFFERS: " *"}
+_MARKS = {Agreement.AGREES: "", Agreement.UNDECIDED: " ?", Agreement.DIFFERS: " *"}
 _MOST_SIDE_BY_SIDE = 3
 _HEADINGS = {
     "nll": "-log-lik",
@@ -44,7 +44,7 @@ def records(item: Item, lines: Sequence[Line]) -> Iterator[dict[str, Any]]:
 
 def tally(found: Sequence[dict[str, Any]]) -> dict[str, int]:
     counts = Counter(record["verdict"] for record in found)
-    return {verdict.name.lower(): counts[verdict.name.lower()] for verdict in Verdict}
+    return {kind.name.lower(): counts[kind.name.lower()] for kind in Agreement}
 
 
 def for_people(item: Item, lines: Sequence[Line], notes: Sequence[str]) -> Table:

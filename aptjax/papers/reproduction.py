@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from aptjax.papers import figures, layout, tables
+from aptjax.papers import figure_kinds, layout, table_kinds
 from aptjax.papers.agreement import RULE
 from aptjax.papers.bench import Bench
 from aptjax.papers.paper import Item, Paper
@@ -24,9 +24,11 @@ def reproduce(bench: Bench, items: Sequence[Item]) -> Document:
     paper, parts = bench.paper, list[Table | str]()
     found: dict[str, list[dict[str, Any]]] = {}
     drawn: dict[str, str] = {}
-    unseen = [item for item in items if item.kind in figures.KINDS and bench.folder is None]
+    unseen = [item for item in items if item.kind in figure_kinds.KINDS and bench.folder is None]
     items = [item for item in items if item not in unseen]
-    bench.fit_all(job for item in items if not bench.lacks(item) for job in tables.jobs_of(item))
+    bench.fit_all(
+        job for item in items if not bench.lacks(item) for job in table_kinds.jobs_of(item)
+    )
     for place, item in enumerate(items, 1):
         if absent := bench.lacks(item):
             parts.append(_without_data(paper, item, absent))
@@ -36,12 +38,12 @@ def reproduce(bench: Bench, items: Sequence[Item]) -> Document:
             item.note,
             *(paper.unbundled[x]["note"] for x in item.data if x in paper.unbundled),
         ]
-        if item.kind in figures.KINDS:
+        if item.kind in figure_kinds.KINDS:
             path = drawn[item.key] = str(bench.path(f"{item.key}.png"))
-            figures.draw(bench, item).savefig(path, dpi=_DOTS_PER_INCH)
+            figure_kinds.draw(bench, item).savefig(path, dpi=_DOTS_PER_INCH)
             parts.append(" ".join([f"{item.title}. Drawn in {path}.", *filter(None, notes)]))
             continue
-        lines, remarks = tables.KINDS[item.kind](bench, item)
+        lines, remarks = table_kinds.KINDS[item.kind](bench, item)
         found[item.key] = list(layout.records(item, lines))
         parts.append(layout.for_people(item, lines, list(filter(None, [*notes, *remarks]))))
         _keep(bench, f"{item.key}.csv", pd.DataFrame(found[item.key]))
@@ -72,7 +74,7 @@ def contents(paper: Paper) -> Table:
         {
             "key": item.key,
             "group": item.group,
-            "type": "figure" if item.kind in figures.KINDS else "table",
+            "type": "figure" if item.kind in figure_kinds.KINDS else "table",
             "title": item.title + (f" (--with {item.option})" if item.option else ""),
         }
         for item in paper.items.values()

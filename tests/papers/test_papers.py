@@ -15,13 +15,13 @@ from scipy import stats
 import aptjax as apt
 from aptjax.cli import run
 from aptjax.families.expressions import as_family
-from aptjax.papers import figures, tables
-from aptjax.papers.agreement import EXACT, FITTED, LIKELIHOOD, SIMULATED, Value, Verdict, judge
+from aptjax.papers import figure_kinds, table_kinds
+from aptjax.papers.agreement import EXACT, FITTED, LIKELIHOOD, SIMULATED, Agreement, Value, judge
 from aptjax.papers.bench import Bench
 from aptjax.papers.paper import Item, load, names
 from aptjax.papers.reproduction import reproduce
 
-AGREES, UNDECIDED, DIFFERS = Verdict
+AGREES, UNDECIDED, DIFFERS = Agreement
 PNG = b"\x89PNG"
 
 
@@ -84,9 +84,9 @@ def test_a_rounded_number_agrees_and_its_double_does_not(value, decimals, margin
 def test_a_papers_file_refers_only_to_what_exists(name):
     paper = load(name)
     for item in paper.items.values():
-        assert item.kind in tables.KINDS | figures.KINDS
+        assert item.kind in table_kinds.KINDS | figure_kinds.KINDS
         assert set(item.data) <= {*apt.datasets.names(), *paper.unbundled}
-        for job in tables.jobs_of(item):
+        for job in table_kinds.jobs_of(item):
             as_family(paper.model(job.model)["family"])
         for row in item.rows:
             assert all(math.isfinite(float(text)) for text in row.printed.values() if text)
@@ -212,13 +212,13 @@ def test_a_likelihood_ratio_and_a_figure_of_fits():
     paper, x = load("aliabadi"), apt.datasets.load("bladder").time
     paper = replace(paper, models={"APEr": {"family": "Weibull"}, "E": {"family": "Exponential"}})
     bench = Bench(paper)
-    (line,), _ = tables.ratio(bench, narrowed(paper.items["table5"], null=["E"]))
+    (line,), _ = table_kinds.ratio(bench, narrowed(paper.items["table5"], null=["E"]))
     nlls = [each.nnlf(each.fit(x, floc=0), x) for each in (stats.expon, stats.weibull_min)]
     assert line.ours["lr"].value == pytest.approx(2 * (nlls[0] - nlls[1]), abs=1e-5)
     assert line.ours["lr_p"].value == pytest.approx(stats.chi2.sf(line.ours["lr"].value, 1))
 
     item = paper.items["figure3"]
-    figure = figures.draw(bench, replace(item, settings=item.settings | {"models": ["E"]}))
+    figure = figure_kinds.draw(bench, replace(item, settings=item.settings | {"models": ["E"]}))
     (curve,) = (line for line in figure.axes[1].get_lines() if line.get_label() == "E")
     np.testing.assert_allclose(curve.get_ydata(), np.exp(-curve.get_xdata() / x.mean()), rtol=1e-5)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from aptjax.families.expressions import as_family
 from aptjax.inference.likelihood_ratio import lr_test
-from aptjax.papers import fit_values, quantities
+from aptjax.papers import our_values
 from aptjax.papers.agreement import EXACT, FITTED, LIKELIHOOD, SIMULATED, Value, last_digit
 from aptjax.papers.bench import Bench, Job, Simulated
 from aptjax.papers.paper import Item, Row
@@ -45,7 +45,7 @@ def properties(bench: Bench, item: Item) -> Computed:
     except ValueError as error:
         none = [Line(row, dict.fromkeys(row.printed, Value(math.nan, EXACT))) for row in item.rows]
         return Computed(none, [f"No such distribution exists: {error}"])
-    found = {name: quantities.of_distribution(dist, name) for name in item.rows[0].printed}
+    found = {name: our_values.of_distribution(dist, name) for name in item.rows[0].printed}
     return Computed(
         [
             Line(row, {name: Value(column[place], EXACT) for name, column in found.items()})
@@ -56,7 +56,7 @@ def properties(bench: Bench, item: Item) -> Computed:
 
 def sample(bench: Bench, item: Item) -> Computed:
     def line(row: Row) -> Line:
-        found = quantities.of_sample(bench.times(item.about(row)["data"]))
+        found = our_values.of_sample(bench.times(item.about(row)["data"]))
         return Line(row, {name: Value(found[name], EXACT) for name in row.printed})
 
     return Computed(list(map(line, item.rows)))
@@ -64,7 +64,7 @@ def sample(bench: Bench, item: Item) -> Computed:
 
 def fit(bench: Bench, item: Item) -> Computed:
     lines = [
-        Line(row, {name: fit_values.value_of(bench, item.about(row), name) for name in row.printed})
+        Line(row, {name: our_values.of_fit(bench, item.about(row), name) for name in row.printed})
         for row in item.rows
     ]
     remarks = {job: bench.fitted(job).remark for job in jobs_of(item)}

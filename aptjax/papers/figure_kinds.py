@@ -8,7 +8,7 @@ import numpy as np
 
 from aptjax import plots
 from aptjax.families.expressions import as_family
-from aptjax.papers import quantities
+from aptjax.papers import our_values
 from aptjax.papers.bench import Bench, Job
 from aptjax.papers.layout import title_of
 from aptjax.papers.paper import Item, crossed
@@ -42,7 +42,7 @@ def sweep(bench: Bench, item: Item, figure: "Figure") -> None:
     varied, argument = ({along: x}, None) if along in family.parameters else ({}, x)
     for quantity, ax in _panels(item, figure):
         for place, (name, values) in enumerate(_lines(item).items()):
-            y = quantities.of_distribution(family(**values, **varied), quantity, argument)
+            y = our_values.of_distribution(family(**values, **varied), quantity, argument)
             ax.plot(x, y, label=name, **style(place))
         finish(ax, _NAMES[quantity], along, "")
 

@@ -1,13 +1,20 @@
-"""The numbers that papers print about a fit."""
+"""Our value of each number that the papers print about a fit, a distribution or a sample.
+
+A quantity goes by the name that it has in the papers' files.
+"""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from aptjax import properties
+from aptjax.families.distribution import Distribution
 from aptjax.inference.competing import CompetingRisks
+from aptjax.inference.empirical import describe_sample
 from aptjax.inference.fit import Fit
 from aptjax.inference.results import CRITERIA, Result
 from aptjax.papers.agreement import FITTED, LIKELIHOOD, Value
@@ -17,9 +24,23 @@ from aptjax.runtime.devices import host
 
 _MULTIPLES_OF_LOGLIK = {"loglik": 1, "nll": -1, "deviance": -2}
 _TESTS = {"ks": ("ks", "statistic"), "ad": ("ad", "statistic"), "ad_p": ("ad", "p_naive")}
+_PLAIN: dict[str, Callable[[Distribution], Any]] = {
+    "mean": Distribution.mean,
+    "variance": Distribution.var,
+    "skewness": Distribution.skewness,
+    "kurtosis": Distribution.kurtosis,
+    "bowley": properties.bowley_skewness,
+    "moors": properties.moors_kurtosis,
+}
+# These take a number after the name: q0.25 is a quartile, and m2 the second raw moment.
+_NUMBERED: dict[str, Callable[[Distribution, Any], Any]] = {
+    "q": Distribution.ppf,
+    "m": Distribution.moment,
+    "renyi": properties.renyi_entropy,
+}
 
 
-def value_of(bench: Bench, about: Mapping[str, Any], quantity: str) -> Value:
+def of_fit(bench: Bench, about: Mapping[str, Any], quantity: str) -> Value:
     """A criterion, a test, a parameter, or the "estimate" or "se" of the row's own parameter."""
     job = Job.of(about)
     result = bench.fitted(job).result
@@ -36,7 +57,7 @@ def value_of(bench: Bench, about: Mapping[str, Any], quantity: str) -> Value:
     fit = result.fits[int(about["cause"])] if isinstance(result, CompetingRisks) else result
     if quantity == "ks_p":
         # The papers use Kolmogorov's limit, as R does for data with ties, and `gof` the exact law.
-        distance = value_of(bench, about, "ks").value
+        distance = of_fit(bench, about, "ks").value
         return Value(special.kolmogorov(math.sqrt(fit.n) * distance), FITTED)
     if quantity in _TESTS:
         tests: Any = fit.gof(boot=0)
@@ -101,3 +122,25 @@ def _at_printed(result: Fit | CompetingRisks, estimates: Item, job: Job) -> floa
                 terms = np.where(data.event, terms, np.asarray(dist.logsf(data.time)))
         total -= terms.sum()
     return total
+
+
+def of_distribution(dist: Distribution, name: str, argument: Any = None) -> np.ndarray:
+    """In float64, for a batch of distributions too."""
+    stem = re.split(r"\d", name, maxsplit=1)[0]
+    with host():
+        if stem in _PLAIN:
+            return np.asarray(_PLAIN[stem](dist))
+        number = float(name.removeprefix(stem)) if argument is None else argument
+        return np.asarray(_NUMBERED[stem](dist, number))
+
+
+def of_sample(times: np.ndarray) -> dict[str, float]:
+    """The papers differ in their skewness and kurtosis, so each convention has a name."""
+    found = {str(name): float(x) for name, x in describe_sample(times).iloc[0].items()}
+    n, excess = found["n"], found["kurtosis"] - 3
+    return found | {
+        "variance": found["sd"] ** 2,
+        "excess_kurtosis": excess,
+        "adjusted_skewness": found["skewness"] * np.sqrt(n * (n - 1)) / (n - 2),
+        "adjusted_kurtosis": ((n + 1) * excess + 6) * (n - 1) / ((n - 2) * (n - 3)),
+    }
