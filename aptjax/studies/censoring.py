@@ -19,7 +19,7 @@ from aptjax.studies.identity import checked_distribution, to_record
 
 _PLACES = ("first", "last", "evenly")
 _BELOW_ONE = 1 - 2.0**-53
-_LOG_RANGE = 700  # of a float64
+_LOG_RANGE = 700  # exp(±700) is about the range of a float64
 
 # Cells of equal width in the logit, over which an expectation under the truth is a sum.
 _LOGITS = np.linspace(-28, 28, 8193)

@@ -1,4 +1,7 @@
-"""Checks of a design's entries. A mistake is reported by its key, from Python and files alike."""
+"""Checks of a design's entries and of its size.
+
+A mistake is reported by its key, whether it came from Python or from a file.
+"""
 
 import contextlib
 import itertools
@@ -9,6 +12,14 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from aptjax.errors import unknown
+
+# How large a study may be. docs/limits.md states these.
+MAX_FILE_BYTES = 5_000_000
+MAX_MANIFEST_BYTES = 200_000_000
+MAX_TRUTHS = 10_000
+MAX_CELLS = 100_000
+"""Truths times sizes. Each has a folder, and entries in the manifest."""
+MAX_FITS = 10_000_000_000
 
 
 @contextlib.contextmanager
@@ -73,3 +84,15 @@ def _is_number(value: Any) -> bool:
     if isinstance(value, int):  # which in Python, and so in its TOML, may be too long for a float
         return not isinstance(value, bool) and abs(value) <= sys.float_info.max
     return isinstance(value, numbers.Real)
+
+
+def check_count(count: int, limit: int, what: str, remedy: str = "Split it into several.") -> None:
+    """Refuse a study that is past one of the limits."""
+    if count > limit:
+        raise ValueError(f"The study is too large: the limit is {limit:,} {what}. {remedy}")
+
+
+def check_cells(truths: int, sizes: int) -> None:
+    check_count(truths, MAX_TRUTHS, "truths", "Give fewer values, or split it into several.")
+    remedy = "Give fewer sizes, or split it into several."
+    check_count(truths * sizes, MAX_CELLS, "pairs of a truth and a sample size", remedy)

@@ -16,7 +16,7 @@ from aptjax.families.distribution import Distribution
 from aptjax.families.expressions import as_family
 from aptjax.families.family import Family
 from aptjax.fitting.constraints import constraints_for
-from aptjax.studies import checks, limits
+from aptjax.studies import checks
 from aptjax.studies.censoring import Scheme, censoring_record, checked_censoring, scheme_for
 from aptjax.studies.draws import Draws
 from aptjax.studies.identity import checked_distribution, from_record, spelled_out, to_record
@@ -139,12 +139,12 @@ def design_of(
     level: Any = 0.95,
 ) -> Design:
     """The design that `simulate`'s arguments describe, or an error that names the faulty one."""
-    truths = checks.listed("truths", truths, limits.MAX_TRUTHS)
-    sizes = checks.listed("sizes", sizes, limits.MAX_CELLS)
-    limits.check_cells(len(truths), len(sizes))
+    truths = checks.listed("truths", truths, checks.MAX_TRUTHS)
+    sizes = checks.listed("sizes", sizes, checks.MAX_CELLS)
+    checks.check_cells(len(truths), len(sizes))
     dists = [checked_distribution(f"truths[{index}]", x) for index, x in enumerate(truths)]
     sizes = [checks.whole("Each of sizes", n, 2) for n in sizes]
-    limits.check_count(max(sizes), MAX_ROWS, "units in a sample", "Give smaller sizes.")
+    checks.check_count(max(sizes), MAX_ROWS, "units in a sample", "Give smaller sizes.")
     level = None if level is None and intervals is None else checks.share("level", level)
     methods = checks.listed("methods", methods)
     with checks.under("methods"):

@@ -1,4 +1,4 @@
-"""Tasks run on this machine's threads, or by anything with `submit`. Nothing here schedules."""
+"""Running a study's tasks on local threads, or handing them to anything with `submit`."""
 
 import functools
 import io

@@ -53,12 +53,15 @@ def _inverse_diagonal(information: np.ndarray) -> np.ndarray:
 
 @kernel(static=1)
 def _scores(family: Family, theta: Array, probabilities: Array) -> tuple[Array, Array, Array]:
-    """The gradients in the leaves of the log hazard at each quantile, the values, and the start."""
+    """Derivatives in theta: of the log hazard at each quantile, and of each parameter's value.
+
+    The third result says which parameters move the start of the support.
+    """
     times: Time = family.inverse(tuple(theta), Tails.from_cdf(probabilities))
 
     def quantities(at: Array) -> tuple[Array, Array, Array]:
         values = [
-            p.value(leaf, jnp) for p, leaf in zip(family.parameters.values(), at, strict=True)
+            p.value(theta_i, jnp) for p, theta_i in zip(family.parameters.values(), at, strict=True)
         ]
         start = family.location(tuple(at))
         loghazard = family.functions(tuple(at), times).loghazard

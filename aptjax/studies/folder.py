@@ -19,7 +19,7 @@ import filelock
 import numpy as np
 
 from aptjax.optimise.status import Status
-from aptjax.studies import limits
+from aptjax.studies import checks
 from aptjax.studies.design import Cell
 from aptjax.studies.identity import digest
 from aptjax.studies.manifest import MANIFEST, Manifest, StudyError, differences
@@ -201,7 +201,7 @@ def _prepared(path: Path, outline: Outline, reps: int) -> Folder:
         )
     if folder.manifest != stored:
         content = folder.manifest.text().encode()
-        limits.check_count(len(content), limits.MAX_MANIFEST_BYTES, "bytes in its manifest")
+        checks.check_count(len(content), checks.MAX_MANIFEST_BYTES, "bytes in its manifest")
         _write_atomically(path, path / MANIFEST, content)
     return folder
 

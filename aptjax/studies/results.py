@@ -15,7 +15,7 @@ Fits = dict[str, np.ndarray]
 """The arrays that `layout` lists. The first axis of each is the replicate."""
 
 NO_INTERVAL = -1
-"""In `covered`, beside 0 and 1."""
+"""In the array `covered`, a fit without an interval. Otherwise 1 if it holds the truth, else 0."""
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 

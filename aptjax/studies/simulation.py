@@ -14,7 +14,7 @@ from aptjax.families.distribution import Distribution
 from aptjax.families.family import Family
 from aptjax.fitting.constraints import Bounds, Values
 from aptjax.optimise.status import Status
-from aptjax.studies import checks, limits
+from aptjax.studies import checks
 from aptjax.studies.design import Design, design_of
 from aptjax.studies.executors import as_executor, outcomes
 from aptjax.studies.folder import Folder, open_for_writing
@@ -115,7 +115,7 @@ def run_study(
     reps, executor = checks.whole("reps", reps, 1), as_executor(executor)
     per_cell = len(design.methods) * reps
     fits_planned = len(design.scenarios) * len(design.sizes) * per_cell
-    limits.check_count(fits_planned, limits.MAX_FITS, "fits", "Ask for fewer replicates.")
+    checks.check_count(fits_planned, checks.MAX_FITS, "fits", "Ask for fewer replicates.")
     outline = Outline.of(design)
     # Even a stored study is summarised one whole truth and size at a time.
     check_room(outline, per_cell, "Ask for fewer replicates.")

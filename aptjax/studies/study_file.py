@@ -11,7 +11,7 @@ from typing import Any
 
 from aptjax.families.distribution import Distribution
 from aptjax.families.expressions import as_family
-from aptjax.studies import checks, limits
+from aptjax.studies import checks
 from aptjax.studies.design import Design, Entry, design_of
 
 DEFAULT_REPS = 1000
@@ -28,10 +28,10 @@ _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+
 def read_study_file(path: Path) -> tuple[Design, int]:
     """The design and the number of replicates, or a ValueError that names the file and the key."""
     with path.open("rb") as file:
-        content = file.read(limits.MAX_FILE_BYTES + 1)
+        content = file.read(checks.MAX_FILE_BYTES + 1)
     try:
         remedy = "Is this the right file? A grid needs only lists of values and from, to and step."
-        limits.check_count(len(content), limits.MAX_FILE_BYTES, "bytes in its file", remedy)
+        checks.check_count(len(content), checks.MAX_FILE_BYTES, "bytes in its file", remedy)
         return _study(_parsed(content))
     except UnicodeDecodeError:
         raise ValueError(f"{path} is not text in UTF-8. Save it in that encoding.") from None
@@ -67,7 +67,7 @@ def _study(file: Mapping[str, Any]) -> tuple[Design, int]:
         _check_placement(key, entry)
         for truth in _distributions(key, checks.table(key, entry, ["family", "params", *_OWN])):
             truths.append(truth)
-            limits.check_cells(len(truths), 1)
+            checks.check_cells(len(truths), 1)
             for name, argument in _OWN.items():
                 source, where = (entry, f"{key}.{name}") if name in entry else (file, name)
                 options[argument].append(Entry(where, _option(where, name, source.get(name))))
@@ -101,7 +101,7 @@ def _distributions(key: str, entry: Mapping[str, Any]) -> Iterator[Distribution]
         ).items()
     }
     with checks.under(key):
-        limits.check_cells(math.prod(map(len, grid.values())), 1)
+        checks.check_cells(math.prod(map(len, grid.values())), 1)
     for values in itertools.product(*grid.values()):
         with checks.under(key):
             dist = family(**dict(zip(grid, values, strict=True)))
