@@ -18,11 +18,11 @@ from aptjax.errors import FitWarning, unknown
 from aptjax.optimise.status import Status
 from aptjax.report.study_plots import plot_study
 from aptjax.report.study_tables import study_report
-from aptjax.studies.simulation import load_study, run_study, status_warning
+from aptjax.studies.simulation import read_study, run_study, status_warning
 from aptjax.studies.statistics import summary_columns
-from aptjax.studies.study import Study
 from aptjax.studies.study_file import read_study_file
-from aptjax.studies.wide import check_statistics
+from aptjax.studies.study_record import StudyRecord
+from aptjax.studies.tabulation import check_statistics
 
 OutOption = Annotated[
     Path | None,
@@ -78,7 +78,7 @@ def simulate(
                 f"{path} is a folder, which is only shown. To resume or extend it, give the study "
                 f"file and --out {path}."
             )
-        study = load_study(path)
+        study = read_study(path)
     else:
         design, planned = read_study_file(path)
         check_statistics(statistics, summary_columns(design.intervals is not None))
@@ -107,9 +107,9 @@ def _saying_how_to_resume(out: Path | None) -> Iterator[None]:
         raise
 
 
-def _conclude(study: Study) -> None:
-    counts = study._status_counts()
-    if text := status_warning(counts, study._outline.methods):
+def _conclude(study: StudyRecord) -> None:
+    counts = study.status_counts()
+    if text := status_warning(counts, study.outline.methods):
         warnings.warn(text, FitWarning, stacklevel=1)
     if counts.sum() == counts[:, [Status.NOT_CONVERGED, Status.INVALID_DATA]].sum():
         raise NoUsableFit("The study has no usable fit.")

@@ -8,14 +8,13 @@ import numpy as np
 from aptjax.report.canvas import label, panel_grid, style, wrapped
 from aptjax.report.study_tables import decided_by_few, statistic_name, usual_quantiles
 from aptjax.studies.statistics import OF_FITS
-from aptjax.studies.wide import check_statistics, without_fixed
+from aptjax.studies.study_record import StudyRecord
+from aptjax.studies.tabulation import check_statistics, summary_table, without_fixed
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from aptjax.studies.study import Study
 
 _MARKERS = "osD^vP*X<>"
 _MOST_MARKED_SIZES = 8
@@ -33,14 +32,14 @@ class _Panel(NamedTuple):
 
 
 def plot_study(
-    study: "Study",
+    study: StudyRecord,
     statistics: Sequence[str] = (),
     quantiles: Sequence[float] = (),
     figure: "Figure | None" = None,
 ) -> "Figure":
     """A row of panels for each truth."""
-    outline = study._outline
-    summary = study.summary(quantiles=quantiles or usual_quantiles(study))
+    outline = study.outline
+    summary = summary_table(study, quantiles or usual_quantiles(study))
     check_statistics(statistics, list(summary.columns))
     summary = without_fixed(outline, summary)
     fragile = set(summary.loc[decided_by_few(summary) & summary["log_rmse"].notna(), "parameter"])
@@ -69,17 +68,22 @@ def plot_study(
 
 
 def _panels(
-    study: "Study", rows: "pd.DataFrame", statistics: Sequence[str], fragile: set[str]
+    study: StudyRecord, rows: "pd.DataFrame", statistics: Sequence[str], fragile: set[str]
 ) -> list[_Panel]:
     def lines(part: "pd.DataFrame", column: str) -> "pd.DataFrame":
-        return part.pivot(index="n", columns="method", values=column)[study._outline.methods]
+        return part.pivot(index="n", columns="method", values=column)[study.outline.methods]
 
     panels = []
     for name, part in rows.groupby("parameter", sort=False):
         usual = ("log_bias", "log_rmse") if name in fragile else ("bias", "rmse")
         se, true = part.groupby("n")["asymptotic_se"].first(), part["true"].iloc[0]
         references = {"rmse": se, "sd": se, "robust_sd": se, "log_rmse": se / (true or np.nan)}
-        targets = {"mean": true, "median": true, "mre": 1, "coverage": study.design["level"]}
+        targets = {
+            "mean": true,
+            "median": true,
+            "mre": 1,
+            "coverage": study.outline.design["level"],
+        }
         for key in statistics or usual:
             if key not in OF_FITS and part[key].notna().any():
                 target = 0 if key.endswith("bias") else targets.get(key)

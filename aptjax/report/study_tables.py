@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING
 from aptjax.report.document import Document, Table
 from aptjax.studies.outline import Outline
 from aptjax.studies.statistics import SHARES
-from aptjax.studies.wide import side_by_side
+from aptjax.studies.study_record import StudyRecord
+from aptjax.studies.tabulation import side_by_side, summary_table
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from aptjax.studies.study import Study
 
 _PERCENTAGES = (*SHARES, "censored", "coverage", "coverage_mcse", "no_interval")
 _SHORT_FORMS = {"rmse": "RMSE", "mse": "MSE", "mae": "MAE", "mre": "MRE", "sd": "SD", "se": "SE"}
@@ -28,25 +27,29 @@ _ENOUGH_TO_TELL = 100
 
 
 def study_report(
-    study: "Study", statistics: Sequence[str] = (), quantiles: Sequence[float] = ()
+    study: StudyRecord, statistics: Sequence[str] = (), quantiles: Sequence[float] = ()
 ) -> Document:
     """With no statistics named, those that suit the study. CSV and JSON hold the whole summary."""
-    outline = study._outline
-    summary = study.summary(quantiles=quantiles or usual_quantiles(study))
+    outline = study.outline
+    summary = summary_table(study, quantiles or usual_quantiles(study))
     shown = list(statistics) or _usual_statistics(outline, summary)
     wide = side_by_side(outline, summary, shown)
     tables = [_table(outline, truth, part) for truth, part in wide.groupby("truth")]  # type: ignore[arg-type]
     return Document(
-        f"Simulation study: {study._reps:,} replicates, seed {outline.design['seed']}",
+        f"Simulation study: {study.reps:,} replicates, seed {outline.design['seed']}",
         [*tables, *_ranking(outline, summary), *_notes(study, summary, shown)],
-        {"design": study.design, "complete": study.complete, "summary": summary.to_dict("records")},
+        {
+            "design": study.settings,
+            "complete": study.complete,
+            "summary": summary.to_dict("records"),
+        },
         Table(summary, key="summary"),
     )
 
 
-def usual_quantiles(study: "Study") -> tuple[float, ...]:
-    """Under another family than the true one, only these have true values to be judged by."""
-    return (0.5, 0.9) if _misspecified(study._outline) and study._has_formulas else ()
+def usual_quantiles(study: StudyRecord) -> tuple[float, ...]:
+    """Quantiles to show when the fitted family is not the true one, so no parameter has a truth."""
+    return (0.5, 0.9) if _misspecified(study.outline) and study.has_formulas else ()
 
 
 def _misspecified(outline: Outline) -> bool:
@@ -101,8 +104,8 @@ def _ranking(outline: Outline, summary: "pd.DataFrame") -> list[Table]:
     ]
 
 
-def _notes(study: "Study", summary: "pd.DataFrame", shown: Sequence[str]) -> list[str]:
-    design = study._outline.design
+def _notes(study: StudyRecord, summary: "pd.DataFrame", shown: Sequence[str]) -> list[str]:
+    design = study.outline.design
     notes = ["Statistics use every fit with finite parameters, boundary fits too."]
     notes += [meaning for name, meaning in _MEANINGS.items() if name in shown]
     if "coverage" in shown:
@@ -110,7 +113,7 @@ def _notes(study: "Study", summary: "pd.DataFrame", shown: Sequence[str]) -> lis
             f"coverage: of {100 * design['level']:g}% {design['intervals']} intervals, "
             "among the fits that have one."
         )
-    if not set(summary["parameter"]) <= study._outline.parameter_names():
+    if not set(summary["parameter"]) <= study.outline.parameter_names():
         notes.append(
             "q0.5 and the like: quantiles of the fitted distribution, against the truth's."
         )
@@ -123,6 +126,6 @@ def _notes(study: "Study", summary: "pd.DataFrame", shown: Sequence[str]) -> lis
         )
     if not study.complete:
         paragraphs.append(
-            f"The study is incomplete: {study._fits_done():,} of {study._fits_planned():,} fits."
+            f"The study is incomplete: {study.fits_done():,} of {study.fits_planned():,} fits."
         )
     return paragraphs

@@ -22,6 +22,7 @@ from aptjax.studies.manifest import Manifest
 from aptjax.studies.outline import Outline
 from aptjax.studies.results import MemoryStore, Store, check_room
 from aptjax.studies.study import Study
+from aptjax.studies.study_record import StudyRecord
 from aptjax.studies.tasks import tasks_left
 
 _Option = TypeVar("_Option")
@@ -85,10 +86,10 @@ def simulate(
         intervals=intervals,
         level=level,
     )
-    study = run_study(design, reps, out=out, executor=executor)
-    if text := status_warning(study._status_counts(), design.methods):
+    record = run_study(design, reps, out=out, executor=executor)
+    if text := status_warning(record.status_counts(), design.methods):
         warnings.warn(text, FitWarning, stacklevel=2)
-    return study
+    return Study(record)
 
 
 def load_study(folder: str | os.PathLike[str]) -> Study:
@@ -103,14 +104,19 @@ def load_study(folder: str | os.PathLike[str]) -> Study:
     ...     apt.load_study(folder).complete
     True
     """
+    return Study(read_study(folder))
+
+
+def read_study(folder: str | os.PathLike[str]) -> StudyRecord:
+    """The record of a stored study."""
     path = Path(folder).expanduser()
     manifest = Manifest.read(path)
-    return Study(manifest.outline, manifest.reps, Folder(path, manifest))
+    return StudyRecord(manifest.outline, manifest.reps, Folder(path, manifest))
 
 
 def run_study(
     design: Design, reps: int, *, out: str | os.PathLike[str] | None = None, executor: Any = None
-) -> Study:
+) -> StudyRecord:
     """`simulate` for a checked design, without the warning."""
     reps, executor = checks.whole("reps", reps, 1), as_executor(executor)
     per_cell = len(design.methods) * reps
@@ -126,13 +132,13 @@ def run_study(
             check_room(outline, fits_planned, remedy)
         else:
             store = stack.enter_context(open_for_writing(Path(out).expanduser(), outline, reps))
-        study = Study(outline, reps, store, design)
-        advance = stack.enter_context(_progress(study._fits_done(), study._fits_planned()))
+        record = StudyRecord(outline, reps, store, design)
+        advance = stack.enter_context(_progress(record.fits_done(), fits_planned))
         arriving = outcomes(design, tasks_left(design, reps, store), executor)
         for task, fits, version in stack.enter_context(contextlib.closing(arriving)):
             store.put(task.cell, task.reps, fits, version)
             advance(fits["status"].size)
-    return study
+    return record
 
 
 def status_warning(counts: np.ndarray, methods: Sequence[str]) -> str:

@@ -16,6 +16,7 @@ import aptjax as apt
 from aptjax.report.study_tables import study_report
 from aptjax.studies.design import Design
 from aptjax.studies.identity import digest
+from aptjax.studies.simulation import read_study
 from aptjax.studies.study_file import read_study_file
 
 STORED = Path(__file__).parents[1] / "reference" / "studies"
@@ -137,7 +138,7 @@ def test_a_mangled_manifest_with_a_right_checksum_opens_or_is_refused(folder, tm
         accepted += 1
         assert len(study.estimates()) == 6 * (path == folder) or study.design["reps"] < 3
         if path == folder:
-            study_report(study, [], [])
+            study_report(read_study(path), [], [])
         else:
             assert study.table().empty
     assert 5 < accepted / EFFORT < 60
