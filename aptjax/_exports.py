@@ -64,8 +64,7 @@ from aptjax.inference.likelihood_ratio import LikelihoodRatio, lr_test
 from aptjax.inference.profiles.parameters import Profile
 from aptjax.io import read
 from aptjax.optimise.status import Status
-from aptjax.report.document import Summary
-from aptjax.report.exporting import export
+from aptjax.report.document import Summary, export
 from aptjax.studies.manifest import StudyError
 from aptjax.studies.simulation import load_study, simulate
 from aptjax.studies.study import Study

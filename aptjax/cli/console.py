@@ -11,10 +11,10 @@ from rich.text import Text
 
 from aptjax.cli.options import Format
 from aptjax.errors import unknown
-from aptjax.report.document import Document, Printable, Table
+from aptjax.report.content import Report, Table
 from aptjax.report.formats import render, text
 from aptjax.report.formats.data import csv_table
-from aptjax.report.formats.grid import plain
+from aptjax.report.notation import plain
 
 
 def tolerate_any_text() -> None:
@@ -24,20 +24,20 @@ def tolerate_any_text() -> None:
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
-def show(report: Printable, format: Format, table: str | None = None) -> None:
+def show(result: Report | Table, format: Format, table: str | None = None) -> None:
     """Print a result, or only its table named `table`."""
-    document = report.as_document()
+    report = result.as_report() if isinstance(result, Table) else result
     if table is not None:
-        document = _only(document, table)
+        report = _only(report, table)
     if format is Format.csv:
-        _note_what_csv_omits(document)
+        _note_what_csv_omits(report)
     if format is Format.table and sys.stdout.isatty():
         screen = Console(highlight=False)
-        for line in text.lines(document, screen.width):
+        for line in text.lines(report, screen.width):
             screen.print(Text(line.text, line.style), soft_wrap=True)
     else:
         # In lines, since a single large write to a closed pipe can end short without an error.
-        sys.stdout.writelines(render(document, format.value).splitlines(keepends=True))
+        sys.stdout.writelines(render(report, format.value).splitlines(keepends=True))
     sys.stdout.flush()
 
 
@@ -84,24 +84,24 @@ def _tell(label: str, style: str, message: str) -> None:
     Console(file=sys.stderr).print(Text.assemble((label, style), body), soft_wrap=True)
 
 
-def _only(document: Document, key: str) -> Document:
-    tables = {part.key: part for part in document.parts if isinstance(part, Table)}
+def _only(report: Report, key: str) -> Report:
+    tables = {part.key: part for part in report.parts if isinstance(part, Table)}
     if key not in tables:
         raise ValueError(unknown("table", key, tables))
-    for part in document.parts:
+    for part in report.parts:
         if isinstance(part, str):
             note(part)
-    return tables[key].as_document()
+    return tables[key].as_report()
 
 
-def _note_what_csv_omits(document: Document) -> None:
-    written, notes = csv_table(document), list[str]()
-    for part in document.parts:
+def _note_what_csv_omits(report: Report) -> None:
+    written, notes = csv_table(report), list[str]()
+    for part in report.parts:
         if isinstance(part, str):
             notes.append(part)
-        elif part is written or document.flat is not None:
+        elif part is written or report.flat is not None:
             notes += part.notes
     for words in dict.fromkeys(notes):
         note(words)
-    if others := [x.key for x in document.parts if isinstance(x, Table) and x is not written]:
+    if others := [x.key for x in report.parts if isinstance(x, Table) and x is not written]:
         note(f"CSV holds one table. For another, give --table with one of: {', '.join(others)}.")

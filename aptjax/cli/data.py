@@ -18,7 +18,7 @@ from aptjax.cli import console
 from aptjax.data import datasets
 from aptjax.errors import DataError, unknown
 from aptjax.io import Reading, read_table
-from aptjax.report.document import Document
+from aptjax.report.content import Report
 
 _COLUMNS = {
     "time": "The column of times. A column is a name, or a position from 1.",
@@ -89,7 +89,7 @@ class Source:
         """Each row's cause by its label, or 0 if it is censored."""
         return np.array([0, *self.reading.cause_labels], object)[self.reading.cause]
 
-    def heading(self, report: Document) -> Document:
+    def heading(self, report: Report) -> Report:
         reading = self.reading
         about = {"source": self.name, "credit": self.credit, "columns": reading.columns}
         return report.preceded_by(self.account, data=about)

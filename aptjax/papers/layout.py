@@ -8,8 +8,8 @@ from typing import Any
 from aptjax.papers.agreement import Agreement, Value, allowance, judge, last_digit
 from aptjax.papers.paper import Item
 from aptjax.papers.table_kinds import Line
-from aptjax.report.document import Table
-from aptjax.report.formats.grid import ABSENT, heading
+from aptjax.report.content import Table
+from aptjax.report.notation import ABSENT, heading
 
 _MARKS = {Agreement.AGREES: "", Agreement.UNDECIDED: " ?", Agreement.DIFFERS: " *"}
 _MOST_SIDE_BY_SIDE = 3

@@ -7,7 +7,7 @@ from aptjax.papers import figure_kinds, layout, table_kinds
 from aptjax.papers.agreement import RULE
 from aptjax.papers.bench import Bench
 from aptjax.papers.paper import Item, Paper
-from aptjax.report.document import Document, Table
+from aptjax.report.content import Report, Table
 from aptjax.report.formats import render
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ _DOTS_PER_INCH = 120
 _COLUMNS = ["table", "row", "quantity", "published", "ours", "allowance", "noise", "verdict"]
 
 
-def reproduce(bench: Bench, items: Sequence[Item]) -> Document:
+def reproduce(bench: Bench, items: Sequence[Item]) -> Report:
     """Files are written as they are ready, so an interrupted run keeps them."""
     import pandas as pd
 
@@ -63,7 +63,7 @@ def reproduce(bench: Bench, items: Sequence[Item]) -> Document:
         [record for records in found.values() for record in records], columns=_COLUMNS
     )
     fields = {"paper": paper.name, "seed": bench.seed, **found, "figures": drawn}
-    return Document(paper.citation, parts, fields, Table(whole))
+    return Report(paper.citation, parts, fields, Table(whole))
 
 
 def contents(paper: Paper) -> Table:

@@ -5,7 +5,7 @@ import re
 import textwrap
 from typing import TYPE_CHECKING, Any
 
-from aptjax.report.formats.grid import plain
+from aptjax.report.notation import plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ from aptjax.families.catalogue import entries
 from aptjax.families.distribution import Distribution
 from aptjax.properties.residual import mean_residual_life
 from aptjax.properties.summary import summary_rows
-from aptjax.report.document import Document, Table
+from aptjax.report.content import Report, Table
 from aptjax.report.plots.evaluation import curves
 from aptjax.runtime.devices import host
 
@@ -19,7 +19,7 @@ _KINDS = {
 }
 
 
-def list_families() -> Document:
+def list_families() -> Report:
     import pandas as pd
 
     whole = pd.DataFrame(list(entries())).set_index("name")
@@ -28,10 +28,10 @@ def list_families() -> Document:
         Table(whole[whole["kind"] == kind].drop(columns="kind"), title, [note], key=kind)
         for kind, (title, note) in _KINDS.items()
     ]
-    return Document(parts=tables, flat=Table(whole))
+    return Report(parts=tables, flat=Table(whole))
 
 
-def describe_distribution(dist: Distribution, times: Sequence[float] = ()) -> Document:
+def describe_distribution(dist: Distribution, times: Sequence[float] = ()) -> Report:
     import pandas as pd
 
     values = dict(summary_rows(dist))
@@ -44,4 +44,4 @@ def describe_distribution(dist: Distribution, times: Sequence[float] = ()) -> Do
         columns = curves(dist, at)._asdict() | {"mean_residual_life": residual}
         tables.append(Table(pd.DataFrame(columns, pd.Index(at, name="time")), key="at"))
     fields = {"family": dist.family.name, "params": dist.params, "properties": values}
-    return Document(repr(dist), tables, fields)
+    return Report(repr(dist), tables, fields)

@@ -16,9 +16,9 @@ from aptjax.inference.fit import Fit, record_of
 from aptjax.inference.likelihood_ratio import lr_test
 from aptjax.inference.results import CRITERIA
 from aptjax.report import fit_tables, wording
-from aptjax.report.document import Document, Table
+from aptjax.report.content import Report, Table
 from aptjax.report.fit_tables import Request
-from aptjax.report.formats.grid import heading
+from aptjax.report.notation import heading
 from aptjax.runtime.devices import in_threads
 
 _RANKING = ("status", "k", "loglik", "aic", "delta_aic", "aicc", "bic", "hqic")
@@ -30,7 +30,7 @@ _SIGNIFICANT = 0.05
 
 def summarise_comparison(
     table: Any, data: Lifetimes, *, sort_by: str, boot: int = 0, seed: int = 0
-) -> Document:
+) -> Report:
     """`table` is what `compare` returned for this one sample and these options."""
     keys = ["family", "method"] if table["method"].nunique() > 1 else ["family"]
     frame = pd.DataFrame(table).set_index(keys)
@@ -64,7 +64,7 @@ def summarise_comparison(
         for row, fit in zip(rows.drop(columns="estimates").to_dict("records"), fits, strict=True)
     ]
     methods = wording.joined(list(dict.fromkeys(table["method"])))
-    return Document(f"Comparison by {methods}", parts, {"ranking": records}, Table(rows))
+    return Report(f"Comparison by {methods}", parts, {"ranking": records}, Table(rows))
 
 
 def _other_optimum(fit: Fit | None) -> str:
@@ -187,7 +187,7 @@ def _conclusion(rows: pd.DataFrame, sort_by: str) -> str:
 
 def summarise_competing_comparison(
     results: Mapping[tuple[str, str], CompetingRisks | str], data: Lifetimes, *, sort_by: str
-) -> Document:
+) -> Report:
     """By family and method, best first: its result, or why it has none."""
     records, cautions, frames = [], [], {}
     several = len({method for _, method in results}) > 1
@@ -216,4 +216,4 @@ def summarise_competing_comparison(
     if frames:
         names = [" by ".join(key[: len(keys)]) for key in results]
         parts += [_estimates(frames, [*keys, "cause"]), _conclusion(rows.set_axis(names), sort_by)]
-    return Document("Comparison of competing risks", parts, flat=Table(rows))
+    return Report("Comparison of competing risks", parts, flat=Table(rows))

@@ -1,96 +1,24 @@
-"""What a report is made of: titled tables and notes, all in plain text until they are rendered."""
+"""Reports as users meet them: the `Summary` that prints itself, and `export` to any format."""
 
 import dataclasses
-import enum
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-import numpy as np
+from aptjax.report.content import Report, Table
+from aptjax.report.formats import RENDERERS, render
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Cell = str | int | float | bool | None
-
-
-class Printable:
-    """Shows as a text table in a terminal, and as HTML in a notebook."""
-
-    def as_document(self) -> "Document":
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        from aptjax.report.formats import text
-
-        return text.render(self.as_document()).rstrip("\n")
-
-    def _repr_html_(self) -> str:
-        from aptjax.report.formats import html
-
-        return html.render(self.as_document())
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Table(Printable):
-    """A pandas table with what a reader needs around it. A meaningful index leads each row."""
-
-    frame: "pd.DataFrame"
-    title: str = ""
-    notes: Sequence[str] = ()
-    key: str = "rows"
-    """Its name in JSON, in `Document.tables` and for `--table`."""
-    headings: Mapping[str, str] = field(default_factory=dict)
-    """What people see for a column's name, or a row's innermost label. JSON and CSV keep those."""
-    formats: Mapping[str, str] = field(default_factory=dict)
-    """A format, such as ".1%", for a column that people should not see in the usual way."""
-
-    def as_document(self) -> "Document":
-        return Document(parts=[self])
-
-    @property
-    def label_count(self) -> int:
-        """How many leading columns come from the index. Bare row numbers are left out."""
-        index = self.frame.index
-        return 0 if index.names == [None] and index.dtype.kind in "iu" else index.nlevels
-
-    def columns(self) -> list[tuple[str, list[Cell]]]:
-        """Each column's name and its values as Python's own types, the index first."""
-        index = self.frame.index
-        levels = [
-            (index.names[level] or ("name" if index.nlevels == 1 else f"level_{level}"), values)
-            for level, values in enumerate(map(index.get_level_values, range(self.label_count)))
-        ]
-        return [
-            (_name(name), [cell(value) for value in values.tolist()])
-            for name, values in [*levels, *self.frame.items()]
-        ]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Document(Printable):
-    """A whole report."""
-
-    title: str = ""
-    parts: Sequence[Table | str] = ()
-    """Tables and paragraphs, in reading order."""
-    fields: Mapping[str, Any] = field(default_factory=dict)
-    """Values for programs: the top of the JSON object. Other formats leave them out."""
-    flat: Table | None = None
-    """What CSV holds, since it has room for one table. By default, the first."""
-
-    def as_document(self) -> "Document":
-        return self
-
-    @property
-    def tables(self) -> dict[str, "pd.DataFrame"]:
-        """The tables by name, at full precision."""
-        return {part.key: part.frame for part in self.parts if isinstance(part, Table)}
-
-    def preceded_by(self, *parts: Table | str, **fields: Any) -> "Document":
-        return dataclasses.replace(
-            self, parts=[*parts, *self.parts], fields={**self.fields, **fields}
-        )
+_SUFFIXES = {
+    ".csv": "csv",
+    ".json": "json",
+    ".md": "markdown",
+    ".tex": "latex",
+    ".html": "html",
+    ".txt": "table",
+}
 
 
 class Summary:
@@ -101,38 +29,75 @@ class Summary:
     ['parameters', 'criteria', 'b_lives', 'gof']
     """
 
-    def __init__(self, document: Document) -> None:
-        self._document = document
+    def __init__(self, report: Report) -> None:
+        self._report = report
 
     @property
     def tables(self) -> dict[str, "pd.DataFrame"]:
         """The pandas tables by name, at full precision."""
-        return self._document.tables
+        return self._report.tables
 
     def __repr__(self) -> str:
-        return repr(self._document)
+        return render(self._report).rstrip("\n")
 
     def _repr_html_(self) -> str:
-        return self._document._repr_html_()
+        return render(self._report, "html")
 
 
-def cell(value: Any) -> Cell:
-    """Any value of a table as one of Python's own types. What is absent is None or NaN."""
-    if isinstance(value, enum.Enum):
-        return value.name.lower()
-    if isinstance(value, np.generic) or getattr(value, "shape", None) == ():
-        value = value.item()
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, Mapping):
-        from aptjax.report.formats.grid import shown
+def export(
+    table: "pd.DataFrame | pd.Series | Summary",
+    path: str | os.PathLike[str] | None = None,
+    *,
+    format: str | None = None,
+    title: str | None = None,
+) -> str:
+    """A pandas table or a summary as text, which is also written to `path` if there is one.
 
-        return ", ".join(f"{name}={shown(cell(item))}" for name, item in value.items())
+    JSON and CSV keep every digit; the other formats round for reading. Labels stay text in
+    every format, whatever characters they hold.
+
+    Args:
+        table: such as `apt.compare(...)`, `fit.gof()`, `fit.summary()` or `study.summary()`.
+        path: a file to write, in UTF-8.
+        format: "table", "json", "csv", "markdown", "latex" (booktabs) or "html". By default the
+            one that the path's suffix names, or else "table".
+        title: a heading, or in LaTeX a caption.
+
+    >>> import aptjax as apt
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"family": ["APE"], "aic": [210.41023]})
+    >>> print(apt.export(table, format="markdown"), end="")
+    | family |     AIC |
+    | ------ | ------: |
+    | APE    | 210.410 |
+    """
     import pandas as pd
 
-    return None if value is pd.NA or value is pd.NaT else str(value)
+    from aptjax.inference.tables import NotedTable
 
-
-def _name(column: Any) -> str:
-    levels = column if isinstance(column, tuple) else (column,)
-    return " ".join(filter(None, map(str, levels)))
+    if path in RENDERERS:
+        raise ValueError(f"The second argument is a file. For a format, write format={path!r}.")
+    if format is None:
+        format = "table" if path is None else _SUFFIXES.get(Path(path).suffix.lower())
+    if format is None:
+        raise ValueError(
+            f"Cannot tell a format from the name {str(path)!r}. "
+            f"Give format=, or end the name with one of: {', '.join(_SUFFIXES)}."
+        )
+    if isinstance(table, pd.Series):
+        table = table.to_frame("value" if table.name is None else table.name)
+    report: Report | Table
+    if isinstance(table, pd.DataFrame):
+        report = Table(table, title or "", table.notes if isinstance(table, NotedTable) else ())
+    elif isinstance(table, Summary):
+        report = table._report  # noqa: SLF001
+        report = report if title is None else dataclasses.replace(report, title=title)
+    else:
+        raise TypeError(
+            f"Expected a pandas table or a summary, but got {type(table).__name__}. "
+            "For a fit or a study, pass its .summary()."
+        )
+    text = render(report, format)
+    if path is not None:
+        Path(path).write_text(text, encoding="utf-8")
+    return text

@@ -18,8 +18,8 @@ from aptjax.inference.quantities import QUANTILE, RELIABILITY, Quantity
 from aptjax.inference.results import CRITERIA
 from aptjax.inference.tables import noted
 from aptjax.report import wording
-from aptjax.report.document import Table
-from aptjax.report.formats.grid import heading
+from aptjax.report.content import Table
+from aptjax.report.notation import heading
 
 # The customary name of the share 1 − 1/e, at which the cumulative hazard is 1.
 _CHARACTERISTIC = 63.2

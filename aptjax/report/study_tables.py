@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from aptjax.report.document import Document, Table
+from aptjax.report.content import Report, Table
 from aptjax.studies.outline import Outline
 from aptjax.studies.statistics import SHARES
 from aptjax.studies.study_record import StudyRecord
@@ -28,14 +28,14 @@ _ENOUGH_TO_TELL = 100
 
 def study_report(
     study: StudyRecord, statistics: Sequence[str] = (), quantiles: Sequence[float] = ()
-) -> Document:
+) -> Report:
     """With no statistics named, those that suit the study. CSV and JSON hold the whole summary."""
     outline = study.outline
     summary = summary_table(study, quantiles or usual_quantiles(study))
     shown = list(statistics) or _usual_statistics(outline, summary)
     wide = side_by_side(outline, summary, shown)
     tables = [_table(outline, truth, part) for truth, part in wide.groupby("truth")]  # type: ignore[arg-type]
-    return Document(
+    return Report(
         f"Simulation study: {study.reps:,} replicates, seed {outline.design['seed']}",
         [*tables, *_ranking(outline, summary), *_notes(study, summary, shown)],
         {

@@ -11,9 +11,10 @@ from aptjax.inference.competing import CompetingRisks
 from aptjax.inference.fit import Fit, record_of
 from aptjax.inference.results import CRITERIA
 from aptjax.report import fit_tables, wording
-from aptjax.report.document import Document, Summary, Table
+from aptjax.report.content import Report, Table
+from aptjax.report.document import Summary
 from aptjax.report.fit_tables import Request
-from aptjax.report.formats.grid import number
+from aptjax.report.notation import number
 
 # A larger batch is summarised as a whole, unless its samples have names.
 _MOST_LISTED = 20
@@ -31,7 +32,7 @@ def summary_of(result: Any, *, b_lives: Sequence[float] | None, **options: Any) 
     return Summary(summarise(result, **options))
 
 
-def summarise(fit: Fit, *, groups: Sequence[str] | None = None, **options: Any) -> Document:
+def summarise(fit: Fit, *, groups: Sequence[str] | None = None, **options: Any) -> Report:
     """One fit or a batch. `groups` names a batch's samples; `options` are those of `Request`."""
     request = Request(**options)
     if not fit.shape:
@@ -49,7 +50,7 @@ def _title(fit: Fit) -> str:
     return f"{fit.family.name} by {fit.method}"
 
 
-def _of_one(fit: Fit, request: Request) -> Document:
+def _of_one(fit: Fit, request: Request) -> Report:
     counts = f"n = {number(fit.n)}"
     if fit.failures < fit.n:
         counts += f", of which {number(fit.n - fit.failures)} right-censored"
@@ -63,7 +64,7 @@ def _of_one(fit: Fit, request: Request) -> Document:
     fields = _record(fit) | _settings(fit, request)
     if tables and "se" in tables[0].frame:
         fields["se"] = dict(tables[0].frame["se"].items())
-    return Document(f"{_title(fit)}, {counts}", _once(parts), fields, _flat(_rows([fit]), tables))
+    return Report(f"{_title(fit)}, {counts}", _once(parts), fields, _flat(_rows([fit]), tables))
 
 
 def _rival_table(fit: Fit, rival: Fit, request: Request) -> Table:
@@ -97,7 +98,7 @@ def _predictions(fit: Fit, request: Request) -> list[Part]:
     return [*parts, fit_tables.tests(usable, request)]
 
 
-def _of_groups(fit: Fit, names: list[str], level: str, request: Request) -> Document:
+def _of_groups(fit: Fit, names: list[str], level: str, request: Request) -> Report:
     each = {name: fit[index] for index, name in enumerate(names)}
     rows = _rows(list(each.values())).set_axis(pd.Index(names, name=level))
     parts: list[Part] = [_overview(rows, each, level)]
@@ -113,10 +114,10 @@ def _of_groups(fit: Fit, names: list[str], level: str, request: Request) -> Docu
     tables = [part for part in map(named, parts) if isinstance(part, Table)]
     fields = _whole(each, level) | {"n": np.sum(fit.n)} | _settings(fit, request)
     title = f"{_title(fit)}, {len(names):,} {level}{'s' if len(names) > 1 else ''}"
-    return Document(title, _once(list(map(named, parts))), fields, _flat(rows, tables))
+    return Report(title, _once(list(map(named, parts))), fields, _flat(rows, tables))
 
 
-def _of_many(fit: Fit) -> Document:
+def _of_many(fit: Fit) -> Report:
     estimates = pd.DataFrame(record_of(fit).values, columns=list(fit.family.parameters))
     spread = estimates.quantile([0, 0.25, 0.5, 0.75, 1], interpolation="nearest").T
     spread.columns = ["min", "q1", "median", "q3", "max"]
@@ -128,13 +129,13 @@ def _of_many(fit: Fit) -> Document:
     notes = ["For every fit, use .to_frame(); for one in full, index the batch, as in fit[0]."]
     parts.append(Table(spread.rename_axis("parameter"), "Estimates", notes, "parameters"))
     fields = {"family": fit.family.name, "method": fit.method, "shape": fit.shape}
-    return Document(f"{_title(fit)}, {len(estimates):,} samples", parts, fields)
+    return Report(f"{_title(fit)}, {len(estimates):,} samples", parts, fields)
 
 
-def summarise_competing(result: CompetingRisks, **options: Any) -> Document:
+def summarise_competing(result: CompetingRisks, **options: Any) -> Report:
     """Each cause's fit, the criteria of the whole, and the cumulative incidence at `times`."""
     if result.shape:
-        return Document("Competing risks", [Table(pd.DataFrame(result.to_frame()), key="causes")])
+        return Report("Competing risks", [Table(pd.DataFrame(result.to_frame()), key="causes")])
     request, fits = Request(**{"b_lives": (), **options}), result.fits
     rows = _rows(list(fits.values())).set_axis(pd.Index(result.causes, name="cause"))
     tables = [_by_cause(fit_tables.parameters, fits, request)]
@@ -146,7 +147,7 @@ def summarise_competing(result: CompetingRisks, **options: Any) -> Document:
     fields = _whole(fits, "cause") | _settings(next(iter(fits.values())), request)
     fields |= {name: getattr(result, name) for name in ("n", "k", *CRITERIA)}
     title = f"Competing risks: {fields['family']} by {fields['method']}, n = {number(result.n)}"
-    return Document(title, _once(list(parts)), fields, _flat(rows, tables))
+    return Report(title, _once(list(parts)), fields, _flat(rows, tables))
 
 
 def _by_cause(build: Any, fits: Mapping[Any, Fit], request: Request) -> Table:

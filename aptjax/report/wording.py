@@ -9,7 +9,7 @@ from aptjax.fitting.explanation import explanation
 from aptjax.inference.fit import Fit, record_of
 from aptjax.inference.profiles.confidence_sets import cutoff
 from aptjax.optimise.status import Status
-from aptjax.report.formats.grid import number
+from aptjax.report.notation import number
 
 NAIVE_P = "A naive p treats the estimates as known, which flatters the fit."
 CENSORED_KS = "With right censoring the only test is KS, against Kaplan-Meier."

@@ -20,6 +20,7 @@ from aptjax.papers.agreement import EXACT, FITTED, LIKELIHOOD, SIMULATED, Agreem
 from aptjax.papers.bench import Bench
 from aptjax.papers.paper import Item, load, names
 from aptjax.papers.reproduction import reproduce
+from aptjax.report.formats import render
 
 AGREES, UNDECIDED, DIFFERS = Agreement
 PNG = b"\x89PNG"
@@ -152,7 +153,7 @@ def test_a_verdict_follows_the_printed_number():
     misprinted = item.rows[0]._replace(printed=item.rows[0].printed | {"q0.5": "1.080"})
     report = reproduce(Bench(paper), [replace(item, rows=[misprinted, *item.rows[1:]])])
     assert verdicts(report.fields["table2"]) == ["agrees", "differs"] + ["agrees"] * 70
-    assert "1.080 1.008 *" in " ".join(str(report).split())
+    assert "1.080 1.008 *" in " ".join(render(report).split())
 
 
 def test_kariukis_moments_hold_and_the_folder_gets_tables_and_figures(command, tmp_path):
@@ -231,7 +232,7 @@ def test_an_unbounded_likelihood_has_no_value_to_compare():
     (record,) = report.fields["table8"]
     assert math.isnan(record["ours"])
     assert record["verdict"] == "differs"
-    assert "no optimum exists" in " ".join(str(report).split())
+    assert "no optimum exists" in " ".join(render(report).split())
 
 
 def test_the_uk_tables_say_that_they_need_a_file(command):

@@ -17,9 +17,9 @@ from markdown_it import MarkdownIt
 from rich.cells import cell_len
 
 import aptjax as apt
-from aptjax.report.document import Document, Table
+from aptjax.report.content import Report, Table
 from aptjax.report.formats import RENDERERS, latex, render, text
-from aptjax.report.formats.grid import number, plain
+from aptjax.report.notation import number, plain
 
 AWKWARD = [
     r"50% R&D #1 $a_b$ {x}^~ \input{other}",
@@ -89,7 +89,7 @@ def test_people_get_four_digits_and_programs_every_digit(value):
 def test_json_is_strict_and_keeps_types():
     frame = pd.DataFrame({"x": [np.nan, np.inf, -np.inf], "n": [1, 2, 3]})
     frame["status"] = pd.Series([apt.Status.BOUNDARY, None, pd.NA], dtype=object)
-    written = render(Document(parts=[Table(frame)], fields={"a": np.array([np.nan, 1])}), "json")
+    written = render(Report(parts=[Table(frame)], fields={"a": np.array([np.nan, 1])}), "json")
     content = json.loads(written, parse_constant=pytest.fail)
     assert content["a"] == [None, 1]
     assert content["rows"] == [
@@ -103,7 +103,7 @@ def test_json_is_strict_and_keeps_types():
 def test_a_narrow_screen_splits_a_table_and_cuts_no_number(width):
     values = np.random.default_rng(0).lognormal(0, 9, (2, 12))
     frame = pd.DataFrame(values, pd.Index(["北京", "b"], name="group")).add_prefix("c")
-    lines = [line.text for line in text.lines(Table(frame).as_document(), width)]
+    lines = [line.text for line in text.lines(Table(frame).as_report(), width)]
     for label, row in zip(frame.index, values, strict=True):
         shown = [x for line in lines if line.startswith(label) for x in line.split()[1:]]
         np.testing.assert_allclose(np.array(shown, float), row, rtol=5e-4)
@@ -188,8 +188,8 @@ def test_latex_compiles_and_fits_the_page(tmp_path):
     letters = "".join(map(chr, [*range(32, 0x180), *range(0x391, 0x3CA)]))
     large = pd.DataFrame(np.random.default_rng(0).lognormal(0, 9, (120, 12))).add_prefix("c")
     pages = {
-        "awkward": Document(AWKWARD[0], [*AWKWARD, awkward_table(), " ".join(letters)]),
-        "large": Document(parts=[Table(large.rename_axis("row"), "Large"), Table(large[:0])]),
+        "awkward": Report(AWKWARD[0], [*AWKWARD, awkward_table(), " ".join(letters)]),
+        "large": Report(parts=[Table(large.rename_axis("row"), "Large"), Table(large[:0])]),
     }
     for name, document in pages.items():
         apt.export(apt.Summary(document), tmp_path / "body.tex")

@@ -1,12 +1,12 @@
-"""One renderer per format. Each takes a `Document` of plain text and escapes all of it."""
+"""One renderer per format. Each takes a `Report` of plain text and escapes all of it."""
 
 from collections.abc import Callable
 
 from aptjax.errors import unknown
-from aptjax.report.document import Document, Printable
+from aptjax.report.content import Report, Table
 from aptjax.report.formats import data, html, latex, markdown, text
 
-RENDERERS: dict[str, Callable[[Document], str]] = {
+RENDERERS: dict[str, Callable[[Report], str]] = {
     "table": text.render,
     "json": data.render_json,
     "csv": data.render_csv,
@@ -16,7 +16,7 @@ RENDERERS: dict[str, Callable[[Document], str]] = {
 }
 
 
-def render(report: Printable, format: str = "table") -> str:
+def render(report: Report | Table, format: str = "table") -> str:
     if format not in RENDERERS:
         raise ValueError(unknown("format", format, RENDERERS))
-    return RENDERERS[format](report.as_document())
+    return RENDERERS[format](report.as_report() if isinstance(report, Table) else report)

@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from aptjax.report.document import Cell, Document, Table, cell
-from aptjax.report.formats.grid import plain
+from aptjax.report.content import Report, Table
+from aptjax.report.notation import Cell, cell, plain
 
 _SIGNED_NUMBER = re.compile(r"[-+](\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
-def render_json(document: Document) -> str:
+def render_json(report: Report) -> str:
     """One object: the fields, each table as a list of rows under its key, and all the notes."""
-    content: dict[str, Any] = dict(document.fields)
+    content: dict[str, Any] = dict(report.fields)
     notes: list[str] = []
-    for part in document.parts:
+    for part in report.parts:
         if isinstance(part, Table):
             content.setdefault(part.key, records(part))
         notes += part.notes if isinstance(part, Table) else [part]
-    titles = [document.title, *(part.title for part in document.parts if isinstance(part, Table))]
+    titles = [report.title, *(part.title for part in report.parts if isinstance(part, Table))]
     content = {"title": next(filter(None, titles), ""), **content, "notes": notes}
     return json.dumps(_valid(content), indent=2, allow_nan=False) + "\n"
 
@@ -50,13 +50,13 @@ def _valid(value: Any) -> Any:
     return value
 
 
-def csv_table(document: Document) -> Table | None:
-    return document.flat or next((x for x in document.parts if isinstance(x, Table)), None)
+def csv_table(report: Report) -> Table | None:
+    return report.flat or next((x for x in report.parts if isinstance(x, Table)), None)
 
 
-def render_csv(document: Document) -> str:
+def render_csv(report: Report) -> str:
     """One rectangle with a header and nothing else, so that any program can read it."""
-    if (table := csv_table(document)) is None:
+    if (table := csv_table(report)) is None:
         return ""
     columns = [[_inert(name), *map(_csv_cell, values)] for name, values in table.columns()]
     out = io.StringIO()

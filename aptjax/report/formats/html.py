@@ -3,8 +3,9 @@
 import html
 from collections.abc import Sequence
 
-from aptjax.report.document import Document, Table
-from aptjax.report.formats.grid import Column, columns_of, plain
+from aptjax.report.content import Report, Table
+from aptjax.report.formats.grid import Column, columns_of
+from aptjax.report.notation import plain
 
 
 def escape(text: str) -> str:
@@ -12,9 +13,9 @@ def escape(text: str) -> str:
     return html.escape(plain(text)).replace("$", "<span>$</span>")
 
 
-def render(document: Document) -> str:
-    blocks = [f"<h3>{escape(document.title)}</h3>"] if document.title else []
-    for part in document.parts:
+def render(report: Report) -> str:
+    blocks = [f"<h3>{escape(report.title)}</h3>"] if report.title else []
+    for part in report.parts:
         blocks += _table(part) if isinstance(part, Table) else [f"<p>{escape(part)}</p>"]
     return "\n".join(['<div class="aptjax tex2jax_ignore mathjax_ignore">', *blocks, "</div>\n"])
 

@@ -5,8 +5,9 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from aptjax.report.document import Document, Table
-from aptjax.report.formats.grid import ABSENT, Column, columns_of, panels, plain
+from aptjax.report.content import Report, Table
+from aptjax.report.formats.grid import Column, columns_of, panels
+from aptjax.report.notation import ABSENT, plain
 
 # In characters of each size of type, and in rows, on a page of the article class.
 _PAGE_WIDTHS = {"small": 74, "footnotesize": 80, "scriptsize": 86}
@@ -92,11 +93,11 @@ def _spelling(character: str) -> str | None:
     return None
 
 
-def render(document: Document) -> str:
+def render(report: Report) -> str:
     blocks = [r"% Needs \usepackage{booktabs}"]
-    if document.title:
-        blocks.append(rf"\subsection*{{{escape(document.title)}}}")
-    for part in document.parts:
+    if report.title:
+        blocks.append(rf"\subsection*{{{escape(report.title)}}}")
+    for part in report.parts:
         blocks.append(_table(part) if isinstance(part, Table) else escape(part))
     return "\n\n".join(blocks) + "\n"
 

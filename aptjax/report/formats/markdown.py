@@ -4,8 +4,9 @@ import re
 
 from rich.cells import cell_len
 
-from aptjax.report.document import Document, Table
-from aptjax.report.formats.grid import Column, columns_of, plain
+from aptjax.report.content import Report, Table
+from aptjax.report.formats.grid import Column, columns_of
+from aptjax.report.notation import plain
 
 # An underscore inside a word is not emphasis. The last two would start links.
 _MARKUP = re.compile(r"[\\`*\[\]<>|&~$#^@{}]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
@@ -15,9 +16,9 @@ def escape(text: str) -> str:
     return _MARKUP.sub(r"\\\g<0>", plain(text))
 
 
-def render(document: Document) -> str:
-    blocks = [f"## {escape(document.title)}"] if document.title else []
-    for part in document.parts:
+def render(report: Report) -> str:
+    blocks = [f"## {escape(report.title)}"] if report.title else []
+    for part in report.parts:
         blocks += _table(part) if isinstance(part, Table) else [_paragraph(part)]
     return "\n\n".join(blocks) + "\n"
 

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 from rich.cells import cell_len
 
-from aptjax.report.document import Document, Table
-from aptjax.report.formats.grid import Column, columns_of, panels, plain
+from aptjax.report.content import Report, Table
+from aptjax.report.formats.grid import Column, columns_of, panels
+from aptjax.report.notation import plain
 
 _GAP = "  "
 _PROSE_WIDTH = 100
@@ -22,14 +23,14 @@ class Line(NamedTuple):
     style: str = ""
 
 
-def render(document: Document) -> str:
-    return "".join(line.text + "\n" for line in lines(document))
+def render(report: Report) -> str:
+    return "".join(line.text + "\n" for line in lines(report))
 
 
-def lines(document: Document, width: float = math.inf) -> Iterator[Line]:
+def lines(report: Report, width: float = math.inf) -> Iterator[Line]:
     """Without a width, as in a pipe, each row of a table is one line however long."""
-    blocks = [_prose(document.title, width, "bold")] if document.title else []
-    for part in document.parts:
+    blocks = [_prose(report.title, width, "bold")] if report.title else []
+    for part in report.parts:
         blocks.append(_table(part, width) if isinstance(part, Table) else _prose(part, width))
     for position, block in enumerate(blocks):
         if position:
