@@ -13,7 +13,7 @@ table from `compare`, which stands for its best four fits. Plots that need no mo
 
 from aptjax.report.plots.diagnostics import pp, qq, ttt
 from aptjax.report.plots.figures import overview
-from aptjax.report.plots.models import curve, incidence, profile
+from aptjax.report.plots.model_plots import curve, incidence, profile
 from aptjax.report.plots.over_time import box, hazard, histogram, survival
 
 __all__ = [

@@ -54,7 +54,7 @@ def compare(
 
     For example: aptjax compare kevlar --family APE,EAPE,Weibull --boot 999
     """
-    from aptjax.report.comparison import summarise_comparison, summarise_competing_comparison
+    from aptjax.report.ranking import summarise_comparison, summarise_competing_comparison
 
     families = _chosen(family, comparison.DEFAULT_FAMILIES, FAMILIES, as_family)
     methods = _chosen(method, ["mle"], METHODS, lambda name: as_estimator(name).name)

@@ -13,7 +13,7 @@ from aptjax.cli.options import Format
 from aptjax.errors import unknown
 from aptjax.report.content import Report, Table
 from aptjax.report.formats import render, text
-from aptjax.report.formats.data import csv_table
+from aptjax.report.formats.json_csv import csv_table
 from aptjax.report.notation import plain
 
 

@@ -10,7 +10,7 @@ from aptjax.cli import console, options, plotting
 from aptjax.cli.options import Format, FormatOption, TableOption
 from aptjax.cli.plotting import PlotOption
 from aptjax.families.expressions import as_family
-from aptjax.report.catalogue import describe_distribution
+from aptjax.report.descriptions import describe_distribution
 
 
 def describe(

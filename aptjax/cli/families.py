@@ -2,7 +2,7 @@
 
 from aptjax.cli import console
 from aptjax.cli.options import Format, FormatOption, TableOption
-from aptjax.report.catalogue import list_families
+from aptjax.report.descriptions import list_families
 
 
 def families(format: FormatOption = Format.table, table: TableOption = None) -> None:

@@ -16,7 +16,7 @@ from aptjax.cli.options import Format, FormatOption, TableOption
 from aptjax.cli.plotting import PlotOption
 from aptjax.errors import FitWarning, unknown
 from aptjax.optimise.status import Status
-from aptjax.report.study_plots import plot_study
+from aptjax.report.plots.study_plots import plot_study
 from aptjax.report.study_tables import study_report
 from aptjax.studies.simulation import read_study, run_study, status_warning
 from aptjax.studies.statistics import summary_columns

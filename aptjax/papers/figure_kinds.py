@@ -12,7 +12,7 @@ from aptjax.papers import our_values
 from aptjax.papers.bench import Bench, Job
 from aptjax.papers.layout import title_of
 from aptjax.papers.paper import Item, crossed
-from aptjax.report.canvas import finish, panel_grid, share_legend, style
+from aptjax.report.plots.canvas import finish, panel_grid, share_legend, style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -51,13 +51,14 @@ class Request:
             raise ValueError("The times for reliability must be positive and finite.")
 
     def kind(self, fit: Fit) -> str:
-        """By default only what needs no further fit, so that printing a result is quick."""
-        if self.interval == "profile" and not record_of(fit).has_likelihood:
+        """The kind of interval. The default needs no further fit, so that printing is quick."""
+        has_likelihood = record_of(fit).has_likelihood
+        if self.interval == "profile" and not has_likelihood:
             raise ValueError(
                 f"The method {fit.method} has no likelihood to profile. "
                 f"Give {option('interval', 'bootstrap')}, or fit by mle or mps."
             )
-        return self.interval or ("wald" if record_of(fit).has_likelihood else "none")
+        return self.interval or ("wald" if has_likelihood else "none")
 
     def options(self, fit: Fit) -> dict[str, Any]:
         boot = self.boot or RESAMPLES
@@ -69,31 +70,33 @@ class Request:
 
 
 def parameters(fit: Fit, request: Request) -> Table:
+    record = record_of(fit)
     rows = pd.Index(list(fit.family.parameters), name="parameter")
-    columns, notes, kind = {"estimate": record_of(fit).values}, [], request.kind(fit)
+    fixed = record.constraints.fixed.ravel()
+    columns, notes, kind = {"estimate": record.values}, [], request.kind(fit)
     if kind != "none":
         ends = fit.interval(**request.options(fit))
         columns["se"] = np.stack(list(fit.se.values()), axis=-1)
         columns |= {end: ends[end].to_numpy() for end in ("lower", "upper")}
-        notes = [missing_errors(record_of(fit)), *_notes_of(ends)]
-        if not np.isnan(columns["lower"][~record_of(fit).constraints.fixed.ravel()]).all():
+        notes = [missing_errors(record), *_notes_of(ends)]
+        if not np.isnan(columns["lower"][~fixed]).all():
             notes.insert(0, _account_of_intervals(fit, request))
     elif request.interval is None:
         notes = [f"For standard errors and intervals, give {option('interval', 'bootstrap')}."]
     frame = pd.DataFrame(noted(columns, fit.shape, rows))
     if fit.fixed:
-        frame["fixed"] = record_of(fit).constraints.fixed.ravel()
+        frame["fixed"] = fixed
     return Table(frame, "Parameters", _distinct(notes), "parameters", request.headings)
 
 
 def _account_of_intervals(fit: Fit, request: Request) -> str:
-    kind = request.kind(fit)
+    kind, has_likelihood = request.kind(fit), record_of(fit).has_likelihood
     text = f"{kind.capitalize()} intervals"
     if kind == "bootstrap":
         text += f": percentiles of {request.boot or RESAMPLES:,} refits (seed {request.seed})"
-    if kind == "wald" and record_of(fit).has_likelihood:
+    if kind == "wald" and has_likelihood:
         return f"{text} are approximate. For better, give {option('interval', 'profile')}."
-    if record_of(fit).has_likelihood:
+    if has_likelihood:
         return f"{text}."
     return f"{text}. Standard errors are from a bootstrap of {RESAMPLES}."
 
@@ -119,28 +122,30 @@ def reliability(fit: Fit, request: Request) -> Table:
 def _quantity(
     quantity: Quantity, at: np.ndarray, rows: pd.Index, fit: Fit, request: Request
 ) -> tuple[pd.DataFrame, list[str]]:
+    record = record_of(fit)
     columns: Any
     if request.kind(fit) == "none":
-        place, _ = quantity.evaluate(fit.family, record_of(fit).best.theta[:, None], at)
+        place, _ = quantity.evaluate(fit.family, record.best.theta[:, None], at)
         with np.errstate(over="ignore"):
             columns = {"estimate": quantity.value(fit.family, place)}
     else:
-        columns = quantity_table(record_of(fit), quantity, at, **request.options(fit))
+        columns = quantity_table(record, quantity, at, **request.options(fit))
     return pd.DataFrame(noted(columns, fit.shape, rows)), _notes_of(columns)
 
 
 def tests(fit: Fit, request: Request) -> Table | str:
     """The tests of fit, or why there are none."""
-    if reason := goodness.why_no_test(record_of(fit)):
+    record = record_of(fit)
+    if reason := goodness.why_no_test(record):
         return reason
-    found = goodness.run_tests(record_of(fit), request.boot, request.seed)
+    found = goodness.run_tests(record, request.boot, request.seed)
     columns = {"statistic": found.statistic}
     if request.boot:
         columns["p_value"] = found.p_value
     notes = [
         wording.bootstrap_p(request.boot, request.seed),
         found.losses,
-        goodness.untested_note(record_of(fit)),
+        goodness.untested_note(record),
     ]
     if np.isfinite(found.p_naive).any():
         columns["p_naive"] = found.p_naive
@@ -173,7 +178,7 @@ def stacked(tables: Mapping[Any, Table], level: str) -> Table:
 
 
 def _notes_of(table: Any) -> list[str]:
-    """Advice names the option of a summary, not that of `Fit.interval`."""
+    """A table's notes, less the advice to give `kind=`, which a summary does not take."""
     return [
         note.replace('Use kind="profile".', "A profile can.")
         for note in getattr(table, "notes", ())

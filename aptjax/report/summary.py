@@ -37,7 +37,7 @@ def summarise(fit: Fit, *, groups: Sequence[str] | None = None, **options: Any) 
     request = Request(**options)
     if not fit.shape:
         return _of_one(fit, request)
-    if groups is None and len(record_of(fit).batch) > _MOST_LISTED:
+    if groups is None and np.prod(fit.shape) > _MOST_LISTED:
         return _of_many(fit)
     flat = fit[np.ones(fit.shape, bool)]
     if groups is not None:
@@ -54,17 +54,22 @@ def _of_one(fit: Fit, request: Request) -> Report:
     counts = f"n = {number(fit.n)}"
     if fit.failures < fit.n:
         counts += f", of which {number(fit.n - fit.failures)} right-censored"
-    parts: list[Part] = [wording.verdict(fit)]
+    parts: list[Part] = [wording.status_in_words(fit)]
     if np.isfinite(fit.objective):
         parts.append(fit_tables.parameters(fit, request))
         if (rival := fit.rival) is not None:
             parts.append(_rival_table(fit, rival, request))
         parts += _predictions(fit, request)
     tables = [part for part in parts if isinstance(part, Table)]
-    fields = _record(fit) | _settings(fit, request)
+    fields = _fields(fit) | _settings(fit, request)
     if tables and "se" in tables[0].frame:
         fields["se"] = dict(tables[0].frame["se"].items())
-    return Report(f"{_title(fit)}, {counts}", _once(parts), fields, _flat(_rows([fit]), tables))
+    return Report(
+        f"{_title(fit)}, {counts}",
+        _without_repeated_notes(parts),
+        fields,
+        _flat(_rows([fit]), tables),
+    )
 
 
 def _rival_table(fit: Fit, rival: Fit, request: Request) -> Table:
@@ -112,19 +117,21 @@ def _of_groups(fit: Fit, names: list[str], level: str, request: Request) -> Repo
         return dataclasses.replace(part, frame=frame.rename_axis(index={"sample": level}))
 
     tables = [part for part in map(named, parts) if isinstance(part, Table)]
-    fields = _whole(each, level) | {"n": np.sum(fit.n)} | _settings(fit, request)
+    fields = _joint_fields(each, level) | {"n": np.sum(fit.n)} | _settings(fit, request)
     title = f"{_title(fit)}, {len(names):,} {level}{'s' if len(names) > 1 else ''}"
-    return Report(title, _once(list(map(named, parts))), fields, _flat(rows, tables))
+    return Report(
+        title, _without_repeated_notes(list(map(named, parts))), fields, _flat(rows, tables)
+    )
 
 
 def _of_many(fit: Fit) -> Report:
-    estimates = pd.DataFrame(record_of(fit).values, columns=list(fit.family.parameters))
+    """A batch too large to list: the spread of its estimates."""
+    record = record_of(fit)
+    estimates = pd.DataFrame(record.values, columns=list(fit.family.parameters))
     spread = estimates.quantile([0, 0.25, 0.5, 0.75, 1], interpolation="nearest").T
     spread.columns = ["min", "q1", "median", "q3", "max"]
     parts: list[Part] = [f"Statuses: {wording.tally(fit.status)}."]
-    if modes := np.count_nonzero(
-        np.isfinite(record_of(fit).solution.rival.value) & fit.converged.ravel()
-    ):
+    if modes := np.count_nonzero(np.isfinite(record.solution.rival.value) & record.converged):
         parts.append(f"{modes:,} of the converged fits have a second mode.")
     notes = ["For every fit, use .to_frame(); for one in full, index the batch, as in fit[0]."]
     parts.append(Table(spread.rename_axis("parameter"), "Estimates", notes, "parameters"))
@@ -144,10 +151,10 @@ def summarise_competing(result: CompetingRisks, **options: Any) -> Report:
         tables.append(dataclasses.replace(lives, title="B-lives, if each cause acted alone"))
     overview = _overview(rows.drop(columns=["n", *CRITERIA[1:]]), fits, "cause")
     parts = [overview, *tables, fit_tables.criteria(result), _incidence(result, request)]
-    fields = _whole(fits, "cause") | _settings(next(iter(fits.values())), request)
+    fields = _joint_fields(fits, "cause") | _settings(next(iter(fits.values())), request)
     fields |= {name: getattr(result, name) for name in ("n", "k", *CRITERIA)}
     title = f"Competing risks: {fields['family']} by {fields['method']}, n = {number(result.n)}"
-    return Report(title, _once(list(parts)), fields, _flat(rows, tables))
+    return Report(title, _without_repeated_notes(list(parts)), fields, _flat(rows, tables))
 
 
 def _by_cause(build: Any, fits: Mapping[Any, Fit], request: Request) -> Table:
@@ -163,7 +170,7 @@ def _incidence(result: CompetingRisks, request: Request) -> Table:
 
 
 def _rows(fits: Sequence[Fit]) -> pd.DataFrame:
-    records = [_record(fit) for fit in fits]
+    records = [_fields(fit) for fit in fits]
     return pd.DataFrame(records)[["family", "method", "n", "failures", "status", *CRITERIA]]
 
 
@@ -177,7 +184,7 @@ def _overview(rows: pd.DataFrame, fits: Mapping[Any, Fit], level: str) -> Table:
     return Table(rows.drop(columns=common), "Fits", notes, "fits")
 
 
-def _record(fit: Fit) -> dict[str, Any]:
+def _fields(fit: Fit) -> dict[str, Any]:
     """One sample's fit, for programs."""
     rival = fit.rival
     return {
@@ -194,15 +201,15 @@ def _record(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _whole(fits: Mapping[Any, Fit], level: str) -> dict[str, Any]:
-    """The fields of one fit for several together, and each one's record."""
+def _joint_fields(fits: Mapping[Any, Fit], level: str) -> dict[str, Any]:
+    """The fields of one fit for several together, and each one's own."""
     return {
         "family": wording.joined(list(dict.fromkeys(fit.family.name for fit in fits.values()))),
         "method": next(iter(fits.values())).method,
         "status": wording.status_name(max(fit.status for fit in fits.values())),
         "params": {name: fit.params for name, fit in fits.items()},
         "loglik": sum(fit.loglik for fit in fits.values()),
-        "fits": [{level: name, **_record(fit)} for name, fit in fits.items()],
+        "fits": [{level: name, **_fields(fit)} for name, fit in fits.items()],
     }
 
 
@@ -224,8 +231,7 @@ def _flat(rows: pd.DataFrame, tables: Sequence[Table]) -> Table:
     return Table(pd.concat([rows, pd.DataFrame(columns, rows.index)], axis=1))
 
 
-def _once(parts: list[Part]) -> list[Part]:
-    """Without the notes that an earlier table has given."""
+def _without_repeated_notes(parts: list[Part]) -> list[Part]:
     seen: set[str] = set()
     for place, part in enumerate(parts):
         if isinstance(part, Table):

@@ -25,19 +25,19 @@ def status_name(status: int) -> str:
     return Status(status).name.lower()
 
 
-def values_of(fit: Fit) -> str:
+def _values_of(fit: Fit) -> str:
     return ", ".join(f"{name} = {number(value)}" for name, value in fit.params.items())
 
 
-def verdict(fit: Fit) -> str:
+def status_in_words(fit: Fit) -> str:
     """How one sample's fit ended, and what other optimum it has."""
     name = status_name(fit.status).replace("_", " ").capitalize()
     return " ".join(filter(None, [f"{name}.", explanation(record_of(fit)), other_optimum(fit)]))
 
 
 def caution(fit: Fit) -> str:
-    """The verdict, or "" for a fit with one interior optimum and no other."""
-    return other_optimum(fit) if fit.converged else verdict(fit)
+    """`status_in_words`, or "" for a fit with one interior optimum and no other."""
+    return other_optimum(fit) if fit.converged else status_in_words(fit)
 
 
 def other_optimum(fit: Fit) -> str:
@@ -45,19 +45,18 @@ def other_optimum(fit: Fit) -> str:
         return "No interior optimum was found." if fit.status is Status.BOUNDARY else ""
     measure = "loglik" if fit.method == "mle" else "objective"
     there, here = (number(getattr(each, measure)) for each in (rival, fit))
-    where = f"{values_of(rival)}, with {measure.replace('loglik', 'log-likelihood')} {there}"
+    where = f"{_values_of(rival)}, with {measure.replace('loglik', 'log-likelihood')} {there}"
     if fit.unbounded:
         return f"The best interior optimum is at {where}."
     if not fit.converged:
         return f"The best interior optimum is at {where} against {here}."
     text = f"There is a second mode at {where} against {here}."
-    if record_of(fit).has_likelihood and _deviance(fit, rival) < cutoff(0.95):
-        text += " The data cannot tell the two apart."
+    record = record_of(fit)
+    if record.has_likelihood:
+        deviance = 2 * (rival.objective - fit.objective) * record.likelihood_factor[0]
+        if deviance < cutoff(0.95):
+            text += " The data cannot tell the two apart."
     return text
-
-
-def _deviance(fit: Fit, rival: Fit) -> float:
-    return float(2 * (rival.objective - fit.objective) * record_of(fit).likelihood_factor[0])
 
 
 def tally(statuses: np.ndarray) -> str:

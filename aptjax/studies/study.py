@@ -118,7 +118,7 @@ class Study:
         of `summary()`. By default, a parameter whose RMSE a few replicates decide is shown by its
         errors on the log scale.
         """
-        from aptjax.report.study_plots import plot_study
+        from aptjax.report.plots.study_plots import plot_study
 
         chosen = [] if statistics is None else checks.listed("statistics", statistics)
         return plot_study(self._record, chosen, checked_probabilities(quantiles))

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import aptjax as apt
-from aptjax.report.canvas import wrapped
+from aptjax.report.plots.canvas import wrapped
 from aptjax.report.plots.observed import observe
 
 TIMES = np.array([0.4, 0.9, 1.1, 1.6, 2.3, 2.9, 3.4, 4.8, 5.5, 7.2])

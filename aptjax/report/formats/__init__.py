@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 from aptjax.errors import unknown
 from aptjax.report.content import Report, Table
-from aptjax.report.formats import data, html, latex, markdown, text
+from aptjax.report.formats import html, json_csv, latex, markdown, text
 
 RENDERERS: dict[str, Callable[[Report], str]] = {
     "table": text.render,
-    "json": data.render_json,
-    "csv": data.render_csv,
+    "json": json_csv.render_json,
+    "csv": json_csv.render_csv,
     "latex": latex.render,
     "markdown": markdown.render,
     "html": html.render,

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aptjax.report.canvas import axes_or_new, finish
-from aptjax.report.plots.evaluation import curves, quantiles
+from aptjax.report.plots.canvas import axes_or_new, finish
+from aptjax.report.plots.curve_values import curves, quantiles
 from aptjax.report.plots.over_time import thinned
-from aptjax.report.plots.scene import Model, Scene, scene_of
+from aptjax.report.plots.scene import DrawnFit, Scene, scene_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,7 +87,7 @@ def _with_fits(subject: Any, name: str) -> Scene:
     return scene
 
 
-def _points(ax: "Axes", x: np.ndarray, y: np.ndarray, model: Model) -> None:
+def _points(ax: "Axes", x: np.ndarray, y: np.ndarray, model: DrawnFit) -> None:
     ax.plot(x, y, "o", color=model.style["color"], markersize=3, alpha=0.7, label=model.label)
 
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from aptjax.families.distribution import Distribution
 from aptjax.inference.competing import CompetingRisks
 from aptjax.inference.fit import Fit, record_of
-from aptjax.report.canvas import panel_grid, share_legend
-from aptjax.report.plots import models
+from aptjax.report.plots import model_plots
+from aptjax.report.plots.canvas import panel_grid, share_legend
 from aptjax.report.plots.diagnostics import pp, qq, ttt
 from aptjax.report.plots.over_time import box, hazard, histogram, survival
 from aptjax.report.plots.scene import scene_of
@@ -32,20 +32,17 @@ def overview(subject: Any, *, figure: "Figure | None" = None, title: str | None 
         return _of_causes(subject, figure, title)
     if isinstance(subject, Distribution):
         kinds = ("pdf", "sf", "hazard")
-        return _figure([partial(models.curve, subject, kind) for kind in kinds], figure, title)
+        return _figure([partial(model_plots.curve, subject, kind) for kind in kinds], figure, title)
     scene = scene_of(_with_interior_optimum(subject))
     fitted = (pp, qq) if any(scene.models()) else ()
     plots = (histogram, survival, hazard, box, *fitted, ttt)
     panels: list[Panel] = [partial(plot, scene) for plot in plots]
     if hasattr(subject, "columns"):
-        panels.append(partial(models.ranking, subject))
+        panels.append(partial(model_plots.ranking, subject))
     if isinstance(subject, Fit) and not subject.shape:
-        if (
-            record_of(subject).has_likelihood
-            and models.profiled_by_default(subject)
-            and not subject.unbounded
-        ):
-            panels.append(partial(models.profile, subject))
+        has_profile = record_of(subject).has_likelihood and not subject.unbounded
+        if has_profile and model_plots.profiled_by_default(subject):
+            panels.append(partial(model_plots.profile, subject))
         if title is None:
             title = f"{subject.dist!r} by {subject.method}: {subject.status.name.lower()}"
     return _figure(panels, figure, title)
@@ -64,7 +61,12 @@ def _of_causes(result: CompetingRisks, figure: "Figure | None", title: str | Non
     def alone(*, ax: Any) -> None:
         survival(scene, ax=ax).set_title("Survival of each cause alone", fontsize="medium")
 
-    panels = [partial(models.incidence, result), alone, partial(hazard, scene), partial(pp, scene)]
+    panels = [
+        partial(model_plots.incidence, result),
+        alone,
+        partial(hazard, scene),
+        partial(pp, scene),
+    ]
     return _figure(panels, figure, title)  # type: ignore[arg-type]
 
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aptjax.report.canvas import axes_or_new, finish, row_labels, short_label
-from aptjax.report.plots.evaluation import curves, quantiles
+from aptjax.report.plots.canvas import axes_or_new, finish, row_labels, short_label
+from aptjax.report.plots.curve_values import curves, quantiles
 from aptjax.report.plots.observed import Observed
 from aptjax.report.plots.scene import Scene, scene_of
 

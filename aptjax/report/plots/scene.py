@@ -12,7 +12,7 @@ from aptjax.data.validation import diagnosis
 from aptjax.errors import DataError
 from aptjax.fitting.explanation import explanation
 from aptjax.inference.fit import Fit, record_of
-from aptjax.report.canvas import short_label, style
+from aptjax.report.plots.canvas import short_label, style
 from aptjax.report.plots.observed import Observed, observe
 
 MOST_SERIES = 10
@@ -21,7 +21,9 @@ _GREY = "0.35"
 _GRID_POINTS = 400
 
 
-class Model(NamedTuple):
+class DrawnFit(NamedTuple):
+    """A fit, with its entry in the legend and its colour and dashes."""
+
     label: str
     fit: Fit
     style: dict[str, Any]
@@ -35,11 +37,13 @@ class Layer:
     data: Lifetimes
     observed: Observed
     colour: str
-    models: list[Model] = field(default_factory=list)
+    models: list[DrawnFit] = field(default_factory=list)
 
 
 @dataclass
 class Scene:
+    """All that one plot shows: a layer for each distinct sample."""
+
     layers: list[Layer]
 
     @property
@@ -50,11 +54,11 @@ class Scene:
     def logarithmic(self) -> bool:
         return any(layer.observed.spans_decades for layer in self.layers)
 
-    def models(self) -> Iterator[tuple[Observed, Model]]:
+    def models(self) -> Iterator[tuple[Observed, DrawnFit]]:
         return ((layer.observed, model) for layer in self.layers for model in layer.models)
 
     def data_label(self, layer: Layer, what: str) -> str | None:
-        """With several samples, a colour stands for a sample and its fit together."""
+        """The data's legend entry. Among several samples, a fit's entry serves for its data too."""
         return what if self.alone else None if layer.models else short_label(layer.name)
 
     def span(self, observed: Observed) -> tuple[float, float]:
@@ -90,7 +94,7 @@ def scene_of(subject: Any) -> Scene:
             layer = Layer(name, data, observe(data), style(position)["color"])
             layers.append(layer)
         if isinstance(item, Fit):
-            layer.models.append(Model(short_label(name), item, style(position)))
+            layer.models.append(DrawnFit(short_label(name), item, style(position)))
     if len(layers) == 1:
         layers[0].colour = _GREY
     return Scene(layers)

@@ -1,4 +1,4 @@
-"""The applications section of a paper: the sample, the ranking, tests and estimates."""
+"""The report of `aptjax compare`: the sample, the ranking, tests and estimates."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from aptjax.data.lifetimes import Lifetimes
+from aptjax.fitting.record import Record
 from aptjax.inference import evaluation, goodness
 from aptjax.inference.bootstrap import why_not_simulated
 from aptjax.inference.competing import CompetingRisks
@@ -55,7 +56,7 @@ def summarise_comparison(
     if fitted:
         first = next(iter(fitted.values()))
         estimates = _estimates(fitted, keys)
-        parts += [_tests(frame, first, boot, seed), estimates]
+        parts += [_tests(frame, record_of(first), boot, seed), estimates]
         parts += _nested_tests(list(fitted.values()), boot, seed)
         parts.append(_conclusion(rows.set_axis(names), sort_by))
     rows["estimates"] = [_exact(fit) for fit in fits]
@@ -82,15 +83,12 @@ def _sample_table(data: Lifetimes) -> Table:
     return Table(pd.DataFrame(described).dropna(axis=1), "Sample", described.notes, "sample")
 
 
-def _tests(frame: pd.DataFrame, fit: Fit, boot: int, seed: int) -> Table | str:
-    if reason := goodness.why_no_test(record_of(fit)):
+def _tests(frame: pd.DataFrame, record: Record, boot: int, seed: int) -> Table | str:
+    if reason := goodness.why_no_test(record):
         return reason
     frame = frame.drop(columns=list(_NOT_TESTS), errors="ignore")
     notes = [wording.NAIVE_P if "ks_p_naive" in frame else wording.CENSORED_KS]
-    notes += [
-        wording.bootstrap_p(boot, seed),
-        *filter(None, [goodness.untested_note(record_of(fit))]),
-    ]
+    notes += [wording.bootstrap_p(boot, seed), *filter(None, [goodness.untested_note(record)])]
     return Table(frame, "Goodness of fit", notes, "gof")
 
 
@@ -152,8 +150,9 @@ def contains(full: Fit, null: Fit) -> bool:
     """
     if full.k <= null.k or not set(null.params) <= set(full.params):
         return False
-    # Off the estimates, which may sit where two different families happen to meet.
-    moved = np.where(record_of(null).constraints.fixed[0], 0, 0.1) + record_of(null).best.theta[0]
+    # Compare a little away from the estimates, where two different families may happen to meet.
+    record = record_of(null)
+    moved = record.best.theta[0] + np.where(record.constraints.fixed[0], 0, 0.1)
     shared = dict(zip(null.params, moved, strict=True))
     theta = np.array([shared.get(name, 0.0) for name in full.params])
     lower, upper, _ = (part[0] for part in record_of(full).constraints)

@@ -9,7 +9,7 @@ from aptjax.families.distribution import Distribution
 from aptjax.properties.residual import mean_residual_life
 from aptjax.properties.summary import summary_rows
 from aptjax.report.content import Report, Table
-from aptjax.report.plots.evaluation import curves
+from aptjax.report.plots.curve_values import curves
 from aptjax.runtime.devices import host
 
 _KINDS = {

@@ -10,8 +10,8 @@ from aptjax.errors import unknown
 from aptjax.families.distribution import Distribution
 from aptjax.families.parameters import Positive, Vast
 from aptjax.inference.fit import Fit
-from aptjax.report.canvas import axes_or_new, finish, label, row_labels, short_label, style
-from aptjax.report.plots.evaluation import Curves, curves, quantiles
+from aptjax.report.plots.canvas import axes_or_new, finish, label, row_labels, short_label, style
+from aptjax.report.plots.curve_values import Curves, curves, quantiles
 from aptjax.report.plots.scene import MOST_SERIES, has_estimates, names_of
 
 if TYPE_CHECKING:
@@ -56,9 +56,11 @@ def curve(dist: Any, kind: str = "pdf", *, ax: "Axes | None" = None, times: Any 
 
 def _distributions(given: Any) -> list[tuple[str, Distribution]]:
     if isinstance(given, Distribution) and given.batch_shape:
-        flat = jax.tree.map(lambda leaf: np.broadcast_to(leaf, given.batch_shape).ravel(), given)
+        flat = jax.tree.map(
+            lambda theta_i: np.broadcast_to(theta_i, given.batch_shape).ravel(), given
+        )
         count = min(int(np.prod(given.batch_shape)), MOST_SERIES + 1)
-        given = [jax.tree.map(lambda leaf, at=at: leaf[at], flat) for at in range(count)]
+        given = [jax.tree.map(lambda theta_i, at=at: theta_i[at], flat) for at in range(count)]
     if isinstance(given, Mapping):
         named = [(str(name), each) for name, each in given.items()]
     else:

@@ -97,7 +97,7 @@ def finish(ax: "Axes", title: str, x: str, y: str) -> "Axes":
     """Name the plot and its axes, and add a legend if anything is labelled."""
     from matplotlib.ticker import AutoLocator
 
-    from aptjax.report.ticks import RoomyLocator
+    from aptjax.report.plots.ticks import RoomyLocator
 
     if isinstance(ax.xaxis.get_major_locator(), AutoLocator):
         ax.xaxis.set_major_locator(RoomyLocator())

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from aptjax.report.canvas import label, panel_grid, style, wrapped
+from aptjax.report.plots.canvas import label, panel_grid, style, wrapped
 from aptjax.report.study_tables import decided_by_few, statistic_name, usual_quantiles
 from aptjax.studies.statistics import OF_FITS
 from aptjax.studies.study_record import StudyRecord
@@ -108,7 +108,7 @@ def _title(statistic: str, parameter: object) -> str:
 def _draw(ax: "Axes", panel: _Panel) -> None:
     from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-    from aptjax.report.ticks import RoomyLocator
+    from aptjax.report.plots.ticks import RoomyLocator
 
     title, lines, reference, target = panel
     lines = lines.where(np.isfinite(lines))
