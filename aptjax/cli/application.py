@@ -1,6 +1,5 @@
 """What all commands share: parsing, warnings, and errors as messages and exit codes."""
 
-import functools
 import os
 import signal
 import threading
@@ -13,9 +12,8 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from aptjax.cli import console
+from aptjax.cli.commands import COMMANDS
 from aptjax.version import __version__
-
-Command = Callable[..., None]
 
 NO_USABLE_FIT = 1
 BAD_INPUT = 2
@@ -23,6 +21,7 @@ BAD_INPUT = 2
 INTERRUPTED = 130
 BROKEN_PIPE = 141
 
+# How long Ctrl-C waits for a tidy end.
 _GRACE_SECONDS = 3
 
 
@@ -30,20 +29,42 @@ class NoUsableFit(Exception):
     """Raised by a command, after it has shown what it can, to end with exit code 1."""
 
 
-def run(commands: Sequence[Command], arguments: Sequence[str]) -> int:
+def parse(arguments: Sequence[str]) -> tuple[str, Any] | int:
+    """A command's name and options; or the exit code, after showing help or a mistake in usage."""
+    parsed = []
     app = typer.Typer(
         add_completion=False,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+        result_callback=lambda options, **_: parsed.append(options),
     )
     app.callback()(_program)
-    for command in commands:
-        app.command()(_guarded(command))
+    for name, declaration in COMMANDS.items():
+        app.command(name)(declaration)
     try:
         typer.main.get_command(app).main(list(arguments) or ["--help"], prog_name="aptjax")
     except SystemExit as end:
-        return int(end.code or 0)
+        if end.code or not parsed:
+            return int(end.code or 0)
+    (options,) = parsed
+    return next(name for name in COMMANDS if COMMANDS[name] is type(options)), options
+
+
+def execute(work: Callable[[], None]) -> int:
+    """Do a command's work, with warnings and errors as messages, and return the exit code."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            work()
+    except KeyboardInterrupt:
+        console.note("Interrupted.")
+        return INTERRUPTED
+    except BrokenPipeError:
+        return BROKEN_PIPE
+    except (NoUsableFit, ValueError, OSError, MemoryError) as error:
+        console.error(_message(error))
+        return NO_USABLE_FIT if isinstance(error, NoUsableFit) else BAD_INPUT
     return 0
 
 
@@ -88,27 +109,6 @@ def _program(
     1 no usable fit, 2 bad input. Compiled code is kept in your cache folder, unless you set
     APTJAX_CACHE=off.
     """
-
-
-def _guarded(command: Command) -> Command:
-    @functools.wraps(command)
-    def guarded(**options: Any) -> None:
-        try:
-            with warnings.catch_warnings():
-                warnings.showwarning = _show_warning
-                command(**options)
-        except KeyboardInterrupt:
-            console.note("Interrupted.")
-            raise typer.Exit(INTERRUPTED) from None
-        except BrokenPipeError:
-            raise typer.Exit(BROKEN_PIPE) from None
-        except (NoUsableFit, ValueError, OSError, MemoryError) as error:
-            console.error(_message(error))
-            raise typer.Exit(
-                NO_USABLE_FIT if isinstance(error, NoUsableFit) else BAD_INPUT
-            ) from None
-
-    return guarded
 
 
 def _message(error: Exception) -> str:

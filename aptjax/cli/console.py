@@ -1,20 +1,29 @@
-"""Results to standard output; progress, notes and warnings to standard error."""
+"""All that a command writes: results to standard output, messages to standard error, and plots."""
 
 import contextlib
 import io
+import os
 import sys
 from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
-from aptjax.cli.options import Format
+from aptjax.cli.shared_options import Format
 from aptjax.errors import unknown
 from aptjax.report.content import Report, Table
 from aptjax.report.formats import render, text
 from aptjax.report.formats.json_csv import csv_table
 from aptjax.report.notation import plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+_DOTS_PER_INCH = 120
 
 
 def tolerate_any_text() -> None:
@@ -105,3 +114,30 @@ def _note_what_csv_omits(report: Report) -> None:
         note(words)
     if others := [x.key for x in report.parts if isinstance(x, Table) and x is not written]:
         note(f"CSV holds one table. For another, give --table with one of: {', '.join(others)}.")
+
+
+def check_plot(path: Path | None) -> None:
+    """Refuse a `--plot` file that could not be saved, before any work is done."""
+    if path is None:
+        return
+    if path.suffix.lower() not in _SUFFIXES:
+        raise ValueError(f"--plot {path}: end the name with one of {', '.join(_SUFFIXES)}.")
+    if path.is_dir():
+        raise ValueError(f"--plot {path}: that is a folder. Give the name of a file.")
+    if not path.parent.is_dir():
+        raise ValueError(f"--plot {path}: there is no folder {path.parent}. Create it first.")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise ValueError(f"--plot {path}: you may not write there. Choose another place.")
+
+
+def save_plot(path: Path | None, draw: Callable[["Figure"], object]) -> None:
+    """Draw on a figure that needs no display, and write it to `path` if there is one."""
+    if path is None:
+        return
+    with progress(f"Drawing {path}"):
+        from matplotlib.figure import Figure
+
+        figure = Figure()
+        draw(figure)
+        figure.savefig(path, dpi=_DOTS_PER_INCH)
+    note(f"Saved {path}")

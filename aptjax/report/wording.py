@@ -40,6 +40,15 @@ def caution(fit: Fit) -> str:
     return other_optimum(fit) if fit.converged else status_in_words(fit)
 
 
+def why_unusable(fit: Fit) -> str:
+    """How one sample's fit ended, if that leaves nothing to report on; or else ""."""
+    if fit.status not in (Status.CONVERGED, Status.BOUNDARY, Status.FLAT):
+        return f"ended with the status {fit.status.name.lower()}"
+    if fit.unbounded and fit.rival is None:
+        return "improves without limit, and has no interior optimum"
+    return ""
+
+
 def other_optimum(fit: Fit) -> str:
     if (rival := fit.rival) is None:
         return "No interior optimum was found." if fit.status is Status.BOUNDARY else ""

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import aptjax as apt
-from aptjax.cli import options, run
+from aptjax.cli import run, syntax
 from aptjax.families.expressions import as_family
 from aptjax.fitting.constraints import constraints_for
 
@@ -18,15 +18,15 @@ PIECES = [*"=:,. -+e019", "alpha=", "rate=", "inf", "nan", "1e999", "\u0663", "\
 
 
 def times(texts):
-    return options.numbers(texts, "--at", lambda time: 0 < time < math.inf, "positive times")
+    return syntax.numbers(texts, "--at", lambda time: 0 < time < math.inf, "positive times")
 
 
 @given(st.dictionaries(st.sampled_from("abc"), st.tuples(FINITE, st.none() | FINITE), min_size=1))
 def test_values_and_bounds_survive_to_the_last_bit(pairs):
     fixed = ", ".join(f"{name} = {low!r}" for name, (low, _) in pairs.items())
-    assert options.parameter_values([fixed], "--fix") == {k: v[0] for k, v in pairs.items()}
+    assert syntax.parameter_values([fixed], "--fix") == {k: v[0] for k, v in pairs.items()}
     bounds = [f"{name}={low}:{high}".removesuffix("None") for name, (low, high) in pairs.items()]
-    assert options.parameter_bounds(bounds) == pairs
+    assert syntax.parameter_bounds(bounds) == pairs
 
 
 def test_any_text_is_usable_or_refused():
@@ -34,8 +34,8 @@ def test_any_text_is_usable_or_refused():
     for _ in range(1500 * EFFORT):
         text = rng.choice(["", "alpha="]) + "".join(rng.choices(PIECES, k=rng.randint(0, 4)))
         for parse in (
-            lambda texts: constraints_for(apt.APE, (), options.parameter_values(texts, "--fix")),
-            lambda texts: constraints_for(apt.APE, (), bounds=options.parameter_bounds(texts)),
+            lambda texts: constraints_for(apt.APE, (), syntax.parameter_values(texts, "--fix")),
+            lambda texts: constraints_for(apt.APE, (), bounds=syntax.parameter_bounds(texts)),
         ):
             try:
                 constraints = parse([text])
@@ -90,4 +90,4 @@ def test_slips_end_with_a_message(arguments, message, capsys):
 
 def test_lists_that_only_resemble_slips():
     assert times(["100,500", "1,0.5", "0.5"]) == [100, 500, 1, 0.5]
-    assert options.parameter_bounds(["alpha= :2"]) == {"alpha": (None, 2)}
+    assert syntax.parameter_bounds(["alpha= :2"]) == {"alpha": (None, 2)}

@@ -10,8 +10,9 @@ import warnings
 import pytest
 
 import aptjax as apt
-from aptjax import cli
-from aptjax.cli import application, console, run
+from aptjax.cli import application, commands, console, run
+from aptjax.estimators.methods import METHODS
+from aptjax.inference.comparison import DEFAULT_FAMILIES
 
 
 def test_version(capsys):
@@ -19,19 +20,22 @@ def test_version(capsys):
     assert capsys.readouterr().out == f"aptjax {apt.__version__}\n"
 
 
-@pytest.mark.parametrize("name", cli.COMMANDS)
-def test_the_list_of_commands_says_what_each_says_of_itself(name):
-    assert cli.COMMANDS[name] == cli._imported(name).__doc__.splitlines()[0]
+def test_the_help_lists_what_the_library_has(capsys):
+    assert tuple(METHODS) == commands.METHODS
+    assert commands.DEFAULT_FAMILIES == DEFAULT_FAMILIES
+    assert run(["fit", "--help"]) == 0
+    shown = " ".join(capsys.readouterr().out.split())
+    assert f"a bundled set: {', '.join(apt.datasets.names())}." in shown
 
 
-def program(arguments, at_import_of_jax):
-    """The program in a process that runs a statement when it comes to import JAX."""
+def program(arguments, at_slow_import):
+    """The program in a process that runs a statement when it comes to import a large library."""
     code = f"""if True:
         import os, signal, sys
         class Watcher:
             def find_spec(self, name, *_):
-                if name == "jax":
-                    {at_import_of_jax}
+                if name in ("jax", "pandas", "matplotlib"):
+                    {at_slow_import}
         sys.meta_path.insert(0, Watcher())
         signal.signal(signal.SIGINT, signal.default_int_handler)
         sys.stderr.isatty = lambda: True
@@ -45,6 +49,14 @@ def program(arguments, at_import_of_jax):
 @pytest.mark.parametrize(("word", "code"), [("--help", 0), ("--version", 0), ("fti", 2)])
 def test_the_program_answers_for_itself_without_jax(word, code):
     assert program([word], "os._exit(99)").returncode == code
+
+
+@pytest.mark.parametrize("flag", ["--help", "-h"])
+@pytest.mark.parametrize("command", commands.COMMANDS)
+def test_a_commands_help_imports_no_large_library(command, flag):
+    done = program([command, flag], "os._exit(99)")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.startswith(f"Usage: aptjax {command} ")
 
 
 def test_progress_shows_before_jax_is_imported_and_an_interruption_there_is_clean():
@@ -84,7 +96,7 @@ def test_errors_become_messages_and_exit_codes(capsys, error, code, message):
     def fail():
         raise error
 
-    assert application.run([fail], ["fail"]) == code
+    assert application.execute(fail) == code
     assert capsys.readouterr() == ("", message)
 
 
@@ -93,7 +105,7 @@ def test_a_warning_is_one_line_on_standard_error(capsys):
     def warn():
         warnings.warn("careful", apt.FitWarning, stacklevel=1)
 
-    assert application.run([warn], ["warn"]) == 0
+    assert application.execute(warn) == 0
     assert capsys.readouterr() == ("", "Warning: careful\n")
 
 

@@ -1,7 +1,6 @@
 """The manual's examples run, its commands exist, and its links lead somewhere."""
 
 import doctest
-import functools
 import importlib
 import pkgutil
 import re
@@ -77,17 +76,14 @@ def test_a_pages_commands_run(page):
 
 
 @pytest.mark.parametrize("page", COMMANDS)
-def test_a_pages_commands_are_understood(page, monkeypatch):
-    def parse_only(commands, arguments, run=application.run):
-        return run([functools.wraps(each)(lambda **_: None) for each in commands], arguments)
-
-    monkeypatch.setattr(application, "run", parse_only)
+def test_a_pages_commands_are_understood(page):
     targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.M)
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     for words in COMMANDS[page]:
         match words:
             case ["aptjax", *arguments]:
-                assert cli.run(arguments) == 0, words
+                parsed = application.parse(arguments)
+                assert isinstance(parsed, tuple) or parsed == 0, words
             case ["make", target, *_]:
                 assert target in targets
             case ["pip", "install" | "wheel", *_, requirement]:

@@ -26,8 +26,7 @@ MANY = list(range(1, 20_000))
 # Runs each command line under a cap on CPU time, and on memory beyond what the imports took.
 CAPPED = """
 import resource, sys, time
-from aptjax.cli import run
-run(["fit", "--help"])
+from aptjax.cli import fit, run, simulate
 pages = int(open("/proc/self/statm").read().split()[0])
 for kind, cap in (
     (resource.RLIMIT_AS, pages * resource.getpagesize() + 2**30),

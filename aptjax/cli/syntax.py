@@ -1,29 +1,8 @@
-"""The options that every command takes, and the syntax of values."""
+"""The syntax of options' values: lists, numbers, NAME=VALUE and NAME=LOW:HIGH."""
 
-import enum
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from typing import Annotated
-
-import typer
-
-
-class Format(enum.Enum):
-    table = "table"
-    json = "json"
-    csv = "csv"
-    latex = "latex"
-    markdown = "markdown"
-    html = "html"
-
-
-FormatOption = Annotated[
-    Format, typer.Option("--format", case_sensitive=False, help="How to write the results.")
-]
-TableOption = Annotated[
-    str | None, typer.Option("--table", metavar="NAME", help="Write only this table.")
-]
 
 
 def items(values: Iterable[str] | None) -> list[str]:
@@ -46,7 +25,7 @@ def numbers(
 ) -> list[float]:
     values = list(values or ())
     for text in values:
-        # No item of a list is written 000, and no list starts with 0 where that is refused.
+        # 10,000 and 0,5 are single numbers with a comma in them, not lists of two.
         if re.search(r"\d,0\d", text) or (re.match(r"0,\d", text) and not allowed(0)):
             raise ValueError(
                 f"{where} {text:.60}: a comma stands between values. Write a number with a point "
@@ -97,16 +76,3 @@ def parameter_bounds(values: Sequence[str] | None) -> dict[str, tuple[float | No
         )
         bounds[name] = (lower, upper)
     return bounds
-
-
-FixOption = Annotated[
-    list[str] | None,
-    typer.Option("--fix", metavar="NAME=VALUE", help="Hold a parameter at a known value."),
-]
-BoundOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--bound", metavar="NAME=LOW:HIGH", help="Keep a parameter in a range; an end may be empty."
-    ),
-]
-SeedOption = Annotated[int, typer.Option(min=0, metavar="N", help="The bootstrap's seed.")]
