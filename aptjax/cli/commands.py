@@ -5,6 +5,8 @@ the help of the docstring. The work is `run(options)` in the module named after 
 is imported only after parsing. Nothing here may import JAX, or help would take seconds.
 """
 
+# ruff: noqa: RUF009 (a field's default declares its option, and Typer always replaces it)
+
 import enum
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +23,7 @@ from aptjax.cli.shared_options import (
     ReaderOptions,
     SchedulerOption,
     TableOption,
+    option,
 )
 from aptjax.papers import paper
 
@@ -50,38 +53,26 @@ class FitOptions(ReaderOptions, AnalysisOptions):
     """
 
     data: DataArgument
-    family: Annotated[
-        list[str] | None,
-        typer.Option("--family", metavar="FAMILY", help="A name or an expression. By default APE."),
-    ] = None
-    method: Annotated[
-        list[str] | None,
-        typer.Option("--method", metavar="METHOD", help=f"{', '.join(METHODS)}. By default mle."),
-    ] = None
-    by: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Fit each group of this column.")
-    ] = None
-    interval: Annotated[
-        Interval | None,
-        typer.Option(case_sensitive=False, help="By default wald for mle and mps, else bootstrap."),
-    ] = None
-    level: Annotated[float, typer.Option(metavar="SHARE", help="The intervals' level.")] = 0.95
-    b_life: Annotated[
-        list[str] | None,
-        typer.Option(metavar="PERCENT", help="The B-lives to give. By default 10,50,63.2."),
-    ] = None
-    at: Annotated[
-        list[str] | None, typer.Option(metavar="TIME", help="Give the reliability at these times.")
-    ] = None
-    boot: Annotated[
-        int,
-        typer.Option(
-            min=0,
-            metavar="N",
-            show_default=False,
-            help="Resamples for valid p-values (by default none) and bootstrap intervals (999).",
-        ),
-    ] = 0
+    family: list[str] | None = option(
+        "FAMILY", "A name or an expression. By default APE.", "--family"
+    )
+    method: list[str] | None = option(
+        "METHOD", f"{', '.join(METHODS)}. By default mle.", "--method"
+    )
+    by: str | None = option("COLUMN", "Fit each group of this column.")
+    interval: Interval | None = option(
+        None, "By default wald for mle and mps, else bootstrap.", case_sensitive=False
+    )
+    level: float = option("SHARE", "The intervals' level.", default=0.95)
+    b_life: list[str] | None = option("PERCENT", "The B-lives to give. By default 10,50,63.2.")
+    at: list[str] | None = option("TIME", "Give the reliability at these times.")
+    boot: int = option(
+        "N",
+        "Resamples for valid p-values (by default none) and bootstrap intervals (999).",
+        default=0,
+        min=0,
+        show_default=False,
+    )
 
 
 @dataclass
@@ -92,28 +83,14 @@ class CompareOptions(ReaderOptions, AnalysisOptions):
     """
 
     data: DataArgument
-    family: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--family",
-            metavar="FAMILY",
-            help=f"Several, or 'all'. By default: {', '.join(DEFAULT_FAMILIES)}.",
-        ),
-    ] = None
-    method: Annotated[
-        list[str] | None,
-        typer.Option("--method", metavar="METHOD", help="Several, or 'all'. By default mle."),
-    ] = None
-    sort_by: Annotated[
-        str | None,
-        typer.Option(
-            metavar="COLUMN",
-            help="A criterion or distance. By default aic; for the methods of one family, ks.",
-        ),
-    ] = None
-    boot: Annotated[
-        int, typer.Option(min=0, metavar="N", help="Resamples for valid p-values, such as 999.")
-    ] = 0
+    family: list[str] | None = option(
+        "FAMILY", f"Several, or 'all'. By default: {', '.join(DEFAULT_FAMILIES)}.", "--family"
+    )
+    method: list[str] | None = option("METHOD", "Several, or 'all'. By default mle.", "--method")
+    sort_by: str | None = option(
+        "COLUMN", "A criterion or distance. By default aic; for the methods of one family, ks."
+    )
+    boot: int = option("N", "Resamples for valid p-values, such as 999.", default=0, min=0)
 
 
 @dataclass
@@ -127,10 +104,7 @@ class DescribeOptions:
     parameters: Annotated[
         list[str] | None, typer.Argument(metavar="NAME=VALUE...", help="Every parameter.")
     ] = None
-    at: Annotated[
-        list[str] | None,
-        typer.Option(metavar="TIME", help="Add the curves and mean residual life at these times."),
-    ] = None
+    at: list[str] | None = option("TIME", "Add the curves and mean residual life at these times.")
     plot: PlotOption = None
     format: FormatOption = Format.table
     table: TableOption = None
@@ -155,23 +129,11 @@ class SimulateOptions:
         Path,
         typer.Argument(metavar="STUDY", help="A TOML file to run, or a stored study to show."),
     ]
-    out: Annotated[
-        Path | None,
-        typer.Option("--out", metavar="FOLDER", help="Store results here; run again to resume."),
-    ] = None
+    out: Path | None = option("FOLDER", "Store results here; run again to resume.")
     scheduler: SchedulerOption = None
-    reps: Annotated[
-        int | None,
-        typer.Option("--reps", metavar="N", min=1, help="Replicates, in place of the file's."),
-    ] = None
-    statistic: Annotated[
-        list[str] | None,
-        typer.Option("--statistic", metavar="NAMES", help="Show these, such as mean,mse,mre."),
-    ] = None
-    quantile: Annotated[
-        list[str] | None,
-        typer.Option("--quantile", metavar="P", help="Also judge these fitted quantiles."),
-    ] = None
+    reps: int | None = option("N", "Replicates, in place of the file's.", min=1)
+    statistic: list[str] | None = option("NAMES", "Show these, such as mean,mse,mre.")
+    quantile: list[str] | None = option("P", "Also judge these fitted quantiles.")
     plot: PlotOption = None
     format: FormatOption = Format.table
     table: TableOption = None
@@ -191,41 +153,23 @@ class ReproduceOptions(ReaderOptions):
     """
 
     name: Annotated[str, typer.Argument(metavar="PAPER", help=f"{', '.join(paper.names())}.")]
-    reps: Annotated[
-        int | None,
-        typer.Option("--reps", metavar="N", min=1, help="At most this many replicates a cell."),
-    ] = None
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            "--out", metavar="FOLDER", help="Keep figures, tables and studies here; can resume."
-        ),
-    ] = None
-    only: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--only", metavar="PARTS", help="Such as table2, or properties, fits or simulations."
-        ),
-    ] = None
-    extras: Annotated[
-        list[str] | None,
-        typer.Option("--with", metavar="NAME", help="Add an optional part: moments, for nassar."),
-    ] = None
-    listing: Annotated[
-        bool, typer.Option("--list", help="Name the paper's parts, and compute nothing.")
-    ] = False
-    seed: Annotated[int, typer.Option(min=0, metavar="N", help="The simulations' seed.")] = 0
+    reps: int | None = option("N", "At most this many replicates a cell.", min=1)
+    out: Path | None = option("FOLDER", "Keep figures, tables and studies here; can resume.")
+    only: list[str] | None = option("PARTS", "Such as table2, or properties, fits or simulations.")
+    extras: list[str] | None = option(
+        "NAME", "Add an optional part: moments, for nassar.", "--with"
+    )
+    listing: bool = option(
+        None, "Name the paper's parts, and compute nothing.", "--list", default=False
+    )
+    seed: int = option("N", "The simulations' seed.", default=0, min=0)
     scheduler: SchedulerOption = None
     format: FormatOption = Format.table
-    data: Annotated[
-        str | None,
-        typer.Option(
-            "--data",
-            metavar="FILE",
-            help="Data that are not bundled: the UK rates, for aliabadi. "
-            "The options below say how to read them.",
-        ),
-    ] = None
+    data: str | None = option(
+        "FILE",
+        "Data that are not bundled: the UK rates, for aliabadi. "
+        "The options below say how to read them.",
+    )
 
 
 @dataclass

@@ -22,7 +22,6 @@ from aptjax.report.ranking import summarise_comparison, summarise_competing_comp
 
 
 def run(options: CompareOptions) -> None:
-
     families = _chosen(options.family, comparison.DEFAULT_FAMILIES, FAMILIES, as_family)
     methods = _chosen(options.method, ["mle"], METHODS, lambda name: as_estimator(name).name)
     limits, seed, boot = options.limits(), options.seed, options.boot

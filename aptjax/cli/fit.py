@@ -27,22 +27,17 @@ from aptjax.report.summary import summarise, summarise_competing
 
 
 def run(options: FitOptions) -> None:
-
     chosen = as_family(_only(options.family, "--family", "APE"))
     estimator = as_estimator(_only(options.method, "--method", "mle"))
     limits = options.limits()
     constraints_for(chosen, (), **limits)  # only to refuse bad values before the work
     request: dict[str, Any] = {"level": options.level, "boot": options.boot, "seed": options.seed}
-    request["times"] = syntax.numbers(
-        options.at, "--at", lambda t: 0 < t < math.inf, "positive times"
-    )
-    if options.b_life:
+    at, b_life, by = options.at, options.b_life, options.by
+    request["times"] = syntax.numbers(at, "--at", lambda t: 0 < t < math.inf, "positive times")
+    if b_life:
         expected = "percentages between 0 and 100, such as 10 for B10"
-        request["b_lives"] = syntax.numbers(
-            options.b_life, "--b-life", lambda p: 0 < p < 100, expected
-        )
+        request["b_lives"] = syntax.numbers(b_life, "--b-life", lambda p: 0 < p < 100, expected)
     Request(**request)  # only to refuse bad values before the work
-    by = options.by
     if by is not None and options.cause is not None:
         raise ValueError("Give --by or --cause, not both. Fit each group's causes in its own run.")
     console.check_plot(options.plot)

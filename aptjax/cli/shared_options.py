@@ -1,5 +1,7 @@
 """The options that several commands take. Like `commands`, this must not import JAX."""
 
+# ruff: noqa: RUF009 (a field's default declares its option, and Typer always replaces it)
+
 import dataclasses
 import enum
 from dataclasses import dataclass
@@ -50,23 +52,23 @@ DataArgument = Annotated[
 ]
 
 
+def option(metavar: str | None, help: str, *flags: str, default: Any = None, **more: Any) -> Any:
+    """Declare a field as an option. Its flag is the field's name, unless one is given.
+
+    Give one too if the metavar is that name in capitals, or Typer would put the flag in capitals.
+    """
+    return typer.Option(default, *flags, metavar=metavar, help=help, **more)
+
+
 @dataclass(kw_only=True)
 class AnalysisOptions:
     """What `fit` and `compare` share."""
 
-    fix: Annotated[
-        list[str] | None,
-        typer.Option("--fix", metavar="NAME=VALUE", help="Hold a parameter at a known value."),
-    ] = None
-    bound: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--bound",
-            metavar="NAME=LOW:HIGH",
-            help="Keep a parameter in a range; an end may be empty.",
-        ),
-    ] = None
-    seed: Annotated[int, typer.Option(min=0, metavar="N", help="The bootstrap's seed.")] = 0
+    fix: list[str] | None = option("NAME=VALUE", "Hold a parameter at a known value.")
+    bound: list[str] | None = option(
+        "NAME=LOW:HIGH", "Keep a parameter in a range; an end may be empty."
+    )
+    seed: int = option("N", "The bootstrap's seed.", default=0, min=0)
     plot: PlotOption = None
     format: FormatOption = Format.table
     table: TableOption = None
@@ -83,91 +85,26 @@ class AnalysisOptions:
 class ReaderOptions:
     """How to read a file: the options of `apt.read`."""
 
-    time: Annotated[
-        str | None,
-        typer.Option(
-            "--time",
-            metavar="COLUMN",
-            help="The column of times. A column is a name, or a position from 1.",
-        ),
-    ] = None
-    event: Annotated[
-        str | None,
-        typer.Option(
-            "--event",
-            metavar="COLUMN",
-            help="The column in which 1, true or 'failed' marks a failure.",
-        ),
-    ] = None
-    censored: Annotated[
-        str | None,
-        typer.Option(
-            "--censored",
-            metavar="COLUMN",
-            help="The column in which 1 or true marks a censored time.",
-        ),
-    ] = None
-    lower: Annotated[
-        str | None,
-        typer.Option("--lower", metavar="COLUMN", help="The column of the intervals' lower ends."),
-    ] = None
-    upper: Annotated[
-        str | None,
-        typer.Option("--upper", metavar="COLUMN", help="The column of the intervals' upper ends."),
-    ] = None
-    entry: Annotated[
-        str | None, typer.Option("--entry", metavar="COLUMN", help="The column of ages at entry.")
-    ] = None
-    weights: Annotated[
-        str | None,
-        typer.Option(
-            "--weights", metavar="COLUMN", help="The column of how many units each row stands for."
-        ),
-    ] = None
-    cause: Annotated[
-        str | None,
-        typer.Option(
-            "--cause",
-            metavar="COLUMN",
-            help="The column of causes, for competing risks; 0 is censored.",
-        ),
-    ] = None
-    ignore: Annotated[
-        list[str] | None, typer.Option("--ignore", metavar="COLUMN", help="Columns to leave out.")
-    ] = None
-    failure: Annotated[
-        list[str] | None,
-        typer.Option("--failure", metavar="VALUE", help="The values of --event that mean failure."),
-    ] = None
-    header: Annotated[
-        int | None,
-        typer.Option("--header", metavar="LINE", help="The header's line, or 0 for none."),
-    ] = None
-    layout: Annotated[
-        str | None,
-        typer.Option(
-            "--layout", metavar="list|table", help="Whether the numbers are one sample, or columns."
-        ),
-    ] = None
-    delimiter: Annotated[
-        str | None,
-        typer.Option(
-            "--delimiter", metavar="CHARACTER", help="What lies between cells; or 'tab' or 'space'."
-        ),
-    ] = None
-    decimal: Annotated[
-        str | None, typer.Option("--decimal", metavar="MARK", help="The decimal mark: '.' or ','.")
-    ] = None
-    encoding: Annotated[
-        str | None,
-        typer.Option(
-            "--encoding", metavar="NAME", help="The encoding of a text file, such as cp1251."
-        ),
-    ] = None
-    sheet: Annotated[
-        str | None,
-        typer.Option("--sheet", metavar="NAME", help="The name or position of a workbook's sheet."),
-    ] = None
+    time: str | None = option(
+        "COLUMN", "The column of times. A column is a name, or a position from 1."
+    )
+    event: str | None = option("COLUMN", "The column in which 1, true or 'failed' marks a failure.")
+    censored: str | None = option("COLUMN", "The column in which 1 or true marks a censored time.")
+    lower: str | None = option("COLUMN", "The column of the intervals' lower ends.")
+    upper: str | None = option("COLUMN", "The column of the intervals' upper ends.")
+    entry: str | None = option("COLUMN", "The column of ages at entry.")
+    weights: str | None = option("COLUMN", "The column of how many units each row stands for.")
+    cause: str | None = option(
+        "COLUMN", "The column of causes, for competing risks; 0 is censored."
+    )
+    ignore: list[str] | None = option("COLUMN", "Columns to leave out.")
+    failure: list[str] | None = option("VALUE", "The values of --event that mean failure.")
+    header: int | None = option("LINE", "The header's line, or 0 for none.")
+    layout: str | None = option("list|table", "Whether the numbers are one sample, or columns.")
+    delimiter: str | None = option("CHARACTER", "What lies between cells; or 'tab' or 'space'.")
+    decimal: str | None = option("MARK", "The decimal mark: '.' or ','.")
+    encoding: str | None = option("NAME", "The encoding of a text file, such as cp1251.")
+    sheet: str | None = option("NAME", "The name or position of a workbook's sheet.")
 
     def for_reader(self) -> dict[str, Any]:
         """Those that were given, as keywords."""

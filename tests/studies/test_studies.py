@@ -268,9 +268,9 @@ def test_vast_estimates_are_tabled_and_plotted():
 def test_each_replicate_runs_once_and_the_same_way_however_the_study_grew(first, then, n):
     design = design_of(TRUTHS, sizes=range(n, n + 20))
 
-    def ways(*stages):
+    def ways(*rep_counts):
         store, found = MemoryStore(), []
-        for reps in stages:
+        for reps in rep_counts:
             for task in tasks.tasks_left(design, reps, store):
                 store.put(*task, {}, "")
                 if task.cell == (0, n):
