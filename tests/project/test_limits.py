@@ -15,8 +15,8 @@ from reading_support import CLEAN, ROWS, book, edited, file
 import aptjax as apt
 from aptjax.data.batch import MAX_ROWS, as_batch
 from aptjax.families.generator import MAX_NESTING
-from aptjax.io import containers, options, source
-from aptjax.studies import limits
+from aptjax.io import options, source, workbook
+from aptjax.studies import checks
 from aptjax.studies.design import design_of
 
 TRUTH = apt.APE(alpha=3, rate=3)
@@ -26,8 +26,7 @@ MANY = list(range(1, 20_000))
 # Runs each command line under a cap on CPU time, and on memory beyond what the imports took.
 CAPPED = """
 import resource, sys, time
-from aptjax.cli import run
-run(["fit", "--help"])
+from aptjax.cli import fit, run, simulate
 pages = int(open("/proc/self/statm").read().split()[0])
 for kind, cap in (
     (resource.RLIMIT_AS, pages * resource.getpagesize() + 2**30),
@@ -43,7 +42,7 @@ def test_the_manual_states_the_limits_in_force():
     manual = (Path(__file__).parents[2] / "docs" / "limits.md").read_text("utf-8")
     stated = re.findall(r"^\|[^|]+\| ([\d,]+)( MB)?", manual, re.MULTILINE)
     in_force = [MAX_ROWS, MAX_ROWS, MAX_NESTING]
-    in_force += [v for m in (options, limits) for k, v in vars(m).items() if k.startswith("MAX_")]
+    in_force += [v for m in (options, checks) for k, v in vars(m).items() if k.startswith("MAX_")]
     numbers = [int(digits.replace(",", "")) * (10**6 if mb else 1) for digits, mb in stated]
     assert sorted(numbers) == sorted(in_force)
 
@@ -107,11 +106,11 @@ def test_no_more_of_a_stream_is_read_than_the_limit(monkeypatch):
 
 
 def test_a_workbook_is_measured_before_it_is_opened(monkeypatch):
-    monkeypatch.setattr(containers, "_PIECE", 7)  # so that pieces end inside tags
-    monkeypatch.setattr(containers, "MAX_CELLS", 8)
-    containers.check_xlsx(book(ROWS))
+    monkeypatch.setattr(workbook, "_PIECE", 7)  # so that pieces end inside tags
+    monkeypatch.setattr(workbook, "MAX_CELLS", 8)
+    workbook.check_xlsx(book(ROWS))
     with pytest.raises(apt.DataError, match="8 cells"):
-        containers.check_xlsx(book([*ROWS, [1]]))
+        workbook.check_xlsx(book([*ROWS, [1]]))
 
 
 def test_a_workbook_that_understates_its_size_is_damaged():

@@ -1,4 +1,4 @@
-"""The applications section of a paper: the sample, the ranking, tests and estimates."""
+"""The report of `aptjax compare`: the sample, the ranking, tests and estimates."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from aptjax.data.lifetimes import Lifetimes
+from aptjax.fitting.record import Record
 from aptjax.inference import evaluation, goodness
 from aptjax.inference.bootstrap import why_not_simulated
 from aptjax.inference.competing import CompetingRisks
@@ -16,9 +17,9 @@ from aptjax.inference.fit import Fit, record_of
 from aptjax.inference.likelihood_ratio import lr_test
 from aptjax.inference.results import CRITERIA
 from aptjax.report import fit_tables, wording
-from aptjax.report.document import Document, Table
+from aptjax.report.content import Report, Table
 from aptjax.report.fit_tables import Request
-from aptjax.report.formats.grid import heading
+from aptjax.report.notation import heading
 from aptjax.runtime.devices import in_threads
 
 _RANKING = ("status", "k", "loglik", "aic", "delta_aic", "aicc", "bic", "hqic")
@@ -30,7 +31,7 @@ _SIGNIFICANT = 0.05
 
 def summarise_comparison(
     table: Any, data: Lifetimes, *, sort_by: str, boot: int = 0, seed: int = 0
-) -> Document:
+) -> Report:
     """`table` is what `compare` returned for this one sample and these options."""
     keys = ["family", "method"] if table["method"].nunique() > 1 else ["family"]
     frame = pd.DataFrame(table).set_index(keys)
@@ -55,7 +56,7 @@ def summarise_comparison(
     if fitted:
         first = next(iter(fitted.values()))
         estimates = _estimates(fitted, keys)
-        parts += [_tests(frame, first, boot, seed), estimates]
+        parts += [_tests(frame, record_of(first), boot, seed), estimates]
         parts += _nested_tests(list(fitted.values()), boot, seed)
         parts.append(_conclusion(rows.set_axis(names), sort_by))
     rows["estimates"] = [_exact(fit) for fit in fits]
@@ -64,7 +65,7 @@ def summarise_comparison(
         for row, fit in zip(rows.drop(columns="estimates").to_dict("records"), fits, strict=True)
     ]
     methods = wording.joined(list(dict.fromkeys(table["method"])))
-    return Document(f"Comparison by {methods}", parts, {"ranking": records}, Table(rows))
+    return Report(f"Comparison by {methods}", parts, {"ranking": records}, Table(rows))
 
 
 def _other_optimum(fit: Fit | None) -> str:
@@ -82,15 +83,12 @@ def _sample_table(data: Lifetimes) -> Table:
     return Table(pd.DataFrame(described).dropna(axis=1), "Sample", described.notes, "sample")
 
 
-def _tests(frame: pd.DataFrame, fit: Fit, boot: int, seed: int) -> Table | str:
-    if reason := goodness.why_no_test(record_of(fit)):
+def _tests(frame: pd.DataFrame, record: Record, boot: int, seed: int) -> Table | str:
+    if reason := goodness.why_no_test(record):
         return reason
     frame = frame.drop(columns=list(_NOT_TESTS), errors="ignore")
     notes = [wording.NAIVE_P if "ks_p_naive" in frame else wording.CENSORED_KS]
-    notes += [
-        wording.bootstrap_p(boot, seed),
-        *filter(None, [goodness.untested_note(record_of(fit))]),
-    ]
+    notes += [wording.bootstrap_p(boot, seed), *filter(None, [goodness.untested_note(record)])]
     return Table(frame, "Goodness of fit", notes, "gof")
 
 
@@ -152,8 +150,9 @@ def contains(full: Fit, null: Fit) -> bool:
     """
     if full.k <= null.k or not set(null.params) <= set(full.params):
         return False
-    # Off the estimates, which may sit where two different families happen to meet.
-    moved = np.where(record_of(null).constraints.fixed[0], 0, 0.1) + record_of(null).best.theta[0]
+    # Compare a little away from the estimates, where two different families may happen to meet.
+    record = record_of(null)
+    moved = record.best.theta[0] + np.where(record.constraints.fixed[0], 0, 0.1)
     shared = dict(zip(null.params, moved, strict=True))
     theta = np.array([shared.get(name, 0.0) for name in full.params])
     lower, upper, _ = (part[0] for part in record_of(full).constraints)
@@ -187,7 +186,7 @@ def _conclusion(rows: pd.DataFrame, sort_by: str) -> str:
 
 def summarise_competing_comparison(
     results: Mapping[tuple[str, str], CompetingRisks | str], data: Lifetimes, *, sort_by: str
-) -> Document:
+) -> Report:
     """By family and method, best first: its result, or why it has none."""
     records, cautions, frames = [], [], {}
     several = len({method for _, method in results}) > 1
@@ -216,4 +215,4 @@ def summarise_competing_comparison(
     if frames:
         names = [" by ".join(key[: len(keys)]) for key in results]
         parts += [_estimates(frames, [*keys, "cause"]), _conclusion(rows.set_axis(names), sort_by)]
-    return Document("Comparison of competing risks", parts, flat=Table(rows))
+    return Report("Comparison of competing risks", parts, flat=Table(rows))

@@ -5,7 +5,7 @@ import re
 import textwrap
 from typing import TYPE_CHECKING, Any
 
-from aptjax.report.formats.grid import plain
+from aptjax.report.notation import plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +97,7 @@ def finish(ax: "Axes", title: str, x: str, y: str) -> "Axes":
     """Name the plot and its axes, and add a legend if anything is labelled."""
     from matplotlib.ticker import AutoLocator
 
-    from aptjax.report.ticks import RoomyLocator
+    from aptjax.report.plots.ticks import RoomyLocator
 
     if isinstance(ax.xaxis.get_major_locator(), AutoLocator):
         ax.xaxis.set_major_locator(RoomyLocator())
