@@ -85,8 +85,8 @@ def cdf(family, values, x):
     return GENERATORS[family.generator.name](cdf(family.base, inner, x), *own)
 
 
-def point(family, values, x):
-    """Every reading, at the working precision. The density is a difference quotient."""
+def functions(family, values, x):
+    """All of `Functions`, at the working precision. The density is a difference quotient."""
     values, x = [mp.mpf(value) for value in values], mp.mpf(x)
     step = x * mp.mpf(10) ** -25
     below = cdf(family, values, x)

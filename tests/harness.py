@@ -20,7 +20,7 @@ quick_jit = functools.partial(jax.jit, compiler_options=options(Effort.HASTY))
 
 
 def theta_of_values(family, values):
-    """Leaves, along the first axis, for parameter values along the first axis."""
+    """Theta, along the first axis, for parameter values along the first axis."""
     pairs = zip(family.parameters.values(), values, strict=True)
     return np.stack(
         np.broadcast_arrays(*(kind.to_theta(np.asarray(v, float), np) for kind, v in pairs))
@@ -52,7 +52,7 @@ def evaluate(family, theta, x):
 @_in_blocks
 @functools.partial(quick_jit, static_argnums=0)
 def quantile_and_slope(family, theta, logit, direction):
-    """The quantile at a logit, and its derivative along a direction in the leaves."""
+    """The quantile at a logit, and its derivative along a direction in theta."""
     return jax.jvp(
         lambda at: quantile_observed(family, at, Tails.from_logit(logit)), (theta,), (direction,)
     )
@@ -62,9 +62,9 @@ def quantile(family, theta, logit):
     return quantile_and_slope(family, tuple(theta), logit, (0.0,) * len(theta))[0]
 
 
-def blend(point):
-    """One number that depends on every reading, with weights under which no two errors cancel."""
-    parts = (point.logpdf, point.loghazard, *point.tails)
+def blend(functions):
+    """One number from all of `Functions`, with weights under which no two errors cancel."""
+    parts = (functions.logpdf, functions.loghazard, *functions.tails)
     return sum(
         weight * part for weight, part in zip((1, 0.3, 1.7, 0.6, 0.8, 1.3), parts, strict=True)
     )
@@ -73,14 +73,14 @@ def blend(point):
 @_in_blocks
 @functools.partial(quick_jit, static_argnums=0)
 def gradient_and_curvature(family, at, direction):
-    """The reverse-mode gradient of `blend` in (*leaves, x), and the Hessian times a direction."""
+    """The reverse-mode gradient of `blend` in (*theta, x), and the Hessian times a direction."""
     gradient = jax.grad(lambda at: blend(evaluate_anywhere(family, at[:-1], at[-1])).sum())
     return jax.jvp(gradient, (at,), (direction,))
 
 
 @functools.partial(quick_jit, static_argnums=0)
 def draw_and_evaluate(family, values, key):
-    """Through the public constructor and under vmap: draws, and the readings at them."""
+    """Through the public constructor and under vmap: draws, and the functions at them."""
 
     def one(values):
         dist = family(**dict(zip(family.parameters, values, strict=True)))

@@ -12,7 +12,7 @@ from aptjax.special.tails import Tails
 class Anchors(NamedTuple):
     """A central and two outer quantiles of a sample, and its extent.
 
-    The engine measures each parameter from the value that reproduces these quantiles, given the
+    The search measures each parameter from the value that reproduces these quantiles, given the
     parameters chosen before it. That turns a likelihood's curved ridge into a straight valley.
     Any smooth guess gives the same optimum; a good one gets there in fewer steps.
     """
@@ -36,6 +36,6 @@ class Anchors(NamedTuple):
         """The same quantiles, with the probabilities that they have under a generator's base."""
         return self._replace(middle=invert(self.middle), outer=invert(self.outer))
 
-    def log_slope(self, gauge: Array) -> Array:
-        """The log of the slope against log x of `gauge`, a rising function of `outer`."""
-        return jnp.log((gauge[1] - gauge[0]) / self.spread)
+    def log_slope(self, linearised: Array) -> Array:
+        """The log of the slope of `linearised`, a rising function of `outer`, against log x."""
+        return jnp.log((linearised[1] - linearised[0]) / self.spread)

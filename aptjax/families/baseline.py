@@ -16,17 +16,17 @@ from aptjax.special.tails import Tails
 
 @dataclass(frozen=True, repr=False)
 class Baseline(Family):
-    """A family on the positive half-line. Its functions take leaves, in the declared order."""
+    """A family on the positive half-line. Its functions take theta, in the declared order."""
 
     title: str
     formula: str
     declared: tuple[tuple[str, Parameter], ...]
     evaluate: Callable[..., Functions]
-    """(time, *leaves) -> Point"""
+    """(time, *theta) -> Functions"""
     quantile: Callable[..., Time] | None = None
-    """(probability, *leaves) -> Time. Without it, the cdf is inverted numerically."""
+    """(probability, *theta) -> Time. Without it, the cdf is inverted numerically."""
     rough_log_quantile: Callable[..., Array] | None = None
-    """(probability, *leaves) -> about log x: cheap and smooth, to seed that inversion."""
+    """(probability, *theta) -> about log x: cheap and smooth, to seed that inversion."""
 
     @functools.cached_property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -42,7 +42,7 @@ class Baseline(Family):
     def inverse(self, theta: Theta, probability: Tails) -> Time:
         if self.quantile is not None:
             return self.quantile(probability, *theta)
-        shape = jnp.broadcast_shapes(probability.cdf.shape, *(leaf.shape for leaf in theta))
+        shape = jnp.broadcast_shapes(probability.cdf.shape, *(theta_i.shape for theta_i in theta))
         guess = jnp.zeros(shape, probability.cdf.dtype)
         if self.rough_log_quantile is not None:
             guess += self.rough_log_quantile(probability, *theta)

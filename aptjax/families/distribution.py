@@ -22,14 +22,14 @@ from aptjax.special.arrays import as_real, float_dtype, is_concrete, namespace
 from aptjax.special.tails import Tails
 
 _READINGS: dict[str, Callable[[Functions], Array]] = {
-    "logpdf": lambda point: point.logpdf,
-    "pdf": lambda point: jnp.exp(point.logpdf),
-    "cdf": lambda point: point.tails.cdf,
-    "logcdf": lambda point: point.tails.logcdf,
-    "sf": lambda point: point.tails.sf,
-    "logsf": lambda point: point.tails.logsf,
-    "hazard": lambda point: jnp.exp(point.loghazard),
-    "cumhazard": lambda point: 0 - point.tails.logsf,
+    "logpdf": lambda functions: functions.logpdf,
+    "pdf": lambda functions: jnp.exp(functions.logpdf),
+    "cdf": lambda functions: functions.tails.cdf,
+    "logcdf": lambda functions: functions.tails.logcdf,
+    "sf": lambda functions: functions.tails.sf,
+    "logsf": lambda functions: functions.tails.logsf,
+    "hazard": lambda functions: jnp.exp(functions.loghazard),
+    "cumhazard": lambda functions: 0 - functions.tails.logsf,
 }
 
 
@@ -91,12 +91,12 @@ class Distribution:
         if self._given:
             return dict(zip(self.family.parameters, map(_plain, self._given), strict=True))
         with np.errstate(over="ignore"):
-            return self._converted(lambda parameter, leaf, xp: parameter.value(leaf, xp))
+            return self._converted(lambda parameter, theta_i, xp: parameter.value(theta_i, xp))
 
     @property
     def unconstrained(self) -> dict[str, Any]:
         """Real coordinates, by name, for `family.from_unconstrained`: logarithms if positive."""
-        return self._converted(lambda parameter, leaf, xp: parameter.unconstrained(leaf, xp))
+        return self._converted(lambda parameter, theta_i, xp: parameter.unconstrained(theta_i, xp))
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -212,14 +212,14 @@ class Distribution:
     def _operands(self, *arguments: ArrayLike) -> tuple[Any, ...]:
         """The leaves, then each argument, as JAX arrays of the one dtype that they call for."""
         dtype = float_dtype(*arguments, *(x for x in self._theta if isinstance(x, jax.Array)))
-        theta = tuple(jnp.asarray(leaf, dtype) for leaf in self._theta)
+        theta = tuple(jnp.asarray(theta_i, dtype) for theta_i in self._theta)
         return theta, *(jnp.asarray(as_real(x, "The argument"), dtype) for x in arguments)
 
     def _converted(self, convert: Callable[[Parameter, Any, ModuleType], Any]) -> dict[str, Any]:
         pairs = zip(self.family.parameters.items(), self._theta, strict=True)
         return {
-            name: _plain(convert(parameter, leaf, namespace(leaf)))
-            for (name, parameter), leaf in pairs
+            name: _plain(convert(parameter, theta_i, namespace(theta_i)))
+            for (name, parameter), theta_i in pairs
         }
 
     def __repr__(self) -> str:

@@ -41,14 +41,14 @@ class _Nodes(NamedTuple):
     log_weight: Array
     """Likewise constant; -inf at nodes that add nothing."""
     ratio: Array
-    """One, with the derivatives of each node's share of the probability."""
+    """Always 1, but its derivatives are the relative ones of the node's probability."""
     cdf: Array
     diverges: Array
     """For each order."""
 
 
 def raw_moments(family: Family, theta: Theta, count: int, log_scale: Array | float) -> Array:
-    """E[(X / scale)^r] for r = 1 … count, from scalar leaves; +inf where it diverges.
+    """E[(X / scale)^r] for r = 1 … count, for one theta; +inf where it diverges.
 
     These are not logarithms, because a shifted family's odd moments can be negative. A scale near
     the size of X keeps them in range in any unit.
@@ -68,7 +68,7 @@ def raw_moments(family: Family, theta: Theta, count: int, log_scale: Array | flo
 
 
 def lmoments(family: Family, theta: Theta, count: int) -> Array:
-    """The L-moments of orders 1 … count, from scalar leaves; all +inf if the mean is."""
+    """The L-moments of orders 1 … count, for one theta; all +inf if the mean is."""
     nodes = _nodes(family, theta, 1)
     log_terms = nodes.log_weight + nodes.log_time
     infinite = nodes.diverges[0] | (log_terms.max() > log_range(log_terms.dtype))
@@ -84,16 +84,16 @@ def lmoments(family: Family, theta: Theta, count: int) -> Array:
 
 
 def _nodes(family: Family, theta: Theta, count: int) -> _Nodes:
-    log_time, log_weight, cdf, diverges = _placed(family, lax.stop_gradient(theta), count)
-    point = family.functions(theta, Time.from_log(log_time))
-    ratio = jnp.exp(point.logpdf - lax.stop_gradient(point.logpdf))
+    log_time, log_weight, cdf, diverges = _place_nodes(family, lax.stop_gradient(theta), count)
+    functions = family.functions(theta, Time.from_log(log_time))
+    ratio = jnp.exp(functions.logpdf - lax.stop_gradient(functions.logpdf))
     ratio /= (jnp.exp(log_weight) * ratio).sum()
-    cdf += point.tails.cdf - lax.stop_gradient(point.tails.cdf)
+    cdf += functions.tails.cdf - lax.stop_gradient(functions.tails.cdf)
     return _Nodes(log_time, log_weight, ratio, cdf, diverges)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2))
-def _placed(family: Family, theta: Theta, count: int) -> tuple[Array, Array, Array, Array]:
+def _place_nodes(family: Family, theta: Theta, count: int) -> tuple[Array, Array, Array, Array]:
     """The nodes' log times, log weights and probabilities, and which orders diverge."""
     dtype = jnp.result_type(*theta)
     eps = float(jnp.finfo(dtype).eps)
@@ -111,12 +111,12 @@ def _placed(family: Family, theta: Theta, count: int) -> tuple[Array, Array, Arr
     log_terms = jnp.where(usable, log_weight + orders * log_time, -jnp.inf)
     diverges = log_terms[:, end - 1] > log_terms[:, end - 2]
 
-    # Idle nodes move to the median, where no derivative can overflow.
+    # Nodes that add nothing move to the median, where no derivative can overflow.
     negligible = log_terms < log_terms.max(axis=1, keepdims=True) + 1.25 * math.log(eps)
-    idle = (negligible | diverges[:, None]).all(axis=0)
+    unused = (negligible | diverges[:, None]).all(axis=0)
     return (
-        jnp.where(idle, log_time[_MEDIAN], log_time),
-        jnp.where(idle, -jnp.inf, log_weight),
+        jnp.where(unused, log_time[_MEDIAN], log_time),
+        jnp.where(unused, -jnp.inf, log_weight),
         probability.cdf,
         diverges[1:],
     )

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 Theta = tuple[Array, ...]
 Choose = Callable[[int, Array, Anchors], Array]
-"""Given a parameter's position, the origin of its search coordinate and the anchors: its leaf."""
+"""Given a parameter's position, the origin of its search coordinate and the anchors: theta_i."""
 
 Ranks = Mapping[str, int]
 """A start, as the position of each parameter's share of it among that parameter's starts."""

@@ -34,15 +34,15 @@ class Mapped(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Generator:
-    """Call it on a family to get a new family. Its functions take its own leaves, in order."""
+    """Call it on a family to get a new family. Its functions take its own part of theta."""
 
     name: str
     formula: str
     declared: tuple[tuple[str, Parameter], ...]
     apply: Callable[..., Mapped]
-    """(base tails, *leaves) -> Mapped"""
+    """(base tails, *theta) -> Mapped"""
     invert: Callable[..., Tails] | None = None
-    """(tails, *leaves) -> base tails. Without it, `apply` is inverted numerically."""
+    """(tails, *theta) -> base tails. Without it, `apply` is inverted numerically."""
     rough_invert: Callable[..., Tails] | None = None
     """A cheap and smooth approximation of `invert`, to seed that inversion."""
 
@@ -120,7 +120,7 @@ class Generated(Family):
         if generator.invert is not None:
             return generator.invert(probability, *own)
         rough = generator.rough_invert(probability, *own) if generator.rough_invert else probability
-        shape = jnp.broadcast_shapes(probability.cdf.shape, *(leaf.shape for leaf in own))
+        shape = jnp.broadcast_shapes(probability.cdf.shape, *(theta_i.shape for theta_i in own))
 
         def residual(logit: Array) -> Array:
             mapped = generator.apply(Tails.from_logit(logit), *own)

@@ -1,4 +1,4 @@
-"""Expectations under a rule, with the tails beyond its nodes and a verdict on divergence.
+"""Expectations under a rule, including the tails beyond its nodes, which may diverge.
 
 Functions here take one rule. `batched` makes a function of that kind take a flat batch.
 """

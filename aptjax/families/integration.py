@@ -91,7 +91,7 @@ def spread_like(array: Array, tree: Any) -> Any:
 
 def common_shape(operands: Any) -> tuple[int, ...]:
     """The shape to which a pytree of parameters and arguments broadcasts."""
-    shapes = [leaf.shape for leaf in jax.tree.leaves(operands)]
+    shapes = [array.shape for array in jax.tree.leaves(operands)]
     try:
         return np.broadcast_shapes(*shapes)
     except ValueError:
@@ -103,7 +103,7 @@ def common_shape(operands: Any) -> tuple[int, ...]:
 def elementwise(function: Callable[..., Array], family: Family, *operands: Any) -> Array:
     """`function(family, *operands)`, which takes flat batches, on operands that broadcast."""
     shape = common_shape(operands)
-    flat = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), operands)
+    flat = jax.tree.map(lambda array: jnp.broadcast_to(array, shape).ravel(), operands)
     if np.prod(shape) <= _BLOCK:
         return function(family, *flat).reshape(shape)
     return _in_blocks(function, family, flat).reshape(shape)
@@ -113,7 +113,7 @@ def elementwise(function: Callable[..., Array], family: Family, *operands: Any) 
 def _in_blocks(function: Callable[..., Array], family: Family, flat: tuple[Any, ...]) -> Array:
     size = jax.tree.leaves(flat)[0].size
     blocks = jax.tree.map(
-        lambda leaf: jnp.pad(leaf, (0, -size % _BLOCK), mode="edge").reshape(-1, _BLOCK), flat
+        lambda array: jnp.pad(array, (0, -size % _BLOCK), mode="edge").reshape(-1, _BLOCK), flat
     )
     return lax.map(jax.checkpoint(lambda block: function(family, *block)), blocks).ravel()[:size]
 
@@ -126,22 +126,24 @@ def _rules(family: Family, theta: Theta, integrand: Integrand, cut: Cut) -> Rule
 def _rule(family: Family, theta: Theta, integrand: Integrand, cut: Cut) -> Rule:
     positions, log_weights, matters = _layout(family, *lax.stop_gradient((theta, integrand, cut)))
 
-    # Nodes that add nothing are fenced off on both sides, since their derivatives may overflow.
-    def fenced(array: Array) -> Array:
+    # Derivatives may overflow at nodes that add nothing, so stop them there, going in and out.
+    def masked(array: Array) -> Array:
         return jnp.where(matters, array, lax.stop_gradient(array))
 
-    moving = cut._replace(log_time=fenced(cut.log_time))
-    nodes, log_density, point = jax.tree.map(
-        fenced, _read(family, tuple(map(fenced, theta)), moving, positions)
+    moving = cut._replace(log_time=masked(cut.log_time))
+    nodes, log_density, functions = jax.tree.map(
+        masked, _read(family, tuple(map(masked, theta)), moving, positions)
     )
     probes = slice(log_weights.size, None)
     log_mass = log_density[: log_weights.size] + log_weights
-    # Next to a cut, the variable's density is exponential, and so is its own integral. The floor
-    # is too low to add any mass, and keeps a remote cut's density from swamping the position.
+    # Next to a cut the variable's density is exp(position) times a constant, so it equals the
+    # probability beyond. The floor adds no mass, and keeps a tiny density from rounding that away.
     floor = cut.log_kept - 2 * log_range(positions.dtype)
     by_cut = positions + jnp.maximum(nodes.logpdf + nodes.log_time, floor)
-    near = jnp.where(cut.side == 0, point.tails.logcdf, by_cut)[probes][: _PROBES.size]
-    far = jnp.where(cut.side < 0, point.tails.logcdf, point.tails.logsf)[probes][_PROBES.size :]
+    near = jnp.where(cut.side == 0, functions.tails.logcdf, by_cut)[probes][: _PROBES.size]
+    far = jnp.where(cut.side < 0, functions.tails.logcdf, functions.tails.logsf)[probes][
+        _PROBES.size :
+    ]
     log_beyond = jnp.stack([near, far])
     log_total = logsumexp(jnp.concatenate([log_mass, log_beyond[:, -1]]))
     return Rule(nodes, log_mass - log_total, log_beyond - log_total)
@@ -159,9 +161,11 @@ def _read(
     offset = cut.side * jnp.exp(log_offset)
     log_time = jnp.where(uncut, position, cut.log_time + offset)
     log_gap = jnp.where(uncut, position, cut.log_time + log_offset + log_exprel(offset))
-    point = family.functions(theta, Time.from_log(log_time))
-    logpdf, logcdf = (jnp.maximum(part, -HUGE) for part in (point.logpdf, point.tails.logcdf))
-    return Nodes(log_time, log_gap, logpdf, logcdf), logpdf + log_time + log_offset, point
+    functions = family.functions(theta, Time.from_log(log_time))
+    logpdf, logcdf = (
+        jnp.maximum(part, -HUGE) for part in (functions.logpdf, functions.tails.logcdf)
+    )
+    return Nodes(log_time, log_gap, logpdf, logcdf), logpdf + log_time + log_offset, functions
 
 
 def _layout(
@@ -199,9 +203,9 @@ def _ladder(family: Family, theta: Theta, cut: Cut) -> tuple[Array, Array, Array
         jnp.logaddexp(cut.log_dropped, cut.log_kept + log_inside), cut.log_kept + log_outside
     ).flipped_unless(cut.side >= 0)
     log_time = family.inverse(theta, target).log
-    point = family.functions(theta, Time.from_log(log_time))
-    miss = jnp.abs(point.tails.logit - target.logit)
-    sound = jnp.isfinite(point.logpdf) & (miss < 0.1 + 0.01 * jnp.abs(target.logit))
+    functions = family.functions(theta, Time.from_log(log_time))
+    miss = jnp.abs(functions.tails.logit - target.logit)
+    sound = jnp.isfinite(functions.logpdf) & (miss < 0.1 + 0.01 * jnp.abs(target.logit))
 
     # Quantiles cannot be told from the cut when they are near it, but there the density is level.
     log_offset = jnp.log(cut.side * (log_time - cut.log_time))

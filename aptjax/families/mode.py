@@ -18,7 +18,7 @@ from aptjax.special.tails import Tails
 # of 3000, since a density can peak where there is next to no probability.
 _LOGITS = 1.5 * np.sinh(np.linspace(-8.3, 8.3, 321))
 # The grid cannot rank peaks of nearly equal height, so this many are climbed before choosing.
-_CONTENDERS = 3
+_CANDIDATES = 3
 
 
 @batch_kernel(static=1)
@@ -31,12 +31,12 @@ def _mode(family: Family, theta: Theta) -> Array:
     fixed = lax.stop_gradient(theta)
     dtype = theta[0].dtype
     grid = family.inverse(fixed, Tails.from_logit(jnp.asarray(_LOGITS, dtype))).log
-    height, slope = _profile(family, fixed, grid)
+    height, slope = _height_and_slope(family, fixed, grid)
     # Where a density levels off towards the start, rounding must not make peaks.
     rising = slope > 16 * jnp.finfo(dtype).eps
     turns = rising[:-1] & ~rising[1:] & jnp.isfinite(height[:-1] + slope[1:])
     rough, cells = lax.top_k(
-        jnp.where(turns, jnp.maximum(height[:-1], height[1:]), -jnp.inf), _CONTENDERS
+        jnp.where(turns, jnp.maximum(height[:-1], height[1:]), -jnp.inf), _CANDIDATES
     )
     peaks, heights = _climb(family, fixed, grid[cells], grid[cells + 1])
     heights = jnp.where(rough > -jnp.inf, heights, -jnp.inf)
@@ -47,10 +47,12 @@ def _mode(family: Family, theta: Theta) -> Array:
     peak = jnp.where(interior, peaks[jnp.argmax(heights)], grid[_LOGITS.size // 2])
     # A density with no peak that also vanishes at the start is one that could not be evaluated.
     edge = jnp.where(at_start > -jnp.inf, 0, jnp.full_like(peak, jnp.nan))
-    return start + jnp.where(interior, jnp.exp(_tracked(family, theta, peak, interior)), edge)
+    return start + jnp.where(
+        interior, jnp.exp(_with_derivatives(family, theta, peak, interior)), edge
+    )
 
 
-def _profile(family: Family, theta: Theta, log_time: Array) -> tuple[Array, Array]:
+def _height_and_slope(family: Family, theta: Theta, log_time: Array) -> tuple[Array, Array]:
     """The log density and its slope against log x."""
     return jax.jvp(
         lambda at: family.functions(theta, Time.from_log(at)).logpdf,
@@ -65,7 +67,7 @@ def _climb(family: Family, theta: Theta, low: Array, high: Array) -> tuple[Array
     def halve(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         low, high, _height = state
         middle = (low + high) / 2
-        height, slope = _profile(family, theta, middle)
+        height, slope = _height_and_slope(family, theta, middle)
         rising = slope > 0
         return jnp.where(rising, middle, low), jnp.where(rising, high, middle), height
 
@@ -74,11 +76,11 @@ def _climb(family: Family, theta: Theta, low: Array, high: Array) -> tuple[Array
     return low, height
 
 
-def _tracked(family: Family, theta: Theta, peak: Array, interior: Array) -> Array:
-    """`peak`, with the derivatives that keep the slope there at zero."""
+def _with_derivatives(family: Family, theta: Theta, peak: Array, interior: Array) -> Array:
+    """`peak`, differentiated implicitly: as theta moves, the slope there stays zero."""
 
     def residual(log_time: Array) -> Array:
-        return jnp.where(interior, _profile(family, theta, log_time)[1], log_time)
+        return jnp.where(interior, _height_and_slope(family, theta, log_time)[1], log_time)
 
     def solve_linear(linear: Callable[[Array], Array], target: Array) -> Array:
         return target / linear(jnp.ones_like(target))

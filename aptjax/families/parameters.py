@@ -1,8 +1,11 @@
 """What a family declares about each parameter: its range, its unit, and where to search.
 
-A parameter has four forms. Users see its *value*. A distribution holds its *leaf*, which for a
-positive parameter is the logarithm. Its *unconstrained* form is any real number, for training. The
-engine moves its *search* coordinate inside a box, whose faces stand for the ends of the range.
+A parameter has four forms:
+
+    value           what users give and see
+    theta_i         what a distribution holds: the logarithm of a positive value, or else the value
+    unconstrained   any real number, for training
+    search          what the optimiser moves, in a box whose faces stand for the ends of the range
 """
 
 import math
@@ -19,8 +22,8 @@ from aptjax.special.elementary import log_range
 
 Origin = Callable[[Anchors, Mapping[str, Array]], Array]
 
-# A factor of e^20 from the data's own scale is within 1e-8 of most limits, and short of where
-# rounding errors would make optima of their own.
+# At a factor of e^20 from the data's own scale, most families are within 1e-8 of their limiting
+# form. Much further out, rounding errors would create false optima.
 _REACH = 20.0
 
 
@@ -38,7 +41,7 @@ class Parameter:
     starts_alone: tuple[float, ...] | None = None
     """Fewer starts, if they are enough when the family's only other parameter is a scale."""
     origin: Origin | None = None
-    """The search coordinate that matches the anchors, given the leaves chosen so far."""
+    """The search coordinate that matches the anchors, given the entries of theta chosen so far."""
     reach: tuple[float, float] = (-_REACH, _REACH)
     """How far from the origin the search goes."""
     boundary_advice: str = ""
@@ -78,18 +81,18 @@ class Parameter:
     def to_theta(self, value: Any, xp: ModuleType) -> Any:
         return value
 
-    def value(self, leaf: Any, xp: ModuleType) -> Any:
-        return leaf
+    def value(self, theta_i: Any, xp: ModuleType) -> Any:
+        return theta_i
 
-    def unconstrained(self, leaf: Any, xp: ModuleType) -> Any:
-        return leaf
+    def unconstrained(self, theta_i: Any, xp: ModuleType) -> Any:
+        return theta_i
 
     def from_unconstrained(self, coordinate: Any, xp: ModuleType) -> Any:
         return coordinate
 
-    def search(self, leaf: Array, anchors: Anchors) -> Array:
+    def search(self, theta_i: Array, anchors: Anchors) -> Array:
         """The search coordinate, which rises with the value."""
-        return self.unconstrained(leaf, jnp)
+        return self.unconstrained(theta_i, jnp)
 
     def from_search(self, coordinate: Array, anchors: Anchors) -> Array:
         return self.from_unconstrained(coordinate, jnp)
@@ -99,7 +102,7 @@ class Parameter:
         return -math.inf, math.inf
 
     def theta_range(self, dtype: Any) -> tuple[float, float]:
-        """The leaves at the ends of `search_range`."""
+        """theta_i at the ends of `search_range`."""
         return self.search_range(dtype)
 
 
@@ -140,8 +143,8 @@ class Positive(Parameter):
     def to_theta(self, value: Any, xp: ModuleType) -> Any:
         return xp.log(value)
 
-    def value(self, leaf: Any, xp: ModuleType) -> Any:
-        return xp.exp(leaf)
+    def value(self, theta_i: Any, xp: ModuleType) -> Any:
+        return xp.exp(theta_i)
 
     def search_range(self, dtype: Any) -> tuple[float, float]:
         # Short of the full range, so that a product with a tail near underflow is still accurate.
@@ -160,9 +163,9 @@ class Vast(Positive):
     def theta_range(self, dtype: Any) -> tuple[float, float]:
         return -log_range(dtype), log_range(dtype)
 
-    def search(self, leaf: Array, anchors: Anchors) -> Array:
+    def search(self, theta_i: Array, anchors: Anchors) -> Array:
         # Plain forms of asinh and sinh compile in a fraction of the time, and are good to eps.
-        return jnp.sign(leaf) * jnp.log(jnp.abs(leaf) + jnp.sqrt(1 + leaf * leaf))
+        return jnp.sign(theta_i) * jnp.log(jnp.abs(theta_i) + jnp.sqrt(1 + theta_i * theta_i))
 
     def from_search(self, coordinate: Array, anchors: Anchors) -> Array:
         growth = jnp.exp(coordinate)
@@ -175,7 +178,7 @@ class Vast(Positive):
 
 @dataclass(frozen=True, kw_only=True)
 class Count(Positive):
-    """A positive integer. The engine searches over whole values."""
+    """A positive integer. The search tries whole values."""
 
     integer: ClassVar[bool] = True
 
@@ -190,8 +193,8 @@ class Count(Positive):
     def allows(self, value: Any, xp: ModuleType) -> Any:
         return xp.isfinite(value) & (value >= 1) & (value == xp.round(value))
 
-    def value(self, leaf: Any, xp: ModuleType) -> Any:
-        return xp.round(xp.exp(leaf))
+    def value(self, theta_i: Any, xp: ModuleType) -> Any:
+        return xp.round(xp.exp(theta_i))
 
     def from_unconstrained(self, coordinate: Any, xp: ModuleType) -> Any:
         return xp.log(xp.maximum(xp.round(xp.exp(coordinate)), 1))
@@ -217,12 +220,12 @@ class NonNegative(Positive):
     def to_theta(self, value: Any, xp: ModuleType) -> Any:
         return value
 
-    def value(self, leaf: Any, xp: ModuleType) -> Any:
-        return leaf
+    def value(self, theta_i: Any, xp: ModuleType) -> Any:
+        return theta_i
 
-    def unconstrained(self, leaf: Any, xp: ModuleType) -> Any:
-        zero = leaf == 0
-        return xp.where(zero, -xp.inf, xp.log(xp.where(zero, 1, leaf)))
+    def unconstrained(self, theta_i: Any, xp: ModuleType) -> Any:
+        zero = theta_i == 0
+        return xp.where(zero, -xp.inf, xp.log(xp.where(zero, 1, theta_i)))
 
     def from_unconstrained(self, coordinate: Any, xp: ModuleType) -> Any:
         return xp.exp(coordinate)
@@ -272,16 +275,16 @@ class Between(Parameter):
     def allows(self, value: Any, xp: ModuleType) -> Any:
         return (value >= self.low) & (value <= self.high)
 
-    def unconstrained(self, leaf: Any, xp: ModuleType) -> Any:
-        centred = self._centred(leaf)
+    def unconstrained(self, theta_i: Any, xp: ModuleType) -> Any:
+        centred = self._centred(theta_i)
         end = xp.abs(centred) >= 1
         return xp.where(end, xp.copysign(xp.inf, centred), xp.arctanh(xp.where(end, 0, centred)))
 
     def from_unconstrained(self, coordinate: Any, xp: ModuleType) -> Any:
         return self._uncentred(xp.tanh(coordinate))
 
-    def search(self, leaf: Array, anchors: Anchors) -> Array:
-        return self._centred(leaf)
+    def search(self, theta_i: Array, anchors: Anchors) -> Array:
+        return self._centred(theta_i)
 
     def from_search(self, coordinate: Array, anchors: Anchors) -> Array:
         return self._uncentred(coordinate)

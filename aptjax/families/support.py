@@ -21,16 +21,16 @@ def evaluate_anywhere(family: Family, theta: Theta, x: Array) -> Functions:
     """The family at any x."""
     location = family.location(theta)
     x = x if location is None else x - location
-    point = _past_overflow(_evaluate_masked(family, theta, x))
+    functions = _past_overflow(_evaluate_masked(family, theta, x))
     at_start, at_infinity = (_limit(family, theta, x.dtype, side) for side in (-1, 1))
-    loghazard = jnp.where(x == jnp.inf, at_infinity, point.loghazard)
-    point = Functions(
-        jnp.where(x == 0, at_start, point.logpdf),
+    loghazard = jnp.where(x == jnp.inf, at_infinity, functions.loghazard)
+    functions = Functions(
+        jnp.where(x == 0, at_start, functions.logpdf),
         jnp.where(x == 0, at_start, loghazard),
-        point.tails,
+        functions.tails,
     )
     undefined = _any_nan(x, theta)
-    return jax.tree.map(lambda part: jnp.where(undefined, jnp.nan, part), point)
+    return jax.tree.map(lambda part: jnp.where(undefined, jnp.nan, part), functions)
 
 
 def quantile_anywhere(family: Family, theta: Theta, p: Array, *, upper: bool) -> Array:
@@ -52,43 +52,45 @@ def quantile_observed(family: Family, theta: Theta, probability: Tails) -> Array
 
 def _any_nan(x: Array, theta: Theta) -> Array:
     undefined = jnp.isnan(x)
-    for leaf in theta:
-        undefined |= jnp.isnan(leaf)
+    for theta_i in theta:
+        undefined |= jnp.isnan(theta_i)
     return undefined
 
 
 def _evaluate_masked(family: Family, theta: Theta, x: Array) -> Functions:
     inside = (x > 0) & (x < jnp.inf)
-    # Cutting the leaves off too keeps an overflow at the stand-in time out of their gradients.
-    theta = tuple(jnp.where(inside, leaf, lax.stop_gradient(leaf)) for leaf in theta)
-    point = family.functions(theta, Time.of(jnp.where(inside, x, 1)))
+    # Outside the support a dummy time is used. An overflow there must not reach theta's gradient.
+    theta = tuple(jnp.where(inside, theta_i, lax.stop_gradient(theta_i)) for theta_i in theta)
+    functions = family.functions(theta, Time.of(jnp.where(inside, x, 1)))
     past = (x > 0).astype(x.dtype)
     nothing = jnp.full_like(x, -jnp.inf)
     outside = Functions(nothing, nothing, Tails(past, 1 - past, jnp.log(past), jnp.log(1 - past)))
     return jax.tree.map(
-        lambda own, edge: jnp.where(inside, own, lax.stop_gradient(edge)), point, outside
+        lambda own, edge: jnp.where(inside, own, lax.stop_gradient(edge)), functions, outside
     )
 
 
-def _past_overflow(point: Functions) -> Functions:
-    """Where even a tail's logarithm overflows, formulas give inf − inf for what has vanished."""
-    unborn, extinct = point.tails.logcdf == -jnp.inf, point.tails.logsf == -jnp.inf
+def _past_overflow(functions: Functions) -> Functions:
+    """Where even a tail's logarithm is −inf, a formula gives inf − inf. Make that −inf."""
+    zero_cdf, zero_sf = functions.tails.logcdf == -jnp.inf, functions.tails.logsf == -jnp.inf
     return Functions(
-        jnp.where((unborn | extinct) & ~jnp.isfinite(point.logpdf), -jnp.inf, point.logpdf),
-        jnp.where(unborn & ~jnp.isfinite(point.loghazard), -jnp.inf, point.loghazard),
-        point.tails,
+        jnp.where(
+            (zero_cdf | zero_sf) & ~jnp.isfinite(functions.logpdf), -jnp.inf, functions.logpdf
+        ),
+        jnp.where(zero_cdf & ~jnp.isfinite(functions.loghazard), -jnp.inf, functions.loghazard),
+        functions.tails,
     )
 
 
 def _limit(family: Family, theta: Theta, dtype: jnp.dtype, side: int) -> Array:
     """The log hazard's limit at the start of the support (side −1) or at infinity (side 1).
 
-    That far out a hazard is a power of x, or steeper, so two points tell whether it vanishes,
+    That far out a hazard is a power of x, or steeper, so two times tell whether it vanishes,
     diverges or has settled. At the start, the density has the same limit.
     """
     theta = lax.stop_gradient(theta)
     log_far = side * 0.8 * log_range(dtype)
-    rank = max(leaf.ndim for leaf in theta)
+    rank = max(theta_i.ndim for theta_i in theta)
     log_times = jnp.asarray([log_far / 2, log_far], dtype).reshape(2, *(1,) * rank)
     near, far = _past_overflow(family.functions(theta, Time.from_log(log_times))).loghazard
     settled = jnp.abs(far - near) < 30 * abs(log_far) * jnp.finfo(dtype).eps

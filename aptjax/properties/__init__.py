@@ -1,8 +1,8 @@
 """The rarer quantities of a distribution. The common ones are methods of `Distribution`.
 
-All but the two verdicts, `hazard_shape` and `stochastic_order`, broadcast their arguments against
-the parameters, and work under `jit`, `vmap` and `grad`. One whose integral diverges is infinite,
-or NaN if it has no sign.
+All but `hazard_shape` and `stochastic_order`, which answer in words, broadcast their arguments
+against the parameters, and work under `jit`, `vmap` and `grad`. One whose integral diverges is
+infinite, or NaN if it has no sign.
 
 >>> import aptjax as apt
 >>> print(f"{apt.properties.mean_residual_life(apt.Exponential(rate=0.5), 3.0):.3f}")
@@ -12,6 +12,7 @@ or NaN if it has no sign.
 from aptjax.properties.entropy import renyi_entropy
 from aptjax.properties.moments import central_moment, lmoment, mgf, pwm
 from aptjax.properties.order_statistics import joint_order_pdf, order_statistic
+from aptjax.properties.qualitative import StochasticOrder, hazard_shape, stochastic_order
 from aptjax.properties.quantile_shape import bowley_skewness, moors_kurtosis
 from aptjax.properties.reliability import stress_strength
 from aptjax.properties.residual import (
@@ -20,7 +21,6 @@ from aptjax.properties.residual import (
     mean_waiting_time,
     residual_moment,
 )
-from aptjax.properties.verdicts import StochasticOrder, hazard_shape, stochastic_order
 
 __all__ = [
     "StochasticOrder",

@@ -26,7 +26,7 @@ def stress_strength(strength: Distribution, stress: Distribution) -> Array:
     """
     (own,), (other,) = distribution(strength)._operands(), distribution(stress)._operands()
     dtype = jnp.result_type(*own, *other)
-    own, other = (tuple(leaf.astype(dtype) for leaf in theta) for theta in (own, other))
+    own, other = (tuple(theta_i.astype(dtype) for theta_i in theta) for theta in (own, other))
     return elementwise(_exceedance, stress.family, other, Distribution(strength.family, own))
 
 
@@ -60,15 +60,15 @@ def _exceedance(family: Family, theta: Theta, strength: Distribution) -> Array:
 
 @batched
 def _mean_survival(rule: Rule, survival: _Survival) -> Array:
-    # Where survival is certain or nil, derivatives add nothing but may overflow: fence them off.
+    # Where survival is certain or nil, derivatives add nothing but may overflow, so stop them.
     level = lax.stop_gradient(survival.log_size(rule.nodes))
     reach = log_range(level.dtype)
     moves = (level < -jnp.exp(-reach / 4)) & (level > -1.1 * reach)
 
-    def fenced(array: Array) -> Array:
+    def masked(array: Array) -> Array:
         return jnp.where(moves, array, lax.stop_gradient(array))
 
-    total = integrate(rule, fenced(jax.tree.map(fenced, survival).log_size(rule.nodes)))
+    total = integrate(rule, masked(jax.tree.map(masked, survival).log_size(rule.nodes)))
     undefined = jnp.isnan(jnp.stack(survival.strength._theta)).any()
     probability = total.scaled * jnp.exp(total.log_scale)
     return jnp.where(undefined, jnp.nan, jnp.where(probability > 1, 1, probability))

@@ -133,21 +133,21 @@ def _age(family: Family, theta: Theta, t: Array, side: Array) -> _Age:
     age = jnp.where(jnp.isnan(jnp.stack(theta)).any(axis=0), jnp.nan, age)
     inside = (age > 0) & (age < jnp.inf)
     log_age = jnp.log(jnp.where(inside, age, 1))
-    # Cutting the leaves off too keeps an overflow at the stand-in time out of their gradients.
-    theta = tuple(jnp.where(inside, leaf, lax.stop_gradient(leaf)) for leaf in theta)
+    # Outside the support a dummy time is used. An overflow there must not reach theta's gradient.
+    theta = tuple(jnp.where(inside, theta_i, lax.stop_gradient(theta_i)) for theta_i in theta)
 
     def logcdf_at(log_time: Array) -> tuple[Array, Functions]:
-        point = family.functions(theta, Time.from_log(log_time))
-        return point.tails.logcdf, point
+        functions = family.functions(theta, Time.from_log(log_time))
+        return functions.tails.logcdf, functions
 
     # pdf / cdf cancels far in the lower tail, where the slope of log cdf does not.
-    _, slope, point = jax.jvp(logcdf_at, (log_age,), (jnp.ones_like(log_age),), has_aux=True)
-    tails = point.tails.flipped_unless(side > 0)
+    _, slope, functions = jax.jvp(logcdf_at, (log_age,), (jnp.ones_like(log_age),), has_aux=True)
+    tails = functions.tails.flipped_unless(side > 0)
     # At a depth of H, the exponential is off by 1 / H, and the rule by H roundings.
     remote = inside & (tails.logsf < -(jnp.finfo(t.dtype).eps ** -0.5))
     slope = jnp.where(tails.logsf == -jnp.inf, jnp.inf, slope)
     log_reversed = jnp.log(jnp.where(remote & (side < 0), slope, 1)) - log_age
-    log_rate = jnp.where(remote, jnp.where(side > 0, point.loghazard, log_reversed), 0)
+    log_rate = jnp.where(remote, jnp.where(side > 0, functions.loghazard, log_reversed), 0)
     cut = jax.tree.map(
         lambda own, none: jnp.where(inside & ~remote, own, none),
         Cut(side, log_age, tails.logsf, tails.logcdf),

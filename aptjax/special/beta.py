@@ -48,7 +48,7 @@ def log_beta_tails(
 ) -> tuple[Array, Array]:
     """log I_x(a, b) and log(1 - I_x(a, b)), each to a relative 1e-11 or so in float64.
 
-    The point comes twice, as log x and log(1 - x), which must agree. A shape that is not
+    x comes twice, as log x and log(1 - x), which must agree. A shape that is not
     positive gives NaN.
 
     >>> tails = log_beta_tails(2.0, 1.0, jnp.log(0.5), jnp.log(0.5))
@@ -104,8 +104,8 @@ def _lower_rate(a: Array, b: Array, x: Array, y: Array, gap: Array, terms: Array
     return a / (a + 1) * (1 - gap) + fori_loop(terms, step, jnp.zeros_like(gap), a, b)
 
 
-def _tails(shapes: Arrays, point: Arrays) -> _Tails:
-    (a, b), (_, log_x, log_y) = shapes, point
+def _tails(shapes: Arrays, argument: Arrays) -> _Tails:
+    (a, b), (_, log_x, log_y) = shapes, argument
     x, y = jnp.exp(log_x), jnp.exp(log_y)
     gap = b * x - a * y
     log_kernel = _log_peak(a, b) - _deviance(a, b, gap, log_x) - _deviance(b, a, -gap, log_y)
@@ -123,8 +123,8 @@ def _tails(shapes: Arrays, point: Arrays) -> _Tails:
     return _Tails(*ordered(log_tail, log_other), *ordered(rate, jnp.exp(log_kernel - log_other)))
 
 
-def _tails_slope(tails: _Tails, shapes: Arrays, point: Arrays) -> _Tails:
-    (a, b), (_, log_x, log_y) = shapes, point
+def _tails_slope(tails: _Tails, shapes: Arrays, argument: Arrays) -> _Tails:
+    (a, b), (_, log_x, log_y) = shapes, argument
     gap = b * jnp.exp(log_x) - a * jnp.exp(log_y)
     return _Tails(
         log_lower=tails.lower_rate,

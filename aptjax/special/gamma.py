@@ -8,8 +8,8 @@ a continued fraction and a polynomial side by side, and each element picks what 
     a < 1 and x small           unused                          the alternating series of P
     elsewhere                   P or Q                          unused
 
-Every function takes the point twice, as x and log x, because x may have underflowed. The two
-must agree, and derivatives in the point flow through log x.
+Every function takes the argument twice, as x and log x, because x may have underflowed. The two
+must agree, and derivatives in it flow through log x.
 """
 
 import math
@@ -116,8 +116,8 @@ def _finite_arguments(a: Array, x: Array, log_x: Array) -> tuple[Arrays, Arrays]
     invalid = jnp.isnan(log_x) | ~(x >= 0)
     log_x = jnp.where(jnp.isinf(log_x), jnp.sign(log_x) * _LOG_LIMIT, log_x)
     x = jnp.where(x == jnp.inf, _LOG_LIMIT**2, x)
-    point = jnp.where(invalid, jnp.nan, log_x), jnp.where(invalid, jnp.nan, x)
-    return (jnp.where(a > 0, a, jnp.nan),), point
+    argument = jnp.where(invalid, jnp.nan, log_x), jnp.where(invalid, jnp.nan, x)
+    return (jnp.where(a > 0, a, jnp.nan),), argument
 
 
 def _infinite_where(condition: Array, like: Array) -> Array:
@@ -130,16 +130,16 @@ def _pole_at_zero(a: Array, log_x: Array) -> Array:
     return jnp.where(a < 1, pole, -pole)
 
 
-def _density(shapes: Arrays, point: Arrays) -> Array:
-    (a,), (log_x, x) = shapes, point
+def _density(shapes: Arrays, argument: Arrays) -> Array:
+    (a,), (log_x, x) = shapes, argument
     log_a, log_peak = jnp.log(a), log_factorial_and_peak(a)[1]
     near, v, g = central_deviance(a, x - a)
     far = (a - 1) * (log_x - log_a) - (x - a) - log_a
     return log_peak + jnp.where(near, -a * g * v * v - log_x, far)
 
 
-def _density_slope(log_density: Array, shapes: Arrays, point: Arrays) -> Array:
-    return shapes[0] - 1 - point[1]
+def _density_slope(log_density: Array, shapes: Arrays, argument: Arrays) -> Array:
+    return shapes[0] - 1 - argument[1]
 
 
 @cache
@@ -177,7 +177,7 @@ def _series_coefficients(a: Array) -> Array:
 
 
 def _recur(s: Array, y: Array, upper: Array, coefficients: Array, at: Array) -> Arrays:
-    """The fraction t for shape s at the point y, and the polynomial's value, from the far end.
+    """The fraction t for shape s at y, and the polynomial's value, from the far end.
 
     With f the density, y f / Q = y + 1 - s + t or y f / P = s - y + t:
 
@@ -205,11 +205,11 @@ def _recur(s: Array, y: Array, upper: Array, coefficients: Array, at: Array) -> 
     return above * scale / (below * scale) / unit, computed_once(polynomial, at)
 
 
-def _tails(shapes: Arrays, point: Arrays) -> _Tails:
-    (a,), (log_x, x) = shapes, point
+def _tails(shapes: Arrays, argument: Arrays) -> _Tails:
+    (a,), (log_x, x) = shapes, argument
     log_a = jnp.log(a)
     log_factorial, log_peak = log_factorial_and_peak(a)
-    log_density = computed_once(_density(shapes, point), x)
+    log_density = computed_once(_density(shapes, argument), x)
     near, v, g = central_deviance(a, x - a)
     deviance = a * g * v * v
     eta = v * jnp.sqrt(2 * g)
@@ -262,8 +262,8 @@ def _tails(shapes: Arrays, point: Arrays) -> _Tails:
     )
 
 
-def _tails_slope(tails: _Tails, shapes: Arrays, point: Arrays) -> _Tails:
-    (a,), (_, x) = shapes, point
+def _tails_slope(tails: _Tails, shapes: Arrays, argument: Arrays) -> _Tails:
+    (a,), (_, x) = shapes, argument
     lower_rate, upper_rate, hazard_slope = tails.lower_rate, tails.upper_rate, tails.hazard_slope
     return _Tails(
         log_p=lower_rate,

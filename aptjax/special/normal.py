@@ -14,7 +14,7 @@ _MILLS_SERIES = tuple(float((-1) ** k * math.prod(range(1, 2 * k, 2))) for k in 
 _FAR = 10.0
 
 
-def normal_point(z: Array) -> tuple[Array, Array, Tails]:
+def normal_functions(z: Array) -> tuple[Array, Array, Tails]:
     """The log density, the log hazard and the tails at z."""
     depth = -negative_part(z)
     logpdf = -z * z / 2 - _LOG_ROOT_TWO_PI

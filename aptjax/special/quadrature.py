@@ -45,7 +45,7 @@ class Panels(NamedTuple):
         return jnp.log(self.high - self.low)[:, None] + np.log(_WEIGHTS).astype(self.low.dtype)
 
 
-class _Search(NamedTuple):
+class _Refinement(NamedTuple):
     panels: Panels
     log_size: Array
     log_error: Array
@@ -66,16 +66,16 @@ def adapt(
     starting = edges.size - 1
     slots = jnp.arange(_CAPACITY)
 
-    def share(log_part: Array, state: _Search) -> Array:
+    def share(log_part: Array, state: _Refinement) -> Array:
         log_total = logsumexp(state.log_size, axis=1, keepdims=True)
         return jnp.where(log_total > -jnp.inf, log_part - log_total, -jnp.inf).max(axis=0)
 
-    def unfinished(state: _Search) -> Array:
+    def unfinished(state: _Refinement) -> Array:
         rough = share(state.log_error, state).max() > log_tolerance
         room = state.steps < _CAPACITY - starting // 2
         return (2 * state.steps < starting) | (rough & room)
 
-    def advance(state: _Search) -> _Search:
+    def advance(state: _Refinement) -> _Refinement:
         # The starting panels also go through the loop, in pairs, so the integrand compiles once.
         splitting = 2 * state.steps >= starting
         first = jnp.where(splitting, jnp.argmax(share(state.log_error, state)), 2 * state.steps)
@@ -90,7 +90,7 @@ def adapt(
             rest = jnp.where(slots == second, new[..., 1:], old)
             return jnp.where(slots == first, new[..., :1], rest)
 
-        return _Search(
+        return _Refinement(
             Panels(*map(stored, state.panels, pair)),
             stored(state.log_size, log_size),
             stored(state.log_error, log_error),
@@ -100,7 +100,7 @@ def adapt(
     unused = jnp.full(_CAPACITY - starting, edges[starting // 2])
     panels = Panels(jnp.concatenate([edges[:-1], unused]), jnp.concatenate([edges[1:], unused]))
     nothing = jnp.full((count, _CAPACITY), -jnp.inf, edges.dtype)
-    found = while_loop(unfinished, advance, _Search(panels, nothing, nothing, jnp.int32(0)))
+    found = while_loop(unfinished, advance, _Refinement(panels, nothing, nothing, jnp.int32(0)))
     return found.panels, share(found.log_size, found) > 3 * math.log(eps)
 
 

@@ -14,7 +14,7 @@ _MAX_STEPS = 100
 
 
 class _Bracket(NamedTuple):
-    point: Array
+    x: Array
     low: Array
     high: Array
     stride: Array
@@ -23,7 +23,7 @@ class _Bracket(NamedTuple):
 
 
 def increasing_root(residual: Callable[[Array], Array], guess: Array) -> Array:
-    """The point where each element of `residual` rises through zero.
+    """Where each element of `residual` rises through zero.
 
     `residual` acts elementwise and returns the shape of `guess`. Newton steps are held inside a
     bracket that grows by doubling. Derivatives of any order come from the implicit function
@@ -42,22 +42,22 @@ def _safeguarded_newton(residual: Callable[[Array], Array], guess: Array) -> Arr
     tolerance = float(jnp.finfo(guess.dtype).eps) ** 0.75
 
     def advance(state: _Bracket) -> _Bracket:
-        point = state.point
-        value, slope = jax.jvp(residual, (point,), (jnp.ones_like(point),))
+        x = state.x
+        value, slope = jax.jvp(residual, (x,), (jnp.ones_like(x),))
         # A NaN away from the guess is an overflow, which lies beyond the root.
-        below = jnp.where(jnp.isnan(value), point < guess, value < 0)
-        low = jnp.where(below, point, state.low)
-        high = jnp.where(below, state.high, point)
-        newton = point - value / slope
+        below = jnp.where(jnp.isnan(value), x < guess, value < 0)
+        low = jnp.where(below, x, state.low)
+        high = jnp.where(below, state.high, x)
+        newton = x - value / slope
         bracketed = jnp.isfinite(high - low)
         limit = jnp.where(bracketed, (high - low) * 0.75, state.stride)
-        trusted = (newton >= low) & (newton <= high) & (jnp.abs(newton - point) <= limit)
+        trusted = (newton >= low) & (newton <= high) & (jnp.abs(newton - x) <= limit)
         trusted &= jnp.isfinite(slope)
-        outward = point + jnp.where(below, state.stride, -state.stride)
+        outward = x + jnp.where(below, state.stride, -state.stride)
         proposal = jnp.where(trusted, newton, jnp.where(bracketed, (low + high) / 2, outward))
         proposal = jnp.where(jnp.isnan(value) & (state.steps == 0), jnp.nan, proposal)
-        moved = jnp.abs(proposal - point) > tolerance * (1 + jnp.abs(point))
-        proposal = jnp.where(state.moving, proposal, point)
+        moved = jnp.abs(proposal - x) > tolerance * (1 + jnp.abs(x))
+        proposal = jnp.where(state.moving, proposal, x)
         return _Bracket(
             proposal, low, high, 2 * state.stride, state.moving & moved, state.steps + 1
         )
@@ -68,4 +68,4 @@ def _safeguarded_newton(residual: Callable[[Array], Array], guess: Array) -> Arr
     )
     return while_loop(
         lambda state: state.moving.any() & (state.steps < _MAX_STEPS), advance, start
-    ).point
+    ).x

@@ -20,26 +20,26 @@ Slope = Callable[[State, Arrays, Arrays], State]
 
 
 def with_derivatives(evaluate: Evaluate, slope: Slope) -> Evaluate:
-    """Give `evaluate(shapes, point)` a derivative rule that can itself be differentiated.
+    """Give `evaluate(shapes, argument)` a derivative rule that can itself be differentiated.
 
-    `slope(state, shapes, point)` is the derivative of the result in `point[0]`. The other
-    entries of `point` restate the same position, so their tangents are not counted again.
+    `slope(state, shapes, argument)` is the derivative of the result in `argument[0]`. The other
+    entries of `argument` restate the same position, so their tangents are not counted again.
     `evaluate` is only ever differentiated forwards: it may loop, and its unselected branches
     may hold anything.
     """
     function = jax.custom_jvp(evaluate)
 
     def rule(primals: tuple[Arrays, Arrays], tangents: Any) -> tuple[State, State]:
-        shapes, point = primals
-        shape_steps, (point_step, *_) = tangents
+        shapes, argument = primals
+        shape_steps, (argument_step, *_) = tangents
         moving = [i for i, step in enumerate(shape_steps) if not isinstance(step, SymbolicZero)]
         if moving:
-            state, partials = with_derivatives(*_extend(evaluate, slope, moving))(shapes, point)
+            state, partials = with_derivatives(*_extend(evaluate, slope, moving))(shapes, argument)
         else:
-            state, partials = function(shapes, point), []
+            state, partials = function(shapes, argument), []
         steps = [shape_steps[i] for i in moving]
-        if not isinstance(point_step, SymbolicZero):
-            partials, steps = [*partials, slope(state, shapes, point)], [*steps, point_step]
+        if not isinstance(argument_step, SymbolicZero):
+            partials, steps = [*partials, slope(state, shapes, argument)], [*steps, argument_step]
         if not steps:
             return state, jax.tree.map(jnp.zeros_like, state)
 
@@ -59,13 +59,13 @@ def _extend(evaluate: Evaluate, slope: Slope, moving: list[int]) -> tuple[Evalua
     def directions(shapes: Arrays) -> list[Arrays]:
         return [tuple(jnp.full_like(s, i == j) for j, s in enumerate(shapes)) for i in moving]
 
-    def extended_evaluate(shapes: Arrays, point: Arrays) -> State:
-        return _push_forward(lambda s: evaluate(s, point), shapes, directions(shapes))
+    def extended_evaluate(shapes: Arrays, argument: Arrays) -> State:
+        return _push_forward(lambda s: evaluate(s, argument), shapes, directions(shapes))
 
-    def extended_slope(extended: State, shapes: Arrays, point: Arrays) -> State:
+    def extended_slope(extended: State, shapes: Arrays, argument: Arrays) -> State:
         state, partials = extended
         along = list(zip(partials, directions(shapes), strict=True))
-        return _push_forward(lambda pair: slope(pair[0], pair[1], point), (state, shapes), along)
+        return _push_forward(lambda pair: slope(pair[0], pair[1], argument), (state, shapes), along)
 
     return extended_evaluate, extended_slope
 
@@ -75,6 +75,6 @@ def _push_forward(function: Callable[[Any], State], at: Any, along: list[Any]) -
     if len(along) == 1:
         value, rate = jax.jvp(function, (at,), (along[0],))
         return value, [rate]
-    stacked = jax.tree.map(lambda *theta: jnp.stack(theta), *along)
+    stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *along)
     value, rates = jax.vmap(lambda d: jax.jvp(function, (at,), (d,)), out_axes=(None, 0))(stacked)
     return value, [jax.tree.map(lambda rate, i=i: rate[i], rates) for i in range(len(along))]

@@ -49,17 +49,17 @@ def test_every_exported_family_and_generator_is_covered():
 def test_values_match_the_definition(family):
     values, at = cases(family), theta(family)
     x = harness.quantile(family, at, np.array([-90, -12, -1, 0.4, 12, 90]))
-    point = harness.evaluate(family, at, x)
+    functions = harness.evaluate(family, at, x)
     with mp.workdps(definitions.DIGITS):
         exact = [
-            [jax.tree.leaves(definitions.point(family, case, t)) for t in times]
+            [jax.tree.leaves(definitions.functions(family, case, t)) for t in times]
             for case, times in zip(values[..., 0].T, x, strict=True)
         ]
     logpdf, loghazard, *tails = np.moveaxis(np.array(exact, float), -1, 0)
-    assert_logs_close(point.logpdf, logpdf, 1e-10)
-    assert_logs_close(point.loghazard, loghazard, 1e-10)
+    assert_logs_close(functions.logpdf, logpdf, 1e-10)
+    assert_logs_close(functions.loghazard, loghazard, 1e-10)
     # A tail's logarithm keeps its relative accuracy even where it is nearly 0.
-    assert_allclose(point.tails, tails, rtol=1e-10, equal_nan=False)
+    assert_allclose(functions.tails, tails, rtol=1e-10, equal_nan=False)
 
 
 @every_family
@@ -69,7 +69,7 @@ def test_density_integrates_to_the_cdf_and_to_one(family):
     nodes, weights = special.roots_legendre(8)
     half = np.diff(np.log(edges))[..., None] / 2
     x = edges[:, :-1, None] * np.exp(half * (1 + nodes))
-    logpdf = harness.evaluate(family, tuple(leaf[..., None] for leaf in at), x).logpdf
+    logpdf = harness.evaluate(family, tuple(theta_i[..., None] for theta_i in at), x).logpdf
     mass = (np.exp(logpdf) * x * half) @ weights
     tails = harness.evaluate(family, at, edges).tails
     assert_allclose(mass.sum(-1), 1, rtol=1e-9)
@@ -130,25 +130,25 @@ def test_quantile_derivatives_match_differences(family):
 @every_family
 def test_limits_outside_the_support_are_exact_and_have_no_slope(family):
     at, x = theta(family), np.array([-np.inf, -1, 0, np.inf])
-    point = harness.evaluate(family, at, x)
+    functions = harness.evaluate(family, at, x)
     below, above = [0, 1, -np.inf, 0], [1, 0, 0, -np.inf]
-    for reading, expected in zip(point.tails, np.transpose([below] * 3 + [above]), strict=True):
+    for reading, expected in zip(functions.tails, np.transpose([below] * 3 + [above]), strict=True):
         assert_array_equal(reading, np.broadcast_to(expected, reading.shape))
-    assert (point.logpdf[:, [0, 1, 3]] == -np.inf).all()
-    assert (point.loghazard[:, :2] == -np.inf).all()
-    assert_array_equal(point.loghazard[:, 2], point.logpdf[:, 2])
+    assert (functions.logpdf[:, [0, 1, 3]] == -np.inf).all()
+    assert (functions.loghazard[:, :2] == -np.inf).all()
+    assert_array_equal(functions.loghazard[:, 2], functions.logpdf[:, 2])
     assert not np.any(harness.gradient_and_curvature(family, (*at, x), (1.0,) * (len(at) + 1)))
 
 
 @pytest.mark.parametrize("family", [*FAMILIES.values(), *STACKS], ids=str)
 def test_no_time_is_too_extreme(family):
     x = np.array([0, *10.0 ** np.arange(-300, 301, 20), 1e308, np.inf])
-    point = harness.evaluate(family, theta(family, spread=4, count=15), x)
-    assert not np.isnan(jax.tree.leaves(point)).any()
-    assert (point.logpdf[:, 1:] < np.inf).all()
-    assert_allclose(point.tails.cdf + point.tails.sf, 1, rtol=1e-12)
-    assert (point.tails.logcdf[:, 1:] >= point.tails.logcdf[:, :-1]).all()
-    assert (point.tails.logsf[:, 1:] <= point.tails.logsf[:, :-1]).all()
+    functions = harness.evaluate(family, theta(family, spread=4, count=15), x)
+    assert not np.isnan(jax.tree.leaves(functions)).any()
+    assert (functions.logpdf[:, 1:] < np.inf).all()
+    assert_allclose(functions.tails.cdf + functions.tails.sf, 1, rtol=1e-12)
+    assert (functions.tails.logcdf[:, 1:] >= functions.tails.logcdf[:, :-1]).all()
+    assert (functions.tails.logsf[:, 1:] <= functions.tails.logsf[:, :-1]).all()
 
 
 @every_family

@@ -31,8 +31,10 @@ def test_reference_table(name):
     x, *expected = np.array(
         [[row[k] for row in rows] for k in ("x", "logpdf", "logcdf", "logsf")], float
     )
-    point = harness.evaluate(family, at, x)
-    assert_logs_close([point.logpdf, point.tails.logcdf, point.tails.logsf], expected, 1e-10)
+    functions = harness.evaluate(family, at, x)
+    assert_logs_close(
+        [functions.logpdf, functions.tails.logcdf, functions.tails.logsf], expected, 1e-10
+    )
     assert_allclose(harness.quantile(family, at, expected[1] - expected[2]), x, rtol=1e-8)
 
 
@@ -63,9 +65,11 @@ SCIPY = [
 def test_agrees_with_scipy(family, values, frozen):
     p = np.array([1e-4, 0.1, 0.5, 0.9, 1 - 1e-4])
     x = frozen.ppf(p)
-    point = readings(family, x, **values)
-    assert_logs_close(point.logpdf, frozen.logpdf(x), 1e-10)
-    assert_allclose([point.tails.cdf, point.tails.sf], [frozen.cdf(x), frozen.sf(x)], rtol=1e-10)
+    functions = readings(family, x, **values)
+    assert_logs_close(functions.logpdf, frozen.logpdf(x), 1e-10)
+    assert_allclose(
+        [functions.tails.cdf, functions.tails.sf], [frozen.cdf(x), frozen.sf(x)], rtol=1e-10
+    )
     at = harness.theta_of_values(family, family._in_order(values))
     assert_allclose(harness.quantile(family, at, special.logit(p)), x, rtol=1e-9)
 
@@ -156,7 +160,7 @@ def test_alpha_has_exact_values_and_derivatives_through_one(family, log_alpha):
         for x in times:
             low, mid, high = (
                 harness.blend(
-                    definitions.point(family, [mp.exp(log_alpha + k * step), 1.5, 0.5], x)
+                    definitions.functions(family, [mp.exp(log_alpha + k * step), 1.5, 0.5], x)
                 )
                 for k in (-1, 0, 1)
             )

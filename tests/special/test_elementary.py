@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from aptjax.special import elementary
-from aptjax.special.normal import normal_point
+from aptjax.special.normal import normal_functions
 
 # Both sides of every point where a function changes its method.
 NEAR_ZERO = np.array([1e-20, 1e-8, 1e-3, 0.1, 0.2499])
@@ -31,7 +31,7 @@ CASES = {
     "x_minus_log1p": (elementary.x_minus_log1p, lambda x: x - mp.log1p(x), ABOVE_MINUS_ONE),
     "softplus": (elementary.softplus, lambda x: mp.log1p(mp.exp(x)), [*LINE, -900, 900]),
     "log_normal_sf": (
-        lambda z: normal_point(z)[2].logsf,
+        lambda z: normal_functions(z)[2].logsf,
         lambda z: mp.log(mp.ncdf(-z)) if z > 0 else mp.log1p(-mp.ncdf(z)),
         [*LINE, -10.1, -9.9, 9.9, 10.1, 1e4],
     ),

@@ -9,12 +9,12 @@ from aptjax.families.anchors import Anchors
 from aptjax.families.baseline import Baseline
 from aptjax.families.family import Functions, Time
 from aptjax.families.parameters import Positive, Real
-from aptjax.special.normal import normal_point, rough_normal_score
+from aptjax.special.normal import normal_functions, rough_normal_score
 from aptjax.special.tails import Tails
 
 
 def _evaluate(time: Time, mu: Array, log_sigma: Array) -> Functions:
-    logpdf, loghazard, tails = normal_point((time.log - mu) * jnp.exp(-log_sigma))
+    logpdf, loghazard, tails = normal_functions((time.log - mu) * jnp.exp(-log_sigma))
     log_stretch = log_sigma + time.log
     return Functions(logpdf - log_stretch, loghazard - log_stretch, tails)
 

@@ -51,7 +51,7 @@ def define_baseline(
     seed = None
     if ppf is not None:
         seed = _RoughLogQuantile(Formula(name, "ppf", formula.declared, ppf))
-        check_quantile(cdf, seed.ppf, lambda x: x)
+        check_quantile(cdf, seed.ppf)
     level, direction = _find_level(cdf)
     declared = tuple(
         (key, parameter if key == level else with_spread_starts(parameter))
@@ -96,7 +96,7 @@ class _Defined(Baseline):
 
     def inverse(self, theta: Theta, probability: Tails) -> Time:
         time = super().inverse(theta, probability)
-        # A formula in x cannot see past underflow or overflow, so roots beyond jitter at the edge.
+        # Where x underflows or overflows the root is only noise, so it becomes 0 or inf.
         limits = jnp.finfo(time.value.dtype)
         least = float(limits.tiny) / float(limits.eps) ** 0.5
         value = jnp.where(time.value > 1 / least, jnp.inf, time.value)

@@ -27,7 +27,7 @@ RESERVED = ("truth", "n", "method", "rep", "status", "objective", "loglik", "fam
 
 @dataclass(frozen=True)
 class Formula:
-    """A function of one argument and of the parameters' values, called with their leaves."""
+    """A function of one argument and of the parameters' values, called with theta."""
 
     owner: str
     kind: str
@@ -55,8 +55,8 @@ class Formula:
 
     def __call__(self, argument: Any, theta: Theta) -> Array:
         values = {
-            name: parameter.value(leaf, jnp)
-            for (name, parameter), leaf in zip(self.declared, theta, strict=True)
+            name: parameter.value(theta_i, jnp)
+            for (name, parameter), theta_i in zip(self.declared, theta, strict=True)
         }
         inputs = jax.tree.leaves((argument, theta))
         try:

@@ -20,23 +20,23 @@ _ENDS = 0.05
 
 
 class Probe:
-    """`function(points, leaves)` in float64, at any unconstrained coordinates, compiled once."""
+    """`function(grid, theta)` in float64, at any unconstrained coordinates, compiled once."""
 
     def __init__(self, formula: Formula, function: Callable[[Array, Theta], Array]) -> None:
         self.formula = formula
         self.typical = np.full(len(formula.declared), TYPICAL)
         self._function = jax.jit(lambda at, where: function(at, self._theta(where, jnp)))
 
-    def __call__(self, points: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
+    def __call__(self, grid: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
         with host():
-            return np.asarray(self._function(points, coordinates))
+            return np.asarray(self._function(grid, coordinates))
 
     def moved(self, position: int, step: float) -> np.ndarray:
         return self.typical + step * (np.arange(len(self.typical)) == position)
 
     def describe(self, coordinates: np.ndarray) -> str:
         pairs = zip(self.formula.declared, self._theta(coordinates, np), strict=True)
-        return ", ".join(f"{name}={kind.value(leaf, np):.3g}" for (name, kind), leaf in pairs)
+        return ", ".join(f"{name}={kind.value(theta_i, np):.3g}" for (name, kind), theta_i in pairs)
 
     def _theta(self, coordinates: Any, xp: Any) -> Theta:
         return tuple(
@@ -52,26 +52,22 @@ def implied_cdf(formula: Formula, value: Array) -> Array:
     return -jnp.expm1(value if formula.kind == "logsf" else -value)
 
 
-def check_cdf(cdf: Probe, variable: str, points: np.ndarray, shown: np.ndarray) -> None:
-    """Raise unless the cdf rises from 0 to 1 over `points`, whose first and last are the ends."""
+def check_cdf(cdf: Probe, variable: str, grid: np.ndarray, shown: np.ndarray) -> None:
+    """Raise unless the cdf rises from 0 to 1 over `grid`, whose first and last are the ends."""
     count = len(cdf.typical)
     nearby = [cdf.moved(position, step) for position in range(count) for step in (-0.7, 0.7)]
     for coordinates in (cdf.typical, *nearby):
-        values = cdf(points, coordinates)
+        values = cdf(grid, coordinates)
         # Far out, a correct formula may overflow.
-        central = np.abs(np.arange(len(points)) - len(points) // 2) <= 2
+        central = np.abs(np.arange(len(grid)) - len(grid) // 2) <= 2
         faults = {
             "is NaN": np.isnan(values) & central,
             "gives a cdf outside [0, 1]": np.abs(values - 0.5) > 0.5 + _ROUNDING,
             "gives a cdf that decreases": np.diff(values.clip(0, 1), prepend=0) < -_ROUNDING,
         }
         if coordinates is cdf.typical:
-            faults["gives a cdf that does not start at 0"] = (points == points[0]) & (
-                values > _ENDS
-            )
-            faults["gives a cdf that does not reach 1"] = (points == points[-1]) & (
-                values < 1 - _ENDS
-            )
+            faults["gives a cdf that does not start at 0"] = (grid == grid[0]) & (values > _ENDS)
+            faults["gives a cdf that does not reach 1"] = (grid == grid[-1]) & (values < 1 - _ENDS)
         for fault, wrong in faults.items():
             if wrong.any():
                 at = int(wrong.argmax())
@@ -83,11 +79,11 @@ def check_cdf(cdf: Probe, variable: str, points: np.ndarray, shown: np.ndarray) 
                 )
 
 
-def check_quantile(cdf: Probe, ppf: Formula, to_point: Callable[[Array], Array]) -> None:
+def check_quantile(cdf: Probe, ppf: Formula) -> None:
     """Raise unless `ppf` roughly inverts the cdf."""
     wanted = np.linspace(0.1, 0.9, 9)
-    points = Probe(ppf, lambda p, theta: to_point(ppf(p, theta)))(wanted, cdf.typical)
-    found = cdf(points, cdf.typical)
+    grid = Probe(ppf, ppf)(wanted, cdf.typical)
+    found = cdf(grid, cdf.typical)
     wrong = ~(np.abs(found - wanted) < 0.02)
     if wrong.any():
         at = int(wrong.argmax())

@@ -1,6 +1,6 @@
 """F = (alpha^G − 1) / (alpha − 1), and G at alpha = 1.
 
-Written in a = log alpha and exprel(z) = expm1(z) / z, alpha = 1 is an ordinary point. Swapping G
+Written in a = log alpha and exprel(z) = expm1(z) / z, alpha = 1 needs no special case. Swapping G
 with S and a with −a swaps the tails, which is used to keep every exponent negative.
 """
 

@@ -10,8 +10,8 @@ from aptjax.special.tails import Tails
 
 
 def _apply(base: Tails, log_theta: Array) -> Mapped:
-    point = lindley.Lindley.functions((log_theta,), Time.cumhazard_at(base))
-    return Mapped(point.tails, point.logpdf, point.loghazard, per_cumhazard=True)
+    functions = lindley.Lindley.functions((log_theta,), Time.cumhazard_at(base))
+    return Mapped(functions.tails, functions.logpdf, functions.loghazard, per_cumhazard=True)
 
 
 def _invert(probability: Tails, log_theta: Array) -> Tails:

@@ -22,8 +22,8 @@ from aptjax.special.tails import Tails
 class Threshold(Parameter):
     """The start of the support, searched as −log of its distance below the first failure."""
 
-    def search(self, leaf: Array, anchors: Anchors) -> Array:
-        gap = _ceiling(anchors) - leaf
+    def search(self, theta_i: Array, anchors: Anchors) -> Array:
+        gap = _ceiling(anchors) - theta_i
         coordinate = -jnp.log(jnp.where(gap <= 0, 1, gap) / _span(anchors))
         return jnp.where(gap <= 0, jnp.inf, coordinate)
 

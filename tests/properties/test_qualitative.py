@@ -66,7 +66,7 @@ def test_stochastic_order(first, second, expected):
     assert list(properties.stochastic_order(first, second)) == expected
 
 
-def test_verdicts_take_batches_and_ignore_the_precision_setting():
+def test_shapes_and_orders_take_batches_and_ignore_the_precision_setting():
     with jax.enable_x64(False):
         order = properties.stochastic_order(ape([1 - 1e-6, 1, 1 + 1e-6]), ape(1.0))
         assert properties.hazard_shape(ape(1 + 1e-7)) == "increasing"
@@ -75,7 +75,7 @@ def test_verdicts_take_batches_and_ignore_the_precision_setting():
     assert properties.hazard_shape(failed).tolist() == ["undefined", "increasing"]
 
 
-def test_verdicts_refuse_tracers():
+def test_shapes_and_orders_refuse_tracers():
     with pytest.raises(TypeError, match="outside jit"):
         jax.jit(properties.hazard_shape)(ape(2.0))
 

@@ -23,7 +23,7 @@ _LOGITS = 1.5 * np.sinh(np.linspace(-7.6, 7.6, 601))
 # Differences between logarithms below this, relative to their size, count as rounding.
 _TOLERANCE = 1e-10
 # The mean residual life comes from quadrature, and costs more: it gets a few batches of the grid's
-# points, and less trust.
+# times, and a looser tolerance.
 _RESIDUAL_BATCHES, _RESIDUAL_TOLERANCE = 3, 1e-8
 _BATCH_SIZE = 64
 _SHAPES = {
@@ -58,43 +58,43 @@ def hazard_shape(dist: Distribution) -> Any:
     """The hazard's shape as a string, or as an array of strings for a batch.
 
     One of "constant", "increasing", "decreasing", "bathtub" and "unimodal", or else its phases in
-    turn, such as "increasing-decreasing-increasing". The verdict is numerical, not a proof.
+    turn, such as "increasing-decreasing-increasing". It is read off a grid, and is no proof.
 
     >>> import aptjax as apt
     >>> apt.properties.hazard_shape(apt.APE(alpha=3.0, rate=0.5))
     'increasing'
     """
-    return _judge_each(_hazard_shape, 1, dist)[0]
+    return _for_each(_hazard_shape, 1, dist)[0]
 
 
 def stochastic_order(first: Distribution, second: Distribution) -> StochasticOrder:
     """Whether `first` is the smaller lifetime, in each of four senses.
 
-    The verdicts are numerical, not proofs.
+    The answers are read off a grid, and are no proof.
 
     >>> import aptjax as apt
     >>> low, high = apt.APE(alpha=0.5, rate=1.0), apt.APE(alpha=3.0, rate=1.0)
     >>> apt.properties.stochastic_order(low, high).likelihood_ratio
     'smaller'
     """
-    return StochasticOrder(*_judge_each(_compare, len(StochasticOrder._fields), first, second))
+    return StochasticOrder(*_for_each(_compare, len(StochasticOrder._fields), first, second))
 
 
-def _judge_each(
-    judge: Callable[..., tuple[str, ...]], count: int, *dists: Distribution
+def _for_each(
+    classify: Callable[..., tuple[str, ...]], count: int, *dists: Distribution
 ) -> list[Any]:
-    """Each of the `count` verdicts of `judge`, which takes single distributions, on a batch."""
+    """Each of the `count` answers of `classify`, which takes single distributions, on a batch."""
     if not all(map(is_concrete, jax.tree.leaves([distribution(dist) for dist in dists]))):
-        raise TypeError("A verdict needs concrete parameters: call it outside jit, vmap and grad.")
+        raise TypeError("This needs concrete parameters: call it outside jit, vmap and grad.")
     shape = np.broadcast_shapes(*(dist.batch_shape for dist in dists))
     spread = jax.tree.map(lambda leaf: np.broadcast_to(np.asarray(leaf, float), shape), dists)
-    verdicts = np.full((count, *shape), "undefined", object)
+    answers = np.full((count, *shape), "undefined", object)
     with host(), np.errstate(all="ignore"):
         for index in np.ndindex(shape):
             singles = jax.tree.map(lambda leaf, index=index: leaf[index], spread)
             if not np.isnan(jax.tree.leaves(singles)).any():
-                verdicts[:, *index] = judge(*singles)
-    return [verdict.astype(str) if shape else verdict for verdict in verdicts]
+                answers[:, *index] = classify(*singles)
+    return [answer.astype(str) if shape else answer for answer in answers]
 
 
 @batch_kernel(static=1)
@@ -107,20 +107,20 @@ def _evaluate(family: Family, theta: Theta, log_time: Array) -> Functions:
     return family.functions(theta, Time.from_log(log_time))
 
 
-def _profile(dist: Distribution) -> tuple[np.ndarray, Functions]:
+def _on_grid(dist: Distribution) -> tuple[np.ndarray, Functions]:
     """The grid's log times from the start of the support, NaN where the formulas break down."""
     log_time = _grid(dist.family, dist._theta)
-    point = jax.device_get(_evaluate(dist.family, dist._theta, log_time))
-    sound = np.abs(point.tails.logit - _LOGITS) < 1e-6 * (1 + np.abs(_LOGITS))
-    return np.where(sound & np.isfinite(point.logpdf), log_time, np.nan), point
+    functions = jax.device_get(_evaluate(dist.family, dist._theta, log_time))
+    sound = np.abs(functions.tails.logit - _LOGITS) < 1e-6 * (1 + np.abs(_LOGITS))
+    return np.where(sound & np.isfinite(functions.logpdf), log_time, np.nan), functions
 
 
 def _hazard_shape(dist: Distribution) -> tuple[str]:
-    log_time, point = _profile(dist)
-    sound = np.isfinite(log_time + point.loghazard)
+    log_time, functions = _on_grid(dist)
+    sound = np.isfinite(log_time + functions.loghazard)
     if not sound.any():
         return ("undefined",)
-    loghazard = np.asarray(point.loghazard)[sound]
+    loghazard = np.asarray(functions.loghazard)[sound]
     phases = "-".join(_phases(loghazard, _TOLERANCE * (1 + np.abs(loghazard))))
     return (_SHAPES.get(phases, phases),)
 
@@ -141,7 +141,7 @@ def _phases(values: np.ndarray, noise: np.ndarray) -> list[str]:
 
 def _compare(first: Distribution, second: Distribution) -> tuple[str, ...]:
     starts = [float(dist.family.location(dist._theta) or 0) for dist in (first, second)]
-    log_times = np.stack([_profile(dist)[0] for dist in (first, second)])
+    log_times = np.stack([_on_grid(dist)[0] for dist in (first, second)])
     # Times are measured from the earlier start, in logarithms, which hold any quantile.
     log_leads = np.log(np.subtract(starts, min(starts)))
     log_x = np.sort(np.logaddexp(log_times, log_leads[:, None]).ravel())
@@ -156,7 +156,7 @@ def _compare(first: Distribution, second: Distribution) -> tuple[str, ...]:
     lives = _log_residual_lives((first, second), min(starts), np.exp(log_x))
     meanless = all(life[0] == np.inf for life in lives)
     return (
-        _verdict("increasing" in phases, "decreasing" in phases),
+        _order("increasing" in phases, "decreasing" in phases),
         _pointwise(two.loghazard, one.loghazard, _TOLERANCE),
         "undefined" if meanless else _pointwise(lives[0], lives[1], _RESIDUAL_TOLERANCE),
         _pointwise(two.tails.logit, one.tails.logit, _TOLERANCE),
@@ -176,12 +176,14 @@ def _log_residual_lives(
 def _from_earlier_start(dist: Distribution, log_x: np.ndarray, log_lead: float) -> Functions:
     """The distribution at times measured from exp(log_lead) before its support starts."""
     log_time = log_x + np.log(-np.expm1(log_lead - log_x))
-    point = jax.device_get(_evaluate(dist.family, dist._theta, log_time))
-    # Too near the start, the time has lost its digits to the lead.
-    point = jax.tree.map(lambda part: np.where(log_time > log_lead - 10, part, np.nan), point)
+    functions = jax.device_get(_evaluate(dist.family, dist._theta, log_time))
+    # Too near the start, subtracting the lead has cancelled the time's digits.
+    functions = jax.tree.map(
+        lambda part: np.where(log_time > log_lead - 10, part, np.nan), functions
+    )
     never = jnp.asarray(-np.inf)
-    unborn = Functions(never, never, Tails(jnp.zeros(()), jnp.ones(()), never, jnp.zeros(())))
-    return jax.tree.map(functools.partial(np.where, log_x < log_lead), unborn, point)
+    before_start = Functions(never, never, Tails(jnp.zeros(()), jnp.ones(()), never, jnp.zeros(())))
+    return jax.tree.map(functools.partial(np.where, log_x < log_lead), before_start, functions)
 
 
 def _noise(one: Any, two: Any, tolerance: float) -> np.ndarray:
@@ -190,10 +192,10 @@ def _noise(one: Any, two: Any, tolerance: float) -> np.ndarray:
 
 def _pointwise(one: Any, two: Any, tolerance: float) -> str:
     noise = _noise(one, two, tolerance)
-    return _verdict(bool((one < two - noise).any()), bool((one > two + noise).any()))
+    return _order(bool((one < two - noise).any()), bool((one > two + noise).any()))
 
 
-def _verdict(ever_smaller: bool, ever_larger: bool) -> str:
+def _order(ever_smaller: bool, ever_larger: bool) -> str:
     if ever_smaller == ever_larger:
         return "neither" if ever_smaller else "equal"
     return "smaller" if ever_smaller else "larger"
