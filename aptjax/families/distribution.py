@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from aptjax.families import moments
+from aptjax.families.broadcasting import common_shape, elementwise
+from aptjax.families.expectations import integrals
 from aptjax.families.family import Family, Functions, Theta
 from aptjax.families.generator import Generator
-from aptjax.families.integration import common_shape, elementwise
 from aptjax.families.mode import mode
 from aptjax.families.parameters import Parameter
 from aptjax.families.support import evaluate_anywhere, quantile_anywhere, quantile_observed
@@ -159,11 +159,11 @@ class Distribution:
 
     def var(self) -> Array:
         """The variance, or inf where that diverges."""
-        return self._derive(moments.central, 2)
+        return self._derive(integrals.central_moment, 2)
 
     def std(self) -> Array:
         """The standard deviation, or inf where that diverges."""
-        return self._derive(moments.standard_deviation)
+        return self._derive(integrals.standard_deviation)
 
     def median(self) -> Array:
         """The x at which cdf(x) = 1/2."""
@@ -180,19 +180,19 @@ class Distribution:
         >>> print(*(f"{m:.4f}" for m in apt.BurrIII(c=2.0, k=1.0).moment([-1, 1, 2])))
         1.5708 1.5708 inf
         """
-        return self._derive(moments.raw, r)
+        return self._derive(integrals.raw_moment, r)
 
     def skewness(self) -> Array:
         """E[(X − mean)³] / std³: inf if only the numerator diverges, and NaN if both do."""
-        return self._derive(moments.standardised, 3)
+        return self._derive(integrals.standardised_moment, 3)
 
     def kurtosis(self) -> Array:
         """E[(X − mean)⁴] / std⁴, which is 3 for a normal. It diverges as `skewness` does."""
-        return self._derive(moments.standardised, 4)
+        return self._derive(integrals.standardised_moment, 4)
 
     def entropy(self) -> Array:
         """−E[log pdf(X)], in nats."""
-        return self._derive(moments.entropy)
+        return self._derive(integrals.entropy)
 
     def _derive(self, function: Callable[..., Array], *arguments: ArrayLike) -> Array:
         """`function(family, leaves, *arguments)`, which takes flat batches, for this batch."""

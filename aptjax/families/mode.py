@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from aptjax.families.broadcasting import batch_kernel
 from aptjax.families.family import Family, Theta, Time
-from aptjax.families.integrals import start_of
-from aptjax.families.integration import batch_kernel
-from aptjax.families.support import evaluate_anywhere
+from aptjax.families.support import evaluate_anywhere, start_of
 from aptjax.special.tails import Tails
 
 # Quantiles between which peaks are sought: 2% of the probability apart at most, and out to a logit

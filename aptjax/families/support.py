@@ -50,6 +50,12 @@ def quantile_observed(family: Family, theta: Theta, probability: Tails) -> Array
     return x if location is None else x + location
 
 
+def start_of(family: Family, theta: Theta) -> Array:
+    """Where the support starts, for each element of a flat batch."""
+    location = family.location(theta)
+    return jnp.zeros_like(theta[0]) if location is None else location
+
+
 def _any_nan(x: Array, theta: Theta) -> Array:
     undefined = jnp.isnan(x)
     for theta_i in theta:

@@ -9,11 +9,17 @@ infinite, or NaN if it has no sign.
 2.000
 """
 
-from aptjax.properties.entropy import renyi_entropy
-from aptjax.properties.moments import central_moment, lmoment, mgf, pwm
+from aptjax.properties.measures import (
+    bowley_skewness,
+    central_moment,
+    lmoment,
+    mgf,
+    moors_kurtosis,
+    pwm,
+    renyi_entropy,
+)
 from aptjax.properties.order_statistics import joint_order_pdf, order_statistic
 from aptjax.properties.qualitative import StochasticOrder, hazard_shape, stochastic_order
-from aptjax.properties.quantile_shape import bowley_skewness, moors_kurtosis
 from aptjax.properties.reliability import stress_strength
 from aptjax.properties.residual import (
     incomplete_moment,

@@ -5,9 +5,9 @@ from jax import Array
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
+from aptjax.families.broadcasting import batch_kernel
 from aptjax.families.distribution import Distribution
 from aptjax.families.generators.beta_generated import beta_generated
-from aptjax.families.integration import batch_kernel
 from aptjax.families.support import evaluate_anywhere
 from aptjax.properties.checks import distribution, rank
 

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from aptjax.families.broadcasting import batch_kernel
 from aptjax.families.distribution import Distribution
 from aptjax.families.family import Family, Functions, Theta, Time
-from aptjax.families.integration import batch_kernel
 from aptjax.properties.checks import distribution
 from aptjax.properties.residual import mean_residual_life
 from aptjax.runtime.devices import host

@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from aptjax.families.broadcasting import batched, elementwise
 from aptjax.families.distribution import Distribution
+from aptjax.families.expectations.adaptive_rule import HUGE, Nodes, Rule, rules
+from aptjax.families.expectations.integrals import integrate
 from aptjax.families.family import Family, Theta, Time
-from aptjax.families.integrals import batched, integrate, start_of
-from aptjax.families.integration import HUGE, Nodes, Rule, elementwise, rules
+from aptjax.families.support import start_of
 from aptjax.properties.checks import distribution
 from aptjax.special.elementary import log_range
 

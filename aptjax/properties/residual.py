@@ -8,10 +8,12 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
+from aptjax.families.broadcasting import batch_kernel, spread_like
 from aptjax.families.distribution import Distribution
+from aptjax.families.expectations.adaptive_rule import Cut
+from aptjax.families.expectations.integrals import Integral, Product, expect
 from aptjax.families.family import Family, Functions, Theta, Time
-from aptjax.families.integrals import Integral, Product, expect, start_of
-from aptjax.families.integration import Cut, batch_kernel, spread_like
+from aptjax.families.support import start_of
 from aptjax.properties.checks import distribution
 from aptjax.special.arrays import is_concrete
 

@@ -5,9 +5,8 @@ import numpy as np
 
 from aptjax.families.distribution import Distribution
 from aptjax.properties.checks import distribution
-from aptjax.properties.moments import lmoment
+from aptjax.properties.measures import bowley_skewness, lmoment, moors_kurtosis, octiles
 from aptjax.properties.qualitative import hazard_shape
-from aptjax.properties.quantile_shape import bowley_skewness, moors_kurtosis, octiles
 from aptjax.runtime.devices import host
 
 

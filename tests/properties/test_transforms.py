@@ -13,8 +13,8 @@ from scipy import special
 
 import aptjax as apt
 from aptjax import properties
-from aptjax.families import expectation
-from aptjax.families.integration import elementwise
+from aptjax.families.broadcasting import elementwise
+from aptjax.families.expectations import fixed_rule
 
 
 def slopes(function, at):
@@ -141,8 +141,8 @@ def test_estimators_moments_match_the_public_ones():
     dist = apt.APTEE(alpha=np.exp([-700, -12, 0, 3, 700]), beta=2.0 * np.ones(5), rate=[0.8] * 5)
 
     def cheap(theta):
-        raw = expectation.raw_moments(apt.APTEE, theta, 4, math.log(2))
-        return raw, expectation.lmoments(apt.APTEE, theta, 4)
+        raw = fixed_rule.raw_moments(apt.APTEE, theta, 4, math.log(2))
+        return raw, fixed_rule.lmoments(apt.APTEE, theta, 4)
 
     raw, linear = quick_jit(jax.vmap(cheap))(dist._theta)
     for order in range(1, 5):
@@ -152,7 +152,7 @@ def test_estimators_moments_match_the_public_ones():
 
 def test_estimators_moments_diverge_and_differentiate():
     def moments(theta):
-        return expectation.raw_moments(apt.BurrIII, tuple(theta), 3, 0.0)
+        return fixed_rule.raw_moments(apt.BurrIII, tuple(theta), 3, 0.0)
 
     both = quick_jit(lambda v: (moments(v), jax.hessian(lambda w: moments(w)[1])(v)))
     exact = quick_jit(jax.hessian(lambda v: jnp.exp(log_burr_moment(v, 2))))
@@ -167,8 +167,8 @@ def test_estimators_moments_follow_a_shift():
     family, theta = apt.shifted(apt.Exponential), (jnp.asarray(-3.0), jnp.asarray(0.0))
     raw, linear = quick_jit(
         lambda at: (
-            expectation.raw_moments(family, at, 3, 0.0),
-            expectation.lmoments(family, at, 3),
+            fixed_rule.raw_moments(family, at, 3, 0.0),
+            fixed_rule.lmoments(family, at, 3),
         )
     )(theta)
     assert_allclose(raw, [-2, 5, -12], rtol=1e-10)

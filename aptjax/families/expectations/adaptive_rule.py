@@ -9,7 +9,6 @@ A rule does not depend on which property asked for it, so all of them share one 
 """
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -18,8 +17,8 @@ import numpy as np
 from jax import Array, lax
 from jax.nn import logsumexp
 
+from aptjax.families.broadcasting import batch_kernel, spread_like
 from aptjax.families.family import Family, Functions, Theta, Time
-from aptjax.runtime.kernels import kernel
 from aptjax.special.elementary import log_exprel, log_range
 from aptjax.special.quadrature import adapt
 from aptjax.special.tails import Tails
@@ -32,11 +31,6 @@ _FAR_RUNGS = {8: (1e4, 1e5, 1e6, 1e8, 1e10), 4: (3e3, 1e4)}  # By the dtype's si
 _PROBES = np.array([0.5, 0.25, 0.0])
 # Stands in for an infinite logarithm where it may be multiplied by zero.
 HUGE = 1e30
-# A rule takes some 50 kB, so larger batches go through in turn.
-_BLOCK = 256
-
-batch_kernel = functools.partial(kernel, cost=64)
-"""For functions of a flat batch, each of whose elements takes many numbers to compute."""
 
 
 class Nodes(NamedTuple):
@@ -80,42 +74,6 @@ class Rule(NamedTuple):
 def rules(family: Family, theta: Theta, integrand: Integrand, cut: Cut | None = None) -> Rule:
     """A rule for each element of a flat batch, fitted to the density and to the integrand."""
     return _rules(family, theta, *spread_like(theta[0], (integrand, cut or Cut())))
-
-
-def spread_like(array: Array, tree: Any) -> Any:
-    """`tree`, with each plain number made an array of the same shape and dtype as `array`."""
-    return jax.tree.map(
-        lambda x: x if isinstance(x, jax.Array) else np.full(array.shape, x, array.dtype), tree
-    )
-
-
-def common_shape(operands: Any) -> tuple[int, ...]:
-    """The shape to which a pytree of parameters and arguments broadcasts."""
-    shapes = [array.shape for array in jax.tree.leaves(operands)]
-    try:
-        return np.broadcast_shapes(*shapes)
-    except ValueError:
-        raise ValueError(
-            f"Parameters and arguments must broadcast together, but have shapes {shapes}."
-        ) from None
-
-
-def elementwise(function: Callable[..., Array], family: Family, *operands: Any) -> Array:
-    """`function(family, *operands)`, which takes flat batches, on operands that broadcast."""
-    shape = common_shape(operands)
-    flat = jax.tree.map(lambda array: jnp.broadcast_to(array, shape).ravel(), operands)
-    if np.prod(shape) <= _BLOCK:
-        return function(family, *flat).reshape(shape)
-    return _in_blocks(function, family, flat).reshape(shape)
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _in_blocks(function: Callable[..., Array], family: Family, flat: tuple[Any, ...]) -> Array:
-    size = jax.tree.leaves(flat)[0].size
-    blocks = jax.tree.map(
-        lambda array: jnp.pad(array, (0, -size % _BLOCK), mode="edge").reshape(-1, _BLOCK), flat
-    )
-    return lax.map(jax.checkpoint(lambda block: function(family, *block)), blocks).ravel()[:size]
 
 
 @batch_kernel(static=1)

@@ -2,8 +2,8 @@
 
 One fixed trapezoidal rule in the logit of the probability serves every order. Its nodes are
 quantiles that derivatives treat as constants: the density at them carries the derivatives, of any
-order, so no root is ever differentiated. `integration` has the adaptive rule behind the public
-properties, which costs some twenty times as much and holds for any integrand.
+order, so no root is ever differentiated. `adaptive_rule`, which the public properties use, costs
+some twenty times as much and holds for any integrand.
 """
 
 import functools

@@ -1,14 +1,16 @@
-"""Central, probability-weighted and L-moments, and the moment generating function."""
+"""Numbers that describe a whole distribution: moments, entropies, and shapes from quantiles."""
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from aptjax.families import moments
+from aptjax.families.broadcasting import batch_kernel, batched
 from aptjax.families.distribution import Distribution
+from aptjax.families.expectations import integrals
+from aptjax.families.expectations.adaptive_rule import Rule, rules
+from aptjax.families.expectations.integrals import Integral, Product, entropy_of, expect, integrate
 from aptjax.families.family import Family, Theta
-from aptjax.families.integrals import Integral, Product, batched, expect, integrate, start_of
-from aptjax.families.integration import Rule, batch_kernel, rules
+from aptjax.families.support import start_of
 from aptjax.properties.checks import distribution, rank
 from aptjax.special.arrays import is_concrete
 
@@ -23,7 +25,7 @@ def central_moment(dist: Distribution, r: ArrayLike) -> Array:
     >>> print(f"{apt.properties.central_moment(apt.Exponential(rate=1.0), 3):.4f}")
     2.0000
     """
-    return distribution(dist)._derive(moments.central, r)
+    return distribution(dist)._derive(integrals.central_moment, r)
 
 
 def pwm(dist: Distribution, r: ArrayLike, q: ArrayLike) -> Array:
@@ -96,3 +98,71 @@ def _shifted_mgf(total: Integral, t: Array, start: Array) -> Array:
     # For negative t the integrand is bounded, however steeply it rises towards the start.
     divergence = jnp.where(t < 0, 0, total.divergence)
     return Integral(total.scaled, total.log_scale + t * start, divergence).value
+
+
+def renyi_entropy(dist: Distribution, order: ArrayLike) -> Array:
+    """log(∫ pdf^order) / (1 − order), which passes smoothly through `dist.entropy()` at order 1.
+
+    Where the integral diverges, this is inf below order 1 and −inf above it.
+
+    >>> import aptjax as apt
+    >>> print(f"{apt.properties.renyi_entropy(apt.Exponential(rate=1.0), 2):.4f}")
+    0.6931
+    """
+    return distribution(dist)._derive(_renyi, order)
+
+
+def _renyi(family: Family, theta: Theta, order: Array) -> Array:
+    excess = order - 1
+    return _renyi_of(rules(family, theta, Product(pdf_power=excess)), excess)
+
+
+@batched
+def _renyi_of(rule: Rule, excess: Array) -> Array:
+    # This is the cumulant generating function of log pdf(X), over -excess. Near zero that is 0 / 0,
+    # and its series takes over.
+    entropy = entropy_of(rule)
+    mass = jnp.exp(rule.log_mass)
+    deviation = jnp.where(mass > 0, rule.nodes.logpdf[: mass.size] + entropy, 0)
+    second, third = ((mass * deviation**power).sum() for power in (2, 3))
+    series = entropy - excess * (second / 2 + excess * third / 6)
+    near = (excess == 0) | (jnp.square(excess) * second < jnp.finfo(mass.dtype).eps ** 0.5)
+
+    total = integrate(rule, excess * rule.nodes.logpdf)
+    direct = -(total.log_scale + jnp.log(total.scaled)) / jnp.where(near, 1, excess)
+    finite = jnp.where(near, series, direct)
+    return jnp.where(total.converges, finite, total.divergence * jnp.where(excess > 0, -1, 1))
+
+
+def bowley_skewness(dist: Distribution) -> Array:
+    """(Q(3/4) + Q(1/4) − 2·Q(1/2)) / (Q(3/4) − Q(1/4)), with Q the quantile function.
+
+    >>> import aptjax as apt
+    >>> print(f"{apt.properties.bowley_skewness(apt.Exponential(rate=1.0)):.4f}")
+    0.2619
+    """
+    _, lower, _, median, _, upper, _ = octiles(dist)
+    return ((upper - median) - (median - lower)) / (upper - lower)
+
+
+def moors_kurtosis(dist: Distribution) -> Array:
+    """(Q(7/8) − Q(5/8) + Q(3/8) − Q(1/8)) / (Q(3/4) − Q(1/4)), which is 1.233 for a normal.
+
+    >>> import aptjax as apt
+    >>> print(f"{apt.properties.moors_kurtosis(apt.Exponential(rate=1.0)):.4f}")
+    1.3063
+    """
+    first, lower, third, _, fifth, upper, seventh = octiles(dist)
+    return ((seventh - fifth) + (third - first)) / (upper - lower)
+
+
+def octiles(dist: Distribution) -> Array:
+    """The quantiles at 1/8 … 7/8, along a new first axis."""
+    (theta,) = distribution(dist)._operands()
+    return _octiles(Distribution(dist.family, theta))
+
+
+@batch_kernel()
+def _octiles(dist: Distribution) -> Array:
+    probabilities = jnp.arange(1, 8, dtype=dist._theta[0].dtype) / 8
+    return dist.ppf(probabilities.reshape(-1, *(1,) * len(dist.batch_shape)))

@@ -1,22 +1,19 @@
-"""Expectations under a rule, including the tails beyond its nodes, which may diverge.
+"""Moments, the entropy and other expectations, with the tails beyond a rule's nodes.
 
-Functions here take one rule. `batched` makes a function of that kind take a flat batch.
+A function of a `Rule` takes one distribution. A function of a family and theta takes a flat batch:
+see `broadcasting.elementwise`.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from aptjax.families.broadcasting import batched, spread_like
+from aptjax.families.expectations.adaptive_rule import HUGE, Cut, Nodes, Rule, rules
 from aptjax.families.family import Family, Theta
-from aptjax.families.integration import HUGE, Cut, Nodes, Rule, batch_kernel, rules, spread_like
+from aptjax.families.support import start_of
 from aptjax.special.elementary import log_range
-
-
-def batched(function: Callable[..., Any]) -> Callable[..., Any]:
-    return batch_kernel()(jax.vmap(function))
 
 
 class Integral(NamedTuple):
@@ -90,12 +87,6 @@ def expect(family: Family, theta: Theta, product: Product, cut: Cut | None = Non
 _expectations = batched(Product.expectation)
 
 
-def start_of(family: Family, theta: Theta) -> Array:
-    """Where the support starts, for each element of a flat batch."""
-    location = family.location(theta)
-    return jnp.zeros_like(theta[0]) if location is None else location
-
-
 def integrate(rule: Rule, log_size: Array, factor: Array | float = 1.0) -> Integral:
     """E[exp(log_size)·factor], from their values at the rule's nodes. `factor` must be bounded.
 
@@ -125,3 +116,58 @@ def _converges(depth: Array, runs: Array, falls: Array) -> Array:
     fall, decay = falls.sum(axis=1) - noise, falls / runs
     exponential = jnp.abs(decay[:, 0] - decay[:, 1]) < 1e-3 * decay[:, 1]
     return fall > jnp.where(exponential, 0, 1.01 * jnp.log(depth[:, -1] / depth[:, 0]))
+
+
+def raw_moment(family: Family, theta: Theta, order: Array) -> Array:
+    return expect(family, theta, Product(power=order, centre=-start_of(family, theta))).value
+
+
+def central_moment(family: Family, theta: Theta, order: Array) -> Array:
+    return _about_mean(rules(family, theta, Product(power=order)), order).value
+
+
+def standard_deviation(family: Family, theta: Theta) -> Array:
+    two = jnp.full_like(theta[0], 2)
+    variance = _about_mean(rules(family, theta, Product(power=two)), two)
+    return Integral(jnp.sqrt(variance.scaled), variance.log_scale / 2, variance.divergence).value
+
+
+def standardised_moment(family: Family, theta: Theta, order: Array) -> Array:
+    """A central moment over that power of the standard deviation; NaN if that is infinite."""
+    rule = rules(family, theta, Product(power=order))
+    return _ratio(_about_mean(rule, order), _about_mean(rule, jnp.full_like(order, 2)), order)
+
+
+def entropy(family: Family, theta: Theta) -> Array:
+    return _entropies(rules(family, theta, Product()))
+
+
+def entropy_of(rule: Rule) -> Array:
+    logpdf = rule.nodes.logpdf
+    size = 1 + jnp.abs(lax.stop_gradient(logpdf))
+    return integrate(rule, jnp.log(size), -logpdf / size).value
+
+
+_entropies = batched(entropy_of)
+
+
+@batched
+def _about_mean(rule: Rule, order: Array) -> Integral:
+    mean = integrate(rule, rule.nodes.log_time)
+    centre = jnp.where(mean.converges, mean.value, 1)
+    moment = Product(power=order, centre=centre).expectation(rule)
+    # About an infinite mean, an even moment is infinite and an odd one has no sign.
+    meanless = jnp.where((order > 0) & (order % 2 == 0), mean.divergence, jnp.nan)
+    return moment._replace(
+        scaled=jnp.where(order == 1, 0, moment.scaled),
+        divergence=jnp.where(mean.converges | (order == 0), moment.divergence, meanless),
+    )
+
+
+@batched
+def _ratio(moment: Integral, variance: Integral, order: Array) -> Array:
+    return Integral(
+        moment.scaled / variance.scaled ** (order / 2),
+        moment.log_scale - variance.log_scale * order / 2,
+        jnp.where(variance.converges, moment.divergence, jnp.nan),
+    ).value

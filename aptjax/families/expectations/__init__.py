@@ -1,0 +1,1 @@
+"""Integrals over a distribution: an adaptive rule for properties, and a fixed one for fitting."""
