@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.families.anchors import Anchors
-from aptjax.families.family import Choose, Family, Functions, Theta, Time
+from aptjax.families.distribution import Family
+from aptjax.families.family import Choose, Functions, Theta, Time
 from aptjax.families.parameters import Parameter
 from aptjax.special.roots import increasing_root
 from aptjax.special.tails import Tails

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from aptjax.families.family import Family
+from aptjax.families.family import AbstractFamily
 from aptjax.runtime.kernels import kernel
 
 # A quadrature rule takes some 50 kB, so larger batches go through in turn.
@@ -42,7 +42,7 @@ def common_shape(operands: Any) -> tuple[int, ...]:
         ) from None
 
 
-def elementwise(function: Callable[..., Array], family: Family, *operands: Any) -> Array:
+def elementwise(function: Callable[..., Array], family: AbstractFamily, *operands: Any) -> Array:
     """`function(family, *operands)`, which takes flat batches, on operands that broadcast."""
     shape = common_shape(operands)
     flat = jax.tree.map(lambda array: jnp.broadcast_to(array, shape).ravel(), operands)
@@ -52,7 +52,9 @@ def elementwise(function: Callable[..., Array], family: Family, *operands: Any) 
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _in_blocks(function: Callable[..., Array], family: Family, flat: tuple[Any, ...]) -> Array:
+def _in_blocks(
+    function: Callable[..., Array], family: AbstractFamily, flat: tuple[Any, ...]
+) -> Array:
     size = jax.tree.leaves(flat)[0].size
     blocks = jax.tree.map(
         lambda array: jnp.pad(array, (0, -size % _BLOCK), mode="edge").reshape(-1, _BLOCK), flat

@@ -16,8 +16,8 @@ from aptjax.families.baselines.log_normal import LogNormal
 from aptjax.families.baselines.lomax import Lomax
 from aptjax.families.baselines.nadarajah_haghighi import NadarajahHaghighi
 from aptjax.families.baselines.weibull import Weibull
+from aptjax.families.distribution import Family
 from aptjax.families.docstrings import document
-from aptjax.families.family import Family, limit_usual_starts, named
 from aptjax.families.generator import Generator
 from aptjax.families.generators.alpha_log import alpha_log
 from aptjax.families.generators.alpha_power import alpha_power
@@ -31,30 +31,25 @@ from aptjax.families.generators.odd_log_logistic import odd_log_logistic
 from aptjax.families.generators.shifted import shifted
 from aptjax.families.generators.transmuted import transmuted
 
-APE = named("APE", alpha_power(Exponential))
-APTEE = named("APTEE", alpha_power(ExtendedExponential))
-APTL = named("APTL", alpha_power(Lindley))
-APTW = named("APTW", alpha_power(Weibull))
-APTEBII = named("APTEBII", alpha_power(BurrIII))
-APEr = named("APEr", alpha_power(Erlang))
-APGamma = named("APGamma", alpha_power(Gamma))
-EAPE = named("EAPE", exponentiated(APE))
+APE = alpha_power(Exponential)
+APTEE = alpha_power(ExtendedExponential)
+APTL = alpha_power(Lindley)
+APTW = alpha_power(Weibull)
+APTEBII = alpha_power(BurrIII)
+APEr = alpha_power(Erlang)
+APGamma = alpha_power(Gamma)
+EAPE = exponentiated(APE)
 
-# In simulations, no ordinary sample needed these families' other starts. That does not carry over:
-# with the same generators in another order or on another baseline, it costs optima.
-limit_usual_starts(APE, lambda ranks: ranks["alpha"] < 2)
-limit_usual_starts(EAPE, lambda ranks: ranks["power"] == 0)
-
-ExpExponential = named("ExpExponential", exponentiated(Exponential))
-MOE = named("MOE", marshall_olkin(Exponential))
-TGE = named("TGE", transmuted(ExpExponential))
-GOLLE = named("GOLLE", odd_log_logistic(ExpExponential))
-EMOE = named("EMOE", exponentiated(MOE))
-MOLE = named("MOLE", marshall_olkin(odd_log_logistic(Exponential)))
-ALTW = named("ALTW", alpha_log(Weibull))
-LindleyWeibull = named("LindleyWeibull", lindley_generated(Weibull))
-BetaExponential = named("BetaExponential", beta_generated(Exponential))
-OEHLE = named("OEHLE", exponentiated(odd_half_logistic(Exponential)))
+ExpExponential = exponentiated(Exponential)
+MOE = marshall_olkin(Exponential)
+TGE = transmuted(ExpExponential)
+GOLLE = odd_log_logistic(ExpExponential)
+EMOE = exponentiated(MOE)
+MOLE = marshall_olkin(odd_log_logistic(Exponential))
+ALTW = alpha_log(Weibull)
+LindleyWeibull = lindley_generated(Weibull)
+BetaExponential = beta_generated(Exponential)
+OEHLE = exponentiated(odd_half_logistic(Exponential))
 
 FAMILIES: dict[str, Family] = {
     family.name: family

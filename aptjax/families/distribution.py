@@ -1,7 +1,9 @@
-"""A family with values for its parameters: a broadcasting pytree."""
+"""The two public classes, which refer to each other: a family, and the distribution it returns."""
 
 import functools
-from collections.abc import Callable, Sequence
+import inspect
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
 from typing import Any, Self
 
@@ -11,26 +13,95 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from aptjax.errors import unknown
 from aptjax.families.broadcasting import common_shape, elementwise
 from aptjax.families.expectations import integrals
-from aptjax.families.family import Family, Functions, Theta
-from aptjax.families.generator import Generator
+from aptjax.families.family import AbstractFamily, Functions, Theta
 from aptjax.families.mode import mode
 from aptjax.families.parameters import Parameter
 from aptjax.families.support import evaluate_anywhere, quantile_anywhere, quantile_observed
 from aptjax.special.arrays import as_real, float_dtype, is_concrete, namespace
 from aptjax.special.tails import Tails
 
-_READINGS: dict[str, Callable[[Functions], Array]] = {
-    "logpdf": lambda functions: functions.logpdf,
-    "pdf": lambda functions: jnp.exp(functions.logpdf),
-    "cdf": lambda functions: functions.tails.cdf,
-    "logcdf": lambda functions: functions.tails.logcdf,
-    "sf": lambda functions: functions.tails.sf,
-    "logsf": lambda functions: functions.tails.logsf,
-    "hazard": lambda functions: jnp.exp(functions.loghazard),
-    "cumhazard": lambda functions: 0 - functions.tails.logsf,
-}
+
+class Family(AbstractFamily):
+    """A parametric family. Call it with its parameters, as keywords, to get a distribution.
+
+    >>> import aptjax as apt
+    >>> family = apt.exponentiated(apt.alpha_power(apt.Weibull))
+    >>> list(family.parameters)
+    ['power', 'alpha', 'shape', 'rate']
+    >>> family(power=2.0, alpha=0.3, shape=1.5, rate=0.1)
+    exponentiated(APTW)(power=2, alpha=0.3, shape=1.5, rate=0.1)
+
+    The methods inherited from `AbstractFamily` are internal, and may change in any release.
+    """
+
+    @property
+    @abstractmethod
+    def parameters(self) -> Mapping[str, Parameter]:
+        """Each parameter's declaration, by name: the outermost generator's first."""
+
+    @property
+    @abstractmethod
+    def expression(self) -> str:
+        """How the family is built, such as `alpha_power(Exponential)`."""
+
+    @property
+    def name(self) -> str:
+        """The family's own name if it has one, or else its expression."""
+        return self.expression
+
+    def __call__(self, *positional: Any, **values: Any) -> "Distribution":
+        if positional:
+            example = ", ".join(f"{name}=..." for name in self.parameters)
+            raise TypeError(f"Give parameters by keyword: {self.name}({example}).")
+        given, theta = [], []
+        for name, parameter, raw in self._in_order(values):
+            value = checked_value(f"{self.name}'s {name}", parameter, raw)
+            xp = namespace(value)
+            given.append(value)
+            theta.append(
+                parameter.to_theta(xp.where(parameter.allows(value, xp), value, xp.nan), xp)
+            )
+        return Distribution(self, _broadcastable(self, theta), given)
+
+    def from_unconstrained(self, coordinates: Mapping[str, Any]) -> "Distribution":
+        """The distribution at real coordinates; the inverse of `Distribution.unconstrained`.
+
+        >>> import aptjax as apt
+        >>> apt.APE.from_unconstrained({"alpha": 0.0, "rate": 0.0})
+        APE(alpha=1, rate=1)
+        """
+        theta = []
+        for name, parameter, raw in self._in_order(coordinates):
+            coordinate = as_real(raw, f"{self.name}'s {name}")
+            theta.append(parameter.from_unconstrained(coordinate, namespace(coordinate)))
+        return Distribution(self, _broadcastable(self, theta))
+
+    def _in_order(self, values: Mapping[str, Any]) -> list[tuple[str, Parameter, Any]]:
+        if not isinstance(values, Mapping):
+            raise TypeError(
+                f"{self.name} needs a dict with the keys {', '.join(self.parameters)}, "
+                f"but got {values!r:.60}."
+            )
+        for name in values:
+            if name not in self.parameters:
+                raise TypeError(unknown(f"{self.name} parameter", name, self.parameters))
+        if missing := [name for name in self.parameters if name not in values]:
+            raise TypeError(
+                f"{self.name} needs a value for {' and '.join(missing)}. "
+                f"Its parameters are: {', '.join(self.parameters)}."
+            )
+        return [(name, parameter, values[name]) for name, parameter in self.parameters.items()]
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        return inspect.Signature([inspect.Parameter(name, keyword) for name in self.parameters])
+
+    def __repr__(self) -> str:
+        return self.name
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -56,26 +127,6 @@ class Distribution:
         self.family = family
         self._theta = tuple(theta)
         self._given = tuple(given)  # exp(log(3.0)) is not 3.0, and users expect their 3.0 back
-
-    @classmethod
-    def _from_values(cls, family: Family, values: Sequence[Any]) -> Self:
-        given, theta = [], []
-        for (name, parameter), raw in zip(family.parameters.items(), values, strict=True):
-            value = checked_value(f"{family.name}'s {name}", parameter, raw)
-            xp = namespace(value)
-            given.append(value)
-            theta.append(
-                parameter.to_theta(xp.where(parameter.allows(value, xp), value, xp.nan), xp)
-            )
-        return cls(family, _broadcastable(family, theta), given)
-
-    @classmethod
-    def _from_unconstrained(cls, family: Family, coordinates: Sequence[Any]) -> Self:
-        theta = []
-        for (name, parameter), raw in zip(family.parameters.items(), coordinates, strict=True):
-            coordinate = as_real(raw, f"{family.name}'s {name}")
-            theta.append(parameter.from_unconstrained(coordinate, namespace(coordinate)))
-        return cls(family, _broadcastable(family, theta))
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Family]:
         keys = map(jax.tree_util.DictKey, self.family.parameters)
@@ -105,43 +156,43 @@ class Distribution:
 
     def pdf(self, x: ArrayLike) -> Array:
         """The density."""
-        return self._read("pdf", x)
+        return self._at("pdf", x)
 
     def logpdf(self, x: ArrayLike) -> Array:
         """The log of the density."""
-        return self._read("logpdf", x)
+        return self._at("logpdf", x)
 
     def cdf(self, x: ArrayLike) -> Array:
         """P(X ≤ x)."""
-        return self._read("cdf", x)
+        return self._at("cdf", x)
 
     def logcdf(self, x: ArrayLike) -> Array:
         """log P(X ≤ x), accurate in both tails."""
-        return self._read("logcdf", x)
+        return self._at("logcdf", x)
 
     def sf(self, x: ArrayLike) -> Array:
         """The survival function, P(X > x)."""
-        return self._read("sf", x)
+        return self._at("sf", x)
 
     def logsf(self, x: ArrayLike) -> Array:
         """log P(X > x), accurate in both tails."""
-        return self._read("logsf", x)
+        return self._at("logsf", x)
 
     def hazard(self, x: ArrayLike) -> Array:
         """pdf / sf, also where both underflow."""
-        return self._read("hazard", x)
+        return self._at("hazard", x)
 
     def cumhazard(self, x: ArrayLike) -> Array:
         """−log sf."""
-        return self._read("cumhazard", x)
+        return self._at("cumhazard", x)
 
     def ppf(self, p: ArrayLike) -> Array:
         """The quantile: the x at which cdf(x) = p. NaN outside [0, 1]."""
-        return _quantile(self.family, False, *self._operands(p))
+        return _quantile(self.family, False, *operands(self, p))
 
     def isf(self, q: ArrayLike) -> Array:
         """The x at which sf(x) = q, accurate for tiny q."""
-        return _quantile(self.family, True, *self._operands(q))
+        return _quantile(self.family, True, *operands(self, q))
 
     def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
         """Draws of shape `shape + batch_shape`, by inversion, so differentiable in parameters."""
@@ -151,7 +202,7 @@ class Distribution:
                 "Write sample(jax.random.key(0), shape)."
             )
         draws = tuple(map(int, np.atleast_1d(shape))) + self.batch_shape
-        return _sample(self.family, draws, *self._operands(), key)
+        return _sample(self.family, draws, *operands(self), key)
 
     def mean(self) -> Array:
         """E[X], or inf where that diverges."""
@@ -159,11 +210,11 @@ class Distribution:
 
     def var(self) -> Array:
         """The variance, or inf where that diverges."""
-        return self._derive(integrals.central_moment, 2)
+        return derive(self, integrals.central_moment, 2)
 
     def std(self) -> Array:
         """The standard deviation, or inf where that diverges."""
-        return self._derive(integrals.standard_deviation)
+        return derive(self, integrals.standard_deviation)
 
     def median(self) -> Array:
         """The x at which cdf(x) = 1/2."""
@@ -171,7 +222,7 @@ class Distribution:
 
     def mode(self) -> Array:
         """Where the density is highest: the start of the support, if no peak rises above that."""
-        return self._derive(mode)
+        return derive(self, mode)
 
     def moment(self, r: ArrayLike) -> Array:
         """E[X^r] for any real r, or inf where that diverges.
@@ -180,40 +231,22 @@ class Distribution:
         >>> print(*(f"{m:.4f}" for m in apt.BurrIII(c=2.0, k=1.0).moment([-1, 1, 2])))
         1.5708 1.5708 inf
         """
-        return self._derive(integrals.raw_moment, r)
+        return derive(self, integrals.raw_moment, r)
 
     def skewness(self) -> Array:
         """E[(X − mean)³] / std³: inf if only the numerator diverges, and NaN if both do."""
-        return self._derive(integrals.standardised_moment, 3)
+        return derive(self, integrals.standardised_moment, 3)
 
     def kurtosis(self) -> Array:
         """E[(X − mean)⁴] / std⁴, which is 3 for a normal. It diverges as `skewness` does."""
-        return self._derive(integrals.standardised_moment, 4)
+        return derive(self, integrals.standardised_moment, 4)
 
     def entropy(self) -> Array:
         """−E[log pdf(X)], in nats."""
-        return self._derive(integrals.entropy)
+        return derive(self, integrals.entropy)
 
-    def _derive(self, function: Callable[..., Array], *arguments: ArrayLike) -> Array:
-        """`function(family, leaves, *arguments)`, which takes flat batches, for this batch."""
-        return elementwise(function, self.family, *self._operands(*arguments))
-
-    def _generated(self, generator: Generator, *values: Any) -> Self:
-        """The generator applied to this distribution, at values already checked."""
-        family = generator(self.family)
-        pairs = zip(generator.declared, values, strict=True)
-        own = [parameter.to_theta(value, namespace(value)) for (_, parameter), value in pairs]
-        given = (*values, *self._given) if self._given else ()
-        return type(self)(family, _broadcastable(family, [*own, *self._theta]), given)
-
-    def _read(self, reading: str, x: ArrayLike) -> Array:
-        return _read(self.family, reading, *self._operands(x))
-
-    def _operands(self, *arguments: ArrayLike) -> tuple[Any, ...]:
-        """The leaves, then each argument, as JAX arrays of the one dtype that they call for."""
-        dtype = float_dtype(*arguments, *(x for x in self._theta if isinstance(x, jax.Array)))
-        theta = tuple(jnp.asarray(theta_i, dtype) for theta_i in self._theta)
-        return theta, *(jnp.asarray(as_real(x, "The argument"), dtype) for x in arguments)
+    def _at(self, name: str, x: ArrayLike) -> Array:
+        return _evaluate(self.family, name, *operands(self, x))
 
     def _converted(self, convert: Callable[[Parameter, Any, ModuleType], Any]) -> dict[str, Any]:
         pairs = zip(self.family.parameters.items(), self._theta, strict=True)
@@ -229,9 +262,29 @@ class Distribution:
         return f"{self.family.name}({shown})"
 
 
+def theta_of(dist: Distribution) -> Theta:
+    """Theta as the distribution holds it: NumPy's arrays or JAX's, not yet broadcast."""
+    return dist._theta  # noqa: SLF001
+
+
 def operands(dist: Distribution, *arguments: ArrayLike) -> tuple[Any, ...]:
     """Theta, then each argument, as JAX arrays of the one dtype that they call for."""
-    return dist._operands(*arguments)
+    dtype = float_dtype(*arguments, *(x for x in theta_of(dist) if isinstance(x, jax.Array)))
+    theta = tuple(jnp.asarray(theta_i, dtype) for theta_i in theta_of(dist))
+    return theta, *(jnp.asarray(as_real(x, "The argument"), dtype) for x in arguments)
+
+
+def derive(dist: Distribution, function: Callable[..., Array], *arguments: ArrayLike) -> Array:
+    """`function(family, theta, *arguments)`, which takes flat batches, for this distribution."""
+    return elementwise(function, dist.family, *operands(dist, *arguments))
+
+
+def extended(dist: Distribution, family: Family, *values: Any) -> Distribution:
+    """The distribution of `family` whose parameters are these checked values, then `dist`'s."""
+    pairs = zip(family.parameters.values(), values, strict=False)
+    own = [parameter.to_theta(value, namespace(value)) for parameter, value in pairs]
+    given = (*values, *dist._given) if dist._given else ()  # noqa: SLF001
+    return Distribution(family, _broadcastable(family, [*own, *theta_of(dist)]), given)
 
 
 def checked_value(label: str, parameter: Parameter, raw: Any) -> Any:
@@ -271,10 +324,22 @@ def _show(value: Any) -> str:
     return np.array2string(np.asarray(value), precision=6, threshold=6, separator=", ")
 
 
+_FUNCTIONS: dict[str, Callable[[Functions], Array]] = {
+    "logpdf": lambda functions: functions.logpdf,
+    "pdf": lambda functions: jnp.exp(functions.logpdf),
+    "cdf": lambda functions: functions.tails.cdf,
+    "logcdf": lambda functions: functions.tails.logcdf,
+    "sf": lambda functions: functions.tails.sf,
+    "logsf": lambda functions: functions.tails.logsf,
+    "hazard": lambda functions: jnp.exp(functions.loghazard),
+    "cumhazard": lambda functions: 0 - functions.tails.logsf,
+}
+
+
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _read(family: Family, reading: str, theta: Theta, x: Array) -> Array:
+def _evaluate(family: Family, name: str, theta: Theta, x: Array) -> Array:
     common_shape((theta, x))
-    return _READINGS[reading](evaluate_anywhere(family, theta, x))
+    return _FUNCTIONS[name](evaluate_anywhere(family, theta, x))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from aptjax.families.baseline import Baseline
-from aptjax.families.family import Family
+from aptjax.families.distribution import Family
 from aptjax.families.generator import Generated, Generator
 from aptjax.families.parameters import Parameter
 

@@ -4,7 +4,7 @@ import re
 
 from aptjax.errors import unknown
 from aptjax.families.catalogue import FAMILIES, GENERATORS
-from aptjax.families.family import Family
+from aptjax.families.distribution import Family
 from aptjax.families.generator import Generator
 
 _EXAMPLE = "such as APE or exponentiated(alpha_power(Weibull))"

@@ -10,8 +10,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.families.anchors import Anchors
-from aptjax.families.family import Choose, Family, Functions, Theta, Time
+from aptjax.families.distribution import Family
+from aptjax.families.family import Choose, Functions, Ranks, Theta, Time
 from aptjax.families.parameters import Parameter
+from aptjax.families.short_names import SHORT_NAMES, USUAL_STARTS
 from aptjax.special.elementary import log_range
 from aptjax.special.roots import increasing_root
 from aptjax.special.tails import Tails
@@ -86,6 +88,14 @@ class Generated(Family):
     @property
     def expression(self) -> str:
         return f"{self.generator.name}({self.base.name})"
+
+    @property
+    def name(self) -> str:
+        expression = self.expression
+        return SHORT_NAMES.get(expression, expression)
+
+    def is_usual_start(self, ranks: Ranks) -> bool:
+        return self.name not in USUAL_STARTS or USUAL_STARTS[self.name](ranks)
 
     def _split(self, theta: Theta) -> tuple[Theta, Theta]:
         count = len(self.generator.declared)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from aptjax.families.broadcasting import batch_kernel
-from aptjax.families.family import Family, Theta, Time
+from aptjax.families.family import AbstractFamily, Theta, Time
 from aptjax.families.support import evaluate_anywhere, start_of
 from aptjax.special.tails import Tails
 
@@ -21,12 +21,12 @@ _CANDIDATES = 3
 
 
 @batch_kernel(static=1)
-def mode(family: Family, theta: Theta) -> Array:
+def mode(family: AbstractFamily, theta: Theta) -> Array:
     """The global mode of each element of a flat batch."""
     return jax.vmap(functools.partial(_mode, family))(theta)
 
 
-def _mode(family: Family, theta: Theta) -> Array:
+def _mode(family: AbstractFamily, theta: Theta) -> Array:
     fixed = lax.stop_gradient(theta)
     dtype = theta[0].dtype
     grid = family.inverse(fixed, Tails.from_logit(jnp.asarray(_LOGITS, dtype))).log
@@ -51,7 +51,7 @@ def _mode(family: Family, theta: Theta) -> Array:
     )
 
 
-def _height_and_slope(family: Family, theta: Theta, log_time: Array) -> tuple[Array, Array]:
+def _height_and_slope(family: AbstractFamily, theta: Theta, log_time: Array) -> tuple[Array, Array]:
     """The log density and its slope against log x."""
     return jax.jvp(
         lambda at: family.functions(theta, Time.from_log(at)).logpdf,
@@ -60,7 +60,7 @@ def _height_and_slope(family: Family, theta: Theta, log_time: Array) -> tuple[Ar
     )
 
 
-def _climb(family: Family, theta: Theta, low: Array, high: Array) -> tuple[Array, Array]:
+def _climb(family: AbstractFamily, theta: Theta, low: Array, high: Array) -> tuple[Array, Array]:
     """The peak inside each bracket, by bisection, and its height."""
 
     def halve(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -75,7 +75,7 @@ def _climb(family: Family, theta: Theta, low: Array, high: Array) -> tuple[Array
     return low, height
 
 
-def _with_derivatives(family: Family, theta: Theta, peak: Array, interior: Array) -> Array:
+def _with_derivatives(family: AbstractFamily, theta: Theta, peak: Array, interior: Array) -> Array:
     """`peak`, differentiated implicitly: as theta moves, the slope there stays zero."""
 
     def residual(log_time: Array) -> Array:

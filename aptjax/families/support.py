@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from aptjax.families.family import Family, Functions, Theta, Time
+from aptjax.families.family import AbstractFamily, Functions, Theta, Time
 from aptjax.special.elementary import log_range
 from aptjax.special.tails import Tails
 
 
-def evaluate_observed(family: Family, theta: Theta, time: Time) -> Functions:
+def evaluate_observed(family: AbstractFamily, theta: Theta, time: Time) -> Functions:
     """The family at positive, finite times, such as a checked sample's: the fast path."""
     location = family.location(theta)
     if location is None:
@@ -17,7 +17,7 @@ def evaluate_observed(family: Family, theta: Theta, time: Time) -> Functions:
     return _evaluate_masked(family, theta, time.value - location)
 
 
-def evaluate_anywhere(family: Family, theta: Theta, x: Array) -> Functions:
+def evaluate_anywhere(family: AbstractFamily, theta: Theta, x: Array) -> Functions:
     """The family at any x."""
     location = family.location(theta)
     x = x if location is None else x - location
@@ -33,7 +33,7 @@ def evaluate_anywhere(family: Family, theta: Theta, x: Array) -> Functions:
     return jax.tree.map(lambda part: jnp.where(undefined, jnp.nan, part), functions)
 
 
-def quantile_anywhere(family: Family, theta: Theta, p: Array, *, upper: bool) -> Array:
+def quantile_anywhere(family: AbstractFamily, theta: Theta, p: Array, *, upper: bool) -> Array:
     """The time with probability `p` below it, or above it if `upper`."""
     inside = (p > 0) & (p < 1)
     tails = Tails.from_cdf(jnp.where(inside, p, 0.5))
@@ -44,13 +44,13 @@ def quantile_anywhere(family: Family, theta: Theta, p: Array, *, upper: bool) ->
     return jnp.where(_any_nan(p, theta), jnp.nan, x if location is None else x + location)
 
 
-def quantile_observed(family: Family, theta: Theta, probability: Tails) -> Array:
+def quantile_observed(family: AbstractFamily, theta: Theta, probability: Tails) -> Array:
     """The quantile at a probability strictly between 0 and 1: the fast path."""
     x, location = family.inverse(theta, probability).value, family.location(theta)
     return x if location is None else x + location
 
 
-def start_of(family: Family, theta: Theta) -> Array:
+def start_of(family: AbstractFamily, theta: Theta) -> Array:
     """Where the support starts, for each element of a flat batch."""
     location = family.location(theta)
     return jnp.zeros_like(theta[0]) if location is None else location
@@ -63,7 +63,7 @@ def _any_nan(x: Array, theta: Theta) -> Array:
     return undefined
 
 
-def _evaluate_masked(family: Family, theta: Theta, x: Array) -> Functions:
+def _evaluate_masked(family: AbstractFamily, theta: Theta, x: Array) -> Functions:
     inside = (x > 0) & (x < jnp.inf)
     # Outside the support a dummy time is used. An overflow there must not reach theta's gradient.
     theta = tuple(jnp.where(inside, theta_i, lax.stop_gradient(theta_i)) for theta_i in theta)
@@ -88,7 +88,7 @@ def _past_overflow(functions: Functions) -> Functions:
     )
 
 
-def _limit(family: Family, theta: Theta, dtype: jnp.dtype, side: int) -> Array:
+def _limit(family: AbstractFamily, theta: Theta, dtype: jnp.dtype, side: int) -> Array:
     """The log hazard's limit at the start of the support (side −1) or at infinity (side 1).
 
     That far out a hazard is a power of x, or steeper, so two times tell whether it vanishes,

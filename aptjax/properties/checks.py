@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from aptjax.families.distribution import Distribution, checked_value
-from aptjax.families.family import Family
+from aptjax.families.distribution import Distribution, Family, checked_value
 from aptjax.families.parameters import Count
 from aptjax.special.arrays import is_concrete, namespace
 

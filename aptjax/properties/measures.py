@@ -5,11 +5,11 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from aptjax.families.broadcasting import batch_kernel, batched
-from aptjax.families.distribution import Distribution
+from aptjax.families.distribution import Distribution, Family, derive, operands, theta_of
 from aptjax.families.expectations import integrals
 from aptjax.families.expectations.adaptive_rule import Rule, rules
 from aptjax.families.expectations.integrals import Integral, Product, entropy_of, expect, integrate
-from aptjax.families.family import Family, Theta
+from aptjax.families.family import Theta
 from aptjax.families.support import start_of
 from aptjax.properties.checks import distribution, rank
 from aptjax.special.arrays import is_concrete
@@ -25,7 +25,7 @@ def central_moment(dist: Distribution, r: ArrayLike) -> Array:
     >>> print(f"{apt.properties.central_moment(apt.Exponential(rate=1.0), 3):.4f}")
     2.0000
     """
-    return distribution(dist)._derive(integrals.central_moment, r)
+    return derive(distribution(dist), integrals.central_moment, r)
 
 
 def pwm(dist: Distribution, r: ArrayLike, q: ArrayLike) -> Array:
@@ -35,7 +35,7 @@ def pwm(dist: Distribution, r: ArrayLike, q: ArrayLike) -> Array:
     >>> print(f"{apt.properties.pwm(apt.Exponential(rate=1.0), 1, 1):.4f}")
     0.7500
     """
-    return distribution(dist)._derive(_pwm, r, q)
+    return derive(distribution(dist), _pwm, r, q)
 
 
 def lmoment(dist: Distribution, r: ArrayLike) -> Array:
@@ -47,7 +47,7 @@ def lmoment(dist: Distribution, r: ArrayLike) -> Array:
     >>> print(f"{apt.properties.lmoment(apt.Exponential(rate=1.0), 3):.4f}")
     0.1667
     """
-    return distribution(dist)._derive(_lmoment, rank("An L-moment's order", r, most=_MAX_LMOMENT))
+    return derive(distribution(dist), _lmoment, rank("An L-moment's order", r, most=_MAX_LMOMENT))
 
 
 def mgf(dist: Distribution, t: ArrayLike) -> Array:
@@ -57,7 +57,7 @@ def mgf(dist: Distribution, t: ArrayLike) -> Array:
     >>> print(*(f"{m:.4f}" for m in apt.properties.mgf(apt.Exponential(rate=2.0), [-2, 1, 2])))
     0.5000 2.0000 inf
     """
-    return distribution(dist)._derive(_mgf, t)
+    return derive(distribution(dist), _mgf, t)
 
 
 def _pwm(family: Family, theta: Theta, r: Array, q: Array) -> Array:
@@ -109,7 +109,7 @@ def renyi_entropy(dist: Distribution, order: ArrayLike) -> Array:
     >>> print(f"{apt.properties.renyi_entropy(apt.Exponential(rate=1.0), 2):.4f}")
     0.6931
     """
-    return distribution(dist)._derive(_renyi, order)
+    return derive(distribution(dist), _renyi, order)
 
 
 def _renyi(family: Family, theta: Theta, order: Array) -> Array:
@@ -158,11 +158,11 @@ def moors_kurtosis(dist: Distribution) -> Array:
 
 def octiles(dist: Distribution) -> Array:
     """The quantiles at 1/8 … 7/8, along a new first axis."""
-    (theta,) = distribution(dist)._operands()
+    (theta,) = operands(distribution(dist))
     return _octiles(Distribution(dist.family, theta))
 
 
 @batch_kernel()
 def _octiles(dist: Distribution) -> Array:
-    probabilities = jnp.arange(1, 8, dtype=dist._theta[0].dtype) / 8
+    probabilities = jnp.arange(1, 8, dtype=theta_of(dist)[0].dtype) / 8
     return dist.ppf(probabilities.reshape(-1, *(1,) * len(dist.batch_shape)))

@@ -6,7 +6,7 @@ from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 from aptjax.families.broadcasting import batch_kernel
-from aptjax.families.distribution import Distribution
+from aptjax.families.distribution import Distribution, extended, operands, theta_of
 from aptjax.families.generators.beta_generated import beta_generated
 from aptjax.families.support import evaluate_anywhere
 from aptjax.properties.checks import distribution, rank
@@ -24,7 +24,7 @@ def order_statistic(dist: Distribution, i: ArrayLike, n: ArrayLike) -> Distribut
     """
     dist, size = distribution(dist), rank("n", n)
     position = rank("i", i, most=size, most_label="n")
-    return dist._generated(beta_generated, position, size - position + 1)
+    return extended(dist, beta_generated(dist.family), position, size - position + 1)
 
 
 def joint_order_pdf(
@@ -42,13 +42,13 @@ def joint_order_pdf(
     dist, size = distribution(dist), rank("n", n)
     second = rank("j", j, most=size, most_label="n")
     first = rank("i", i, most=second - 1, most_label="j - 1")
-    theta, *arguments = dist._operands(first, second, size, x, y)
+    theta, *arguments = operands(dist, first, second, size, x, y)
     return _joint_pdf(Distribution(dist.family, theta), *arguments)
 
 
 @batch_kernel()
 def _joint_pdf(dist: Distribution, i: Array, j: Array, n: Array, x: Array, y: Array) -> Array:
-    left, right = (evaluate_anywhere(dist.family, dist._theta, time) for time in (x, y))
+    left, right = (evaluate_anywhere(dist.family, theta_of(dist), time) for time in (x, y))
     # The probability between the two, from the tail in which it does not cancel.
     lower = left.tails.logcdf < right.tails.logsf
     whole = jnp.where(lower, right.tails.logcdf, left.tails.logsf)

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from aptjax.families.broadcasting import batch_kernel
-from aptjax.families.distribution import Distribution
-from aptjax.families.family import Family, Functions, Theta, Time
+from aptjax.families.distribution import Distribution, Family, theta_of
+from aptjax.families.family import Functions, Theta, Time
 from aptjax.properties.checks import distribution
 from aptjax.properties.residual import mean_residual_life
 from aptjax.runtime.devices import host
@@ -109,8 +109,8 @@ def _evaluate(family: Family, theta: Theta, log_time: Array) -> Functions:
 
 def _on_grid(dist: Distribution) -> tuple[np.ndarray, Functions]:
     """The grid's log times from the start of the support, NaN where the formulas break down."""
-    log_time = _grid(dist.family, dist._theta)
-    functions = jax.device_get(_evaluate(dist.family, dist._theta, log_time))
+    log_time = _grid(dist.family, theta_of(dist))
+    functions = jax.device_get(_evaluate(dist.family, theta_of(dist), log_time))
     sound = np.abs(functions.tails.logit - _LOGITS) < 1e-6 * (1 + np.abs(_LOGITS))
     return np.where(sound & np.isfinite(functions.logpdf), log_time, np.nan), functions
 
@@ -140,7 +140,7 @@ def _phases(values: np.ndarray, noise: np.ndarray) -> list[str]:
 
 
 def _compare(first: Distribution, second: Distribution) -> tuple[str, ...]:
-    starts = [float(dist.family.location(dist._theta) or 0) for dist in (first, second)]
+    starts = [float(dist.family.location(theta_of(dist)) or 0) for dist in (first, second)]
     log_times = np.stack([_on_grid(dist)[0] for dist in (first, second)])
     # Times are measured from the earlier start, in logarithms, which hold any quantile.
     log_leads = np.log(np.subtract(starts, min(starts)))
@@ -176,7 +176,7 @@ def _log_residual_lives(
 def _from_earlier_start(dist: Distribution, log_x: np.ndarray, log_lead: float) -> Functions:
     """The distribution at times measured from exp(log_lead) before its support starts."""
     log_time = log_x + np.log(-np.expm1(log_lead - log_x))
-    functions = jax.device_get(_evaluate(dist.family, dist._theta, log_time))
+    functions = jax.device_get(_evaluate(dist.family, theta_of(dist), log_time))
     # Too near the start, subtracting the lead has cancelled the time's digits.
     functions = jax.tree.map(
         lambda part: np.where(log_time > log_lead - 10, part, np.nan), functions

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from aptjax.families.broadcasting import batched, elementwise
-from aptjax.families.distribution import Distribution
+from aptjax.families.distribution import Distribution, Family, operands, theta_of
 from aptjax.families.expectations.adaptive_rule import HUGE, Nodes, Rule, rules
 from aptjax.families.expectations.integrals import integrate
-from aptjax.families.family import Family, Theta, Time
+from aptjax.families.family import Theta, Time
 from aptjax.families.support import start_of
 from aptjax.properties.checks import distribution
 from aptjax.special.elementary import log_range
@@ -26,7 +26,7 @@ def stress_strength(strength: Distribution, stress: Distribution) -> Array:
     >>> print(f"{apt.properties.stress_strength(strength, stress):.4f}")
     0.7500
     """
-    (own,), (other,) = distribution(strength)._operands(), distribution(stress)._operands()
+    (own,), (other,) = operands(distribution(strength)), operands(distribution(stress))
     dtype = jnp.result_type(*own, *other)
     own, other = (tuple(theta_i.astype(dtype) for theta_i in theta) for theta in (own, other))
     return elementwise(_exceedance, stress.family, other, Distribution(strength.family, own))
@@ -47,7 +47,7 @@ class _Survival(NamedTuple):
         # Without a lead, log x is exact even where x is out of range.
         log_age = jnp.log(jnp.where(begun, age, 1))
         log_age += jnp.where((self.lead == 0) | (log_time > 0), nodes.log_time - log_time, 0)
-        family, theta = self.strength.family, self.strength._theta
+        family, theta = self.strength.family, theta_of(self.strength)
         logsf = family.functions(theta, Time.from_log(log_age)).tails.logsf
         # A formula breaks down only far out in a tail.
         logsf = jnp.where(jnp.isnan(logsf), jnp.where(log_age > 0, -HUGE, 0), logsf)
@@ -55,7 +55,7 @@ class _Survival(NamedTuple):
 
 
 def _exceedance(family: Family, theta: Theta, strength: Distribution) -> Array:
-    lead = start_of(family, theta) - start_of(strength.family, strength._theta)
+    lead = start_of(family, theta) - start_of(strength.family, theta_of(strength))
     survival = _Survival(strength, lead)
     return _mean_survival(rules(family, theta, survival), survival)
 
@@ -71,6 +71,6 @@ def _mean_survival(rule: Rule, survival: _Survival) -> Array:
         return jnp.where(moves, array, lax.stop_gradient(array))
 
     total = integrate(rule, masked(jax.tree.map(masked, survival).log_size(rule.nodes)))
-    undefined = jnp.isnan(jnp.stack(survival.strength._theta)).any()
+    undefined = jnp.isnan(jnp.stack(theta_of(survival.strength))).any()
     probability = total.scaled * jnp.exp(total.log_scale)
     return jnp.where(undefined, jnp.nan, jnp.where(probability > 1, 1, probability))

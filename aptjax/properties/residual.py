@@ -9,10 +9,10 @@ from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 from aptjax.families.broadcasting import batch_kernel, spread_like
-from aptjax.families.distribution import Distribution
+from aptjax.families.distribution import Distribution, Family, derive
 from aptjax.families.expectations.adaptive_rule import Cut
 from aptjax.families.expectations.integrals import Integral, Product, expect
-from aptjax.families.family import Family, Functions, Theta, Time
+from aptjax.families.family import Functions, Theta, Time
 from aptjax.families.support import start_of
 from aptjax.properties.checks import distribution
 from aptjax.special.arrays import is_concrete
@@ -25,7 +25,7 @@ def residual_moment(dist: Distribution, r: ArrayLike, t: ArrayLike) -> Array:
     >>> print(f"{apt.properties.residual_moment(apt.Exponential(rate=0.5), 2, 10.0):.4f}")
     8.0000
     """
-    return distribution(dist)._derive(_residual_moment, r, t)
+    return derive(distribution(dist), _residual_moment, r, t)
 
 
 def mean_residual_life(dist: Distribution, t: ArrayLike) -> Array:
@@ -47,7 +47,7 @@ def mean_waiting_time(dist: Distribution, t: ArrayLike) -> Array:
     >>> print(f"{apt.properties.mean_waiting_time(apt.Exponential(rate=1.0), 1.0):.4f}")
     0.5820
     """
-    return distribution(dist)._derive(_mean_waiting_time, t)
+    return derive(distribution(dist), _mean_waiting_time, t)
 
 
 def incomplete_moment(dist: Distribution, r: ArrayLike, t: ArrayLike) -> Array:
@@ -57,7 +57,7 @@ def incomplete_moment(dist: Distribution, r: ArrayLike, t: ArrayLike) -> Array:
     >>> print(f"{apt.properties.incomplete_moment(apt.Exponential(rate=1.0), 1, 1.0):.4f}")
     0.2642
     """
-    return distribution(dist)._derive(_incomplete_moment, r, t)
+    return derive(distribution(dist), _incomplete_moment, r, t)
 
 
 class _Age(NamedTuple):

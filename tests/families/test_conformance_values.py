@@ -40,7 +40,9 @@ def test_reference_table(name):
 
 def readings(family, x, **values):
     return harness.evaluate(
-        family, tuple(harness.theta_of_values(family, family._in_order(values))), x
+        family,
+        tuple(harness.theta_of_values(family, [values[name] for name in family.parameters])),
+        x,
     )
 
 
@@ -70,7 +72,7 @@ def test_agrees_with_scipy(family, values, frozen):
     assert_allclose(
         [functions.tails.cdf, functions.tails.sf], [frozen.cdf(x), frozen.sf(x)], rtol=1e-10
     )
-    at = harness.theta_of_values(family, family._in_order(values))
+    at = harness.theta_of_values(family, [values[name] for name in family.parameters])
     assert_allclose(harness.quantile(family, at, special.logit(p)), x, rtol=1e-9)
 
 

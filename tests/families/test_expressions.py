@@ -2,6 +2,8 @@
 
 import pickle
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -84,6 +86,12 @@ def test_pickling_keeps_equality_and_short_names():
     for item in (*FAMILIES.values(), *GENERATORS.values(), *stacks):
         copy = pickle.loads(pickle.dumps(item))
         assert (copy, hash(copy), copy.name) == (item, hash(item), item.name)
+
+
+def test_a_new_process_names_an_unpickled_family_without_the_catalogue():
+    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer))"
+    shown = subprocess.check_output([sys.executable, "-c", code], input=pickle.dumps(apt.EAPE))
+    assert shown.split() == [b"EAPE"]
 
 
 def test_the_catalogue_and_the_manual_list_everything():

@@ -8,6 +8,7 @@ import pytest
 
 import aptjax as apt
 from aptjax.families.catalogue import FAMILIES, GENERATORS
+from aptjax.families.family import AbstractFamily
 
 NAMES = {
     apt: """
@@ -59,6 +60,8 @@ ATTRIBUTES = {
     apt.Study: "design complete estimates sample summary ranks table plot",
     apt.properties.StochasticOrder: "likelihood_ratio hazard_rate mean_residual_life usual",
 }
+# What `Family` inherits from `AbstractFamily`: the internal contract, which is not promised.
+INTERNAL = "functions inverse place location is_usual_start"
 # The arguments that may be given by position. All others are keywords, and so can be reordered.
 POSITIONAL = {
     apt.fit: "family data method",
@@ -87,6 +90,7 @@ def attributes_of(cls):
     declared = [name for base in cls.__mro__ for name in inspect.get_annotations(base)]
     # `tree_` marks JAX's protocol for pytrees.
     names = {*dir(cls), *declared} - (set(dir(tuple)) if issubclass(cls, tuple) else set())
+    names -= set(INTERNAL.split()) if issubclass(cls, AbstractFamily) else set()
     return {name for name in names if not name.startswith(("_", "tree_"))}
 
 

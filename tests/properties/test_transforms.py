@@ -14,6 +14,7 @@ from scipy import special
 import aptjax as apt
 from aptjax import properties
 from aptjax.families.broadcasting import elementwise
+from aptjax.families.distribution import theta_of
 from aptjax.families.expectations import fixed_rule
 
 
@@ -144,7 +145,7 @@ def test_estimators_moments_match_the_public_ones():
         raw = fixed_rule.raw_moments(apt.APTEE, theta, 4, math.log(2))
         return raw, fixed_rule.lmoments(apt.APTEE, theta, 4)
 
-    raw, linear = quick_jit(jax.vmap(cheap))(dist._theta)
+    raw, linear = quick_jit(jax.vmap(cheap))(theta_of(dist))
     for order in range(1, 5):
         assert_allclose(raw[:, order - 1], dist.moment(order) / 2**order, rtol=1e-9)
         assert_allclose(linear[:, order - 1], properties.lmoment(dist, order), rtol=1e-9)

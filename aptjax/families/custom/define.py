@@ -12,7 +12,8 @@ from aptjax.families.anchors import Anchors
 from aptjax.families.baseline import Baseline
 from aptjax.families.custom.formula import Formula, Function, the_formula, with_spread_starts
 from aptjax.families.custom.probe import Probe, check_cdf, check_quantile, implied_cdf
-from aptjax.families.family import Family, Functions, Theta, Time
+from aptjax.families.distribution import Family
+from aptjax.families.family import Functions, Theta, Time
 from aptjax.families.generator import Generator, Mapped
 from aptjax.families.parameters import Between, Parameter
 from aptjax.special.roots import increasing_root

@@ -18,7 +18,7 @@ from jax import Array, lax
 from jax.nn import logsumexp
 
 from aptjax.families.broadcasting import batch_kernel, spread_like
-from aptjax.families.family import Family, Functions, Theta, Time
+from aptjax.families.family import AbstractFamily, Functions, Theta, Time
 from aptjax.special.elementary import log_exprel, log_range
 from aptjax.special.quadrature import adapt
 from aptjax.special.tails import Tails
@@ -71,17 +71,19 @@ class Rule(NamedTuple):
     """The log probability beyond each probe: a row for each tail, running outwards."""
 
 
-def rules(family: Family, theta: Theta, integrand: Integrand, cut: Cut | None = None) -> Rule:
+def rules(
+    family: AbstractFamily, theta: Theta, integrand: Integrand, cut: Cut | None = None
+) -> Rule:
     """A rule for each element of a flat batch, fitted to the density and to the integrand."""
     return _rules(family, theta, *spread_like(theta[0], (integrand, cut or Cut())))
 
 
 @batch_kernel(static=1)
-def _rules(family: Family, theta: Theta, integrand: Integrand, cut: Cut) -> Rule:
+def _rules(family: AbstractFamily, theta: Theta, integrand: Integrand, cut: Cut) -> Rule:
     return jax.vmap(functools.partial(_rule, family))(theta, integrand, cut)
 
 
-def _rule(family: Family, theta: Theta, integrand: Integrand, cut: Cut) -> Rule:
+def _rule(family: AbstractFamily, theta: Theta, integrand: Integrand, cut: Cut) -> Rule:
     positions, log_weights, matters = _layout(family, *lax.stop_gradient((theta, integrand, cut)))
 
     # Derivatives may overflow at nodes that add nothing, so stop them there, going in and out.
@@ -108,7 +110,7 @@ def _rule(family: Family, theta: Theta, integrand: Integrand, cut: Cut) -> Rule:
 
 
 def _read(
-    family: Family, theta: Theta, cut: Cut, position: Array
+    family: AbstractFamily, theta: Theta, cut: Cut, position: Array
 ) -> tuple[Nodes, Array, Functions]:
     """The family at values of the variable, with the log of the variable's own density.
 
@@ -127,7 +129,7 @@ def _read(
 
 
 def _layout(
-    family: Family, theta: Theta, integrand: Integrand, cut: Cut
+    family: AbstractFamily, theta: Theta, integrand: Integrand, cut: Cut
 ) -> tuple[Array, Array, Array]:
     """The positions of the nodes and probes, the nodes' log weights, and which of them matter."""
 
@@ -151,7 +153,7 @@ def _layout(
     )
 
 
-def _ladder(family: Family, theta: Theta, cut: Cut) -> tuple[Array, Array, Array]:
+def _ladder(family: AbstractFamily, theta: Theta, cut: Cut) -> tuple[Array, Array, Array]:
     """The starting edges, as far as the family's formulas hold; their two ends; the next two in."""
     dtype = cut.side.dtype
     rungs = np.array(_RUNGS + _FAR_RUNGS[dtype.itemsize], dtype)

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from aptjax.families.family import Family, Theta, Time
+from aptjax.families.family import AbstractFamily, Theta, Time
 from aptjax.special.elementary import log_range
 from aptjax.special.tails import Tails
 
@@ -47,7 +47,9 @@ class _Nodes(NamedTuple):
     """For each order."""
 
 
-def raw_moments(family: Family, theta: Theta, count: int, log_scale: Array | float) -> Array:
+def raw_moments(
+    family: AbstractFamily, theta: Theta, count: int, log_scale: Array | float
+) -> Array:
     """E[(X / scale)^r] for r = 1 … count, for one theta; +inf where it diverges.
 
     These are not logarithms, because a shifted family's odd moments can be negative. A scale near
@@ -67,7 +69,7 @@ def raw_moments(family: Family, theta: Theta, count: int, log_scale: Array | flo
     return jnp.where(infinite, jnp.inf, (terms * powers * nodes.ratio).sum(axis=1))
 
 
-def lmoments(family: Family, theta: Theta, count: int) -> Array:
+def lmoments(family: AbstractFamily, theta: Theta, count: int) -> Array:
     """The L-moments of orders 1 … count, for one theta; all +inf if the mean is."""
     nodes = _nodes(family, theta, 1)
     log_terms = nodes.log_weight + nodes.log_time
@@ -83,7 +85,7 @@ def lmoments(family: Family, theta: Theta, count: int) -> Array:
     return jnp.where(infinite, jnp.inf, values)
 
 
-def _nodes(family: Family, theta: Theta, count: int) -> _Nodes:
+def _nodes(family: AbstractFamily, theta: Theta, count: int) -> _Nodes:
     log_time, log_weight, cdf, diverges = _place_nodes(family, lax.stop_gradient(theta), count)
     functions = family.functions(theta, Time.from_log(log_time))
     ratio = jnp.exp(functions.logpdf - lax.stop_gradient(functions.logpdf))
@@ -93,7 +95,9 @@ def _nodes(family: Family, theta: Theta, count: int) -> _Nodes:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2))
-def _place_nodes(family: Family, theta: Theta, count: int) -> tuple[Array, Array, Array, Array]:
+def _place_nodes(
+    family: AbstractFamily, theta: Theta, count: int
+) -> tuple[Array, Array, Array, Array]:
     """The nodes' log times, log weights and probabilities, and which orders diverge."""
     dtype = jnp.result_type(*theta)
     eps = float(jnp.finfo(dtype).eps)

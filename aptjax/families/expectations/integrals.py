@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from aptjax.families.broadcasting import batched, spread_like
 from aptjax.families.expectations.adaptive_rule import HUGE, Cut, Nodes, Rule, rules
-from aptjax.families.family import Family, Theta
+from aptjax.families.family import AbstractFamily, Theta
 from aptjax.families.support import start_of
 from aptjax.special.elementary import log_range
 
@@ -78,7 +78,9 @@ class Product(NamedTuple):
         return log_unit, difference + jnp.where(difference == 0, jnp.finfo(dtype).eps, 0)
 
 
-def expect(family: Family, theta: Theta, product: Product, cut: Cut | None = None) -> Integral:
+def expect(
+    family: AbstractFamily, theta: Theta, product: Product, cut: Cut | None = None
+) -> Integral:
     """The product's expectation, given the cut, for each element of a flat batch."""
     product = spread_like(theta[0], product)
     return _expectations(product, rules(family, theta, product, cut))
@@ -118,27 +120,27 @@ def _converges(depth: Array, runs: Array, falls: Array) -> Array:
     return fall > jnp.where(exponential, 0, 1.01 * jnp.log(depth[:, -1] / depth[:, 0]))
 
 
-def raw_moment(family: Family, theta: Theta, order: Array) -> Array:
+def raw_moment(family: AbstractFamily, theta: Theta, order: Array) -> Array:
     return expect(family, theta, Product(power=order, centre=-start_of(family, theta))).value
 
 
-def central_moment(family: Family, theta: Theta, order: Array) -> Array:
+def central_moment(family: AbstractFamily, theta: Theta, order: Array) -> Array:
     return _about_mean(rules(family, theta, Product(power=order)), order).value
 
 
-def standard_deviation(family: Family, theta: Theta) -> Array:
+def standard_deviation(family: AbstractFamily, theta: Theta) -> Array:
     two = jnp.full_like(theta[0], 2)
     variance = _about_mean(rules(family, theta, Product(power=two)), two)
     return Integral(jnp.sqrt(variance.scaled), variance.log_scale / 2, variance.divergence).value
 
 
-def standardised_moment(family: Family, theta: Theta, order: Array) -> Array:
+def standardised_moment(family: AbstractFamily, theta: Theta, order: Array) -> Array:
     """A central moment over that power of the standard deviation; NaN if that is infinite."""
     rule = rules(family, theta, Product(power=order))
     return _ratio(_about_mean(rule, order), _about_mean(rule, jnp.full_like(order, 2)), order)
 
 
-def entropy(family: Family, theta: Theta) -> Array:
+def entropy(family: AbstractFamily, theta: Theta) -> Array:
     return _entropies(rules(family, theta, Product()))
 
 

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.families.anchors import Anchors
-from aptjax.families.family import Family, Theta
+from aptjax.families.distribution import Family
+from aptjax.families.family import Theta
 from aptjax.families.generator import Generated, Generator, Mapped
 from aptjax.families.parameters import Parameter
 from aptjax.special.tails import Tails
