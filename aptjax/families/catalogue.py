@@ -1,36 +1,46 @@
-"""The families and generators that have names."""
+"""The families and generators that have names.
+
+Every one that this module imports or builds is listed, in that order. To add one, import it.
+"""
+
+# ruff: noqa: F401
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from aptjax.families.baseline import Baseline
-from aptjax.families.baselines.burr_iii import BurrIII
-from aptjax.families.baselines.exponential import Exponential
-from aptjax.families.baselines.extended_exponential import ExtendedExponential
-from aptjax.families.baselines.frechet import Frechet
-from aptjax.families.baselines.gamma import Erlang, Gamma
-from aptjax.families.baselines.gompertz import Gompertz
-from aptjax.families.baselines.lindley import Lindley
-from aptjax.families.baselines.log_logistic import LogLogistic
-from aptjax.families.baselines.log_normal import LogNormal
-from aptjax.families.baselines.lomax import Lomax
-from aptjax.families.baselines.nadarajah_haghighi import NadarajahHaghighi
-from aptjax.families.baselines.weibull import Weibull
 from aptjax.families.distribution import Family
 from aptjax.families.docstrings import document
 from aptjax.families.generator import Generator
-from aptjax.families.generators.alpha_log import alpha_log
+
+# isort: off
+from aptjax.families.baselines.exponential import Exponential
+from aptjax.families.baselines.weibull import Weibull
+from aptjax.families.baselines.gamma import Gamma, Erlang
+from aptjax.families.baselines.extended_exponential import ExtendedExponential
+from aptjax.families.baselines.lindley import Lindley
+from aptjax.families.baselines.burr_iii import BurrIII
+from aptjax.families.baselines.log_logistic import LogLogistic
+from aptjax.families.baselines.lomax import Lomax
+from aptjax.families.baselines.frechet import Frechet
+from aptjax.families.baselines.gompertz import Gompertz
+from aptjax.families.baselines.nadarajah_haghighi import NadarajahHaghighi
+from aptjax.families.baselines.log_normal import LogNormal
+
 from aptjax.families.generators.alpha_power import alpha_power
-from aptjax.families.generators.beta_generated import beta_generated
 from aptjax.families.generators.exponentiated import exponentiated
+from aptjax.families.generators.marshall_olkin import marshall_olkin
+from aptjax.families.generators.transmuted import transmuted
+from aptjax.families.generators.odd_log_logistic import odd_log_logistic
+from aptjax.families.generators.odd_half_logistic import odd_half_logistic
+from aptjax.families.generators.alpha_log import alpha_log
+from aptjax.families.generators.beta_generated import beta_generated
 from aptjax.families.generators.kumaraswamy import kumaraswamy
 from aptjax.families.generators.lindley_generated import lindley_generated
-from aptjax.families.generators.marshall_olkin import marshall_olkin
-from aptjax.families.generators.odd_half_logistic import odd_half_logistic
-from aptjax.families.generators.odd_log_logistic import odd_log_logistic
 from aptjax.families.generators.shifted import shifted
-from aptjax.families.generators.transmuted import transmuted
+# isort: on
 
+# Each of these has a line in `short_names` too.
 APE = alpha_power(Exponential)
 APTEE = alpha_power(ExtendedExponential)
 APTL = alpha_power(Lindley)
@@ -51,23 +61,8 @@ LindleyWeibull = lindley_generated(Weibull)
 BetaExponential = beta_generated(Exponential)
 OEHLE = exponentiated(odd_half_logistic(Exponential))
 
-FAMILIES: dict[str, Family] = {
-    family.name: family
-    for family in (
-        *(Exponential, Weibull, Gamma, Erlang, ExtendedExponential, Lindley, BurrIII),
-        *(LogLogistic, Lomax, Frechet, Gompertz, NadarajahHaghighi, LogNormal),
-        *(APE, APTEE, APTL, APTW, APTEBII, APEr, APGamma, EAPE),
-        *(ExpExponential, MOE, TGE, GOLLE, EMOE, MOLE),
-        *(ALTW, LindleyWeibull, BetaExponential, OEHLE),
-    )
-}
-GENERATORS: dict[str, Generator] = {
-    generator.name: generator
-    for generator in (
-        *(alpha_power, exponentiated, marshall_olkin, transmuted, odd_log_logistic),
-        *(odd_half_logistic, alpha_log, beta_generated, kumaraswamy, lindley_generated, shifted),
-    )
-}
+FAMILIES = {x.name: x for x in globals().values() if isinstance(x, Family)}
+GENERATORS = {x.name: x for x in globals().values() if isinstance(x, Generator)}
 document([*FAMILIES.values(), *GENERATORS.values()])
 
 
