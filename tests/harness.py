@@ -3,6 +3,7 @@
 Compilation is nearly the whole cost of testing a family, so every check pads its cases to SIZE.
 """
 
+import contextlib
 import functools
 
 import jax
@@ -16,7 +17,25 @@ from aptjax.runtime.kernels import Effort, options
 from aptjax.special.tails import Tails
 
 SIZE = 512
+# The suite switches XLA's optimiser off. Users have it on, and it may change how a formula rounds.
+XLA_DEFAULTS = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
+user_jit = functools.partial(jax.jit, compiler_options=XLA_DEFAULTS)
+"""For tests of values."""
 quick_jit = functools.partial(jax.jit, compiler_options=options(Effort.HASTY))
+"""For tests of derivatives. It compiles four times as fast."""
+
+
+@contextlib.contextmanager
+def optimiser_on():
+    """For calls that the package compiles by itself. JAX's caches do not know of this setting."""
+    name = "jax_disable_most_optimizations"
+    before = jax.config.read(name)
+    jax.config.update(name, False)
+    jax.clear_caches()
+    try:
+        yield
+    finally:
+        jax.config.update(name, before)
 
 
 def theta_of_values(family, values):
@@ -44,13 +63,13 @@ def _in_blocks(function):
 
 
 @_in_blocks
-@functools.partial(quick_jit, static_argnums=0)
+@functools.partial(user_jit, static_argnums=0)
 def evaluate(family, theta, x):
     return evaluate_anywhere(family, theta, x)
 
 
 @_in_blocks
-@functools.partial(quick_jit, static_argnums=0)
+@functools.partial(user_jit, static_argnums=0)
 def quantile_and_slope(family, theta, logit, direction):
     """The quantile at a logit, and its derivative along a direction in theta."""
     return jax.jvp(
@@ -78,7 +97,7 @@ def gradient_and_curvature(family, at, direction):
     return jax.jvp(gradient, (at,), (direction,))
 
 
-@functools.partial(quick_jit, static_argnums=0)
+@functools.partial(user_jit, static_argnums=0)
 def draw_and_evaluate(family, values, key):
     """Through the public constructor and under vmap: draws, and the functions at them."""
 

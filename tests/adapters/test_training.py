@@ -10,16 +10,12 @@ import numpy as np
 import numpyro
 import optax
 import pytest
+from harness import quick_jit
 from numpyro import distributions
 from numpyro.infer import MCMC, NUTS
 from scipy import special, stats
 
 import aptjax as apt
-from aptjax.runtime.kernels import Effort, options
-
-
-def quick_jit(function):
-    return jax.jit(function, compiler_options=options(Effort.HASTY))
 
 
 def run_example(name):

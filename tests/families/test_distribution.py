@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from harness import quick_jit
+from harness import user_jit
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -14,7 +14,7 @@ Shifted = apt.shifted(apt.Weibull)
 METHODS = ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf", "hazard", "cumhazard", "ppf", "isf")
 
 
-@quick_jit
+@user_jit
 def every_method(dist, x):
     return {name: getattr(dist, name)(x) for name in METHODS}
 
@@ -45,11 +45,11 @@ def test_float32_mode_reaches_an_alpha_that_it_cannot_hold():
 def test_hazard_where_density_and_survival_both_underflow():
     # shape·rate^shape·x^(shape − 1), with rate = e^14.
     dist = apt.Weibull(shape=2 / 3, rate=1202604.2841647768)
-    assert_allclose(dist.hazard(10.0), 3499.3757026, rtol=1e-10)
+    assert_allclose(user_jit(apt.Distribution.hazard)(dist, 10.0), 3499.3757026, rtol=1e-10)
 
 
 def test_density_at_the_edge_of_the_support():
-    assert apt.Weibull(shape=1, rate=1).logpdf(0.0) == 0
+    assert user_jit(apt.Distribution.logpdf)(apt.Weibull(shape=1, rate=1), 0.0) == 0
 
 
 def test_draws_put_their_own_shape_first_and_are_differentiable():

@@ -9,6 +9,7 @@ import mpmath
 import numpy as np
 import pandas as pd
 import pytest
+from harness import optimiser_on
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -22,6 +23,12 @@ INF, NAN = np.inf, np.nan
 REFERENCE = pd.read_csv(Path(__file__).parents[1] / "reference" / "properties.csv")
 # Batches have five elements throughout, so that each family compiles once.
 ONES = np.ones(5)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _as_users_run():
+    with optimiser_on():
+        yield
 
 
 def prop(name, dist, *arguments):

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
+from harness import quick_jit, user_jit
 from numpy.testing import assert_allclose, assert_array_equal
 
 from aptjax.special import elementary
@@ -47,8 +48,8 @@ def _slope(function):
 @pytest.mark.parametrize("name", CASES)
 def test_values_and_two_derivatives(name):
     function, exact, x = CASES[name]
-    orders = function, _slope(function), _slope(_slope(function))
-    value, *slopes = jax.jit(lambda x: [order(x) for order in orders])(np.array(x, float))
+    x, first = np.array(x, float), _slope(function)
+    value, slopes = user_jit(function)(x), quick_jit(lambda x: [first(x), _slope(first)(x)])(x)
     with mp.workdps(100):
         expected = np.array([list(mp.diffs(exact, float(at), 2)) for at in x], float).T
     rtol = 2e-13 if name == "log_normal_sf" else 5e-15  # z² / 2 rounds before it is exponentiated
@@ -58,7 +59,7 @@ def test_values_and_two_derivatives(name):
 
 def test_log_over_the_whole_range_of_floats():
     x = np.array([0, -0.0, np.inf, -1, -np.inf, np.nan, 1, *np.geomspace(2.3e-308, 1.7e308, 999)])
-    found = jax.jit(elementary.log)(x)
+    found = user_jit(elementary.log)(x)
     assert_array_equal(found[:7], [-np.inf, -np.inf, np.inf, np.nan, np.nan, np.nan, 0])
     assert_allclose(found[7:], np.log(x[7:]), rtol=5e-16)
 
@@ -67,7 +68,7 @@ def test_log_over_the_whole_range_of_floats():
 def test_float32_stays_float32(name):
     function, exact, x = CASES[name]
     x = np.array(x, np.float32)
-    found = jax.jit(function)(x)
+    found = user_jit(function)(x)
     assert found.dtype == jnp.float32
     with mp.workdps(50):
         expected = [float(exact(mp.mpf(float(at)))) for at in x]

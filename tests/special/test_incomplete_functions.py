@@ -1,5 +1,6 @@
 """The incomplete gamma and beta functions against mpmath, evaluated here at 40 digits or more."""
 
+import functools
 import itertools
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
+from harness import quick_jit, user_jit
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -17,6 +19,7 @@ from aptjax.special.gamma import log_gamma_density, log_gamma_tails, rough_log_g
 from aptjax.special.tail_derivatives import with_derivatives
 
 BATCH = 512
+compiled = functools.cache(user_jit)
 
 
 @pytest.fixture(autouse=True)
@@ -28,7 +31,7 @@ def _forty_digits():
 def batched(function, *columns):
     """The results as rows. Every call is padded to one length, so that it compiles once."""
     columns = np.broadcast_arrays(*(np.atleast_1d(np.asarray(c, float)) for c in columns))
-    results = function(*(np.resize(column, BATCH) for column in columns))
+    results = compiled(function)(*(np.resize(column, BATCH) for column in columns))
     return np.array(results)[..., : columns[0].size].T
 
 
@@ -83,7 +86,7 @@ def gradient_and_hessian(function, inner):
     def both(point):
         return jax.jacfwd(lambda p: (inner(function)(p),) * 2, has_aux=True)(point)[::-1]
 
-    return jax.jit(jax.vmap(both))
+    return quick_jit(jax.vmap(both))
 
 
 # Both sides of every border between regions, the centre, and far into each tail.
@@ -247,7 +250,7 @@ def test_third_derivatives_through_a_while_loop_in_reverse_mode():
     ruled = with_derivatives(evaluate, lambda value, shapes, point: shapes[0] * value)
 
     def third(function):
-        return jax.jit(jax.jacrev(jax.jacfwd(jax.grad(function))))(jnp.array([0.7, 1.3]))
+        return quick_jit(jax.jacrev(jax.jacfwd(jax.grad(function))))(jnp.array([0.7, 1.3]))
 
     expected = third(lambda p: jnp.exp(p[0] * p[1]))
     assert_allclose(third(lambda p: ruled((p[0],), (p[1],))), expected, rtol=1e-13)
@@ -257,8 +260,8 @@ def test_float32_stays_float32_and_broadcasts():
     a = np.array([[0.05], [0.9], [4.0], [50.0], [2000.0]], np.float32)
     x = a * np.array([0.9, 1.0, 1.1], np.float32)
     u = np.array([0.01, 0.5, 0.9375], np.float32)
-    gamma = log_gamma_tails(a, x, np.log(x))
-    beta = log_beta_tails(a, 3, np.log(u), np.log1p(-u))
+    gamma = compiled(log_gamma_tails)(a, x, np.log(x))
+    beta = compiled(log_beta_tails)(a, 3, np.log(u), np.log1p(-u))
     others = [
         jax.eval_shape(log_gamma_density, a, x, x),
         jax.eval_shape(rough_log_gamma_quantile, a, x, x),
@@ -279,6 +282,6 @@ def test_float32_gamma_tails_have_second_derivatives_in_the_shape():
     def exact(shape, at):
         return mp.diff(lambda a: mp.log(mp.gammainc(a, at, regularized=True)), shape, 2)
 
-    found = jax.jit(jax.grad(lambda shapes: jax.grad(logsf)(shapes).sum()))(shapes)
+    found = quick_jit(jax.grad(lambda shapes: jax.grad(logsf)(shapes).sum()))(shapes)
     expected = [float(exact(float(a), float(at))) for a, at in zip(shapes, x, strict=True)]
     np.testing.assert_allclose(found, expected, rtol=1e-3)
