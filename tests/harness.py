@@ -3,6 +3,7 @@
 Compilation is nearly the whole cost of testing a family, so every check pads its cases to SIZE.
 """
 
+import contextlib
 import functools
 
 import jax
@@ -16,11 +17,29 @@ from aptjax.runtime.kernels import Effort, options
 from aptjax.special.tails import Tails
 
 SIZE = 512
+# The suite switches XLA's optimiser off. Users have it on, and it may change how a formula rounds.
+XLA_DEFAULTS = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
+user_jit = functools.partial(jax.jit, compiler_options=XLA_DEFAULTS)
+"""For tests of values."""
 quick_jit = functools.partial(jax.jit, compiler_options=options(Effort.HASTY))
+"""For tests of derivatives. It compiles four times as fast."""
+
+
+@contextlib.contextmanager
+def optimiser_on():
+    """For calls that the package compiles by itself. JAX's caches do not know of this setting."""
+    name = "jax_disable_most_optimizations"
+    before = jax.config.read(name)
+    jax.config.update(name, False)
+    jax.clear_caches()
+    try:
+        yield
+    finally:
+        jax.config.update(name, before)
 
 
 def theta_of_values(family, values):
-    """Leaves, along the first axis, for parameter values along the first axis."""
+    """Theta, along the first axis, for parameter values along the first axis."""
     pairs = zip(family.parameters.values(), values, strict=True)
     return np.stack(
         np.broadcast_arrays(*(kind.to_theta(np.asarray(v, float), np) for kind, v in pairs))
@@ -44,15 +63,15 @@ def _in_blocks(function):
 
 
 @_in_blocks
-@functools.partial(quick_jit, static_argnums=0)
+@functools.partial(user_jit, static_argnums=0)
 def evaluate(family, theta, x):
     return evaluate_anywhere(family, theta, x)
 
 
 @_in_blocks
-@functools.partial(quick_jit, static_argnums=0)
+@functools.partial(user_jit, static_argnums=0)
 def quantile_and_slope(family, theta, logit, direction):
-    """The quantile at a logit, and its derivative along a direction in the leaves."""
+    """The quantile at a logit, and its derivative along a direction in theta."""
     return jax.jvp(
         lambda at: quantile_observed(family, at, Tails.from_logit(logit)), (theta,), (direction,)
     )
@@ -62,9 +81,9 @@ def quantile(family, theta, logit):
     return quantile_and_slope(family, tuple(theta), logit, (0.0,) * len(theta))[0]
 
 
-def blend(point):
-    """One number that depends on every reading, with weights under which no two errors cancel."""
-    parts = (point.logpdf, point.loghazard, *point.tails)
+def blend(functions):
+    """One number from all of `Functions`, with weights under which no two errors cancel."""
+    parts = (functions.logpdf, functions.loghazard, *functions.tails)
     return sum(
         weight * part for weight, part in zip((1, 0.3, 1.7, 0.6, 0.8, 1.3), parts, strict=True)
     )
@@ -73,14 +92,14 @@ def blend(point):
 @_in_blocks
 @functools.partial(quick_jit, static_argnums=0)
 def gradient_and_curvature(family, at, direction):
-    """The reverse-mode gradient of `blend` in (*leaves, x), and the Hessian times a direction."""
+    """The reverse-mode gradient of `blend` in (*theta, x), and the Hessian times a direction."""
     gradient = jax.grad(lambda at: blend(evaluate_anywhere(family, at[:-1], at[-1])).sum())
     return jax.jvp(gradient, (at,), (direction,))
 
 
-@functools.partial(quick_jit, static_argnums=0)
+@functools.partial(user_jit, static_argnums=0)
 def draw_and_evaluate(family, values, key):
-    """Through the public constructor and under vmap: draws, and the readings at them."""
+    """Through the public constructor and under vmap: draws, and the functions at them."""
 
     def one(values):
         dist = family(**dict(zip(family.parameters, values, strict=True)))

@@ -10,8 +10,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.families.anchors import Anchors
-from aptjax.families.family import Choose, Family, Functions, Theta, Time
+from aptjax.families.distribution import Family
+from aptjax.families.family import Choose, Functions, Ranks, Theta, Time
 from aptjax.families.parameters import Parameter
+from aptjax.families.short_names import SHORT_NAMES, USUAL_STARTS
 from aptjax.special.elementary import log_range
 from aptjax.special.roots import increasing_root
 from aptjax.special.tails import Tails
@@ -34,15 +36,15 @@ class Mapped(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Generator:
-    """Call it on a family to get a new family. Its functions take its own leaves, in order."""
+    """Call it on a family to get a new family. Its functions take its own part of theta."""
 
     name: str
     formula: str
     declared: tuple[tuple[str, Parameter], ...]
     apply: Callable[..., Mapped]
-    """(base tails, *leaves) -> Mapped"""
+    """(base tails, *theta) -> Mapped"""
     invert: Callable[..., Tails] | None = None
-    """(tails, *leaves) -> base tails. Without it, `apply` is inverted numerically."""
+    """(tails, *theta) -> base tails. Without it, `apply` is inverted numerically."""
     rough_invert: Callable[..., Tails] | None = None
     """A cheap and smooth approximation of `invert`, to seed that inversion."""
 
@@ -87,6 +89,14 @@ class Generated(Family):
     def expression(self) -> str:
         return f"{self.generator.name}({self.base.name})"
 
+    @property
+    def name(self) -> str:
+        expression = self.expression
+        return SHORT_NAMES.get(expression, expression)
+
+    def is_usual_start(self, ranks: Ranks) -> bool:
+        return self.name not in USUAL_STARTS or USUAL_STARTS[self.name](ranks)
+
     def _split(self, theta: Theta) -> tuple[Theta, Theta]:
         count = len(self.generator.declared)
         return theta[:count], theta[count:]
@@ -120,7 +130,7 @@ class Generated(Family):
         if generator.invert is not None:
             return generator.invert(probability, *own)
         rough = generator.rough_invert(probability, *own) if generator.rough_invert else probability
-        shape = jnp.broadcast_shapes(probability.cdf.shape, *(leaf.shape for leaf in own))
+        shape = jnp.broadcast_shapes(probability.cdf.shape, *(theta_i.shape for theta_i in own))
 
         def residual(logit: Array) -> Array:
             mapped = generator.apply(Tails.from_logit(logit), *own)

@@ -8,35 +8,34 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from aptjax.families.family import Family, Theta, Time
-from aptjax.families.integrals import start_of
-from aptjax.families.integration import batch_kernel
-from aptjax.families.support import evaluate_anywhere
+from aptjax.families.broadcasting import batch_kernel
+from aptjax.families.family import AbstractFamily, Theta, Time
+from aptjax.families.support import evaluate_anywhere, start_of
 from aptjax.special.tails import Tails
 
 # Quantiles between which peaks are sought: 2% of the probability apart at most, and out to a logit
 # of 3000, since a density can peak where there is next to no probability.
 _LOGITS = 1.5 * np.sinh(np.linspace(-8.3, 8.3, 321))
 # The grid cannot rank peaks of nearly equal height, so this many are climbed before choosing.
-_CONTENDERS = 3
+_CANDIDATES = 3
 
 
 @batch_kernel(static=1)
-def mode(family: Family, theta: Theta) -> Array:
+def mode(family: AbstractFamily, theta: Theta) -> Array:
     """The global mode of each element of a flat batch."""
     return jax.vmap(functools.partial(_mode, family))(theta)
 
 
-def _mode(family: Family, theta: Theta) -> Array:
+def _mode(family: AbstractFamily, theta: Theta) -> Array:
     fixed = lax.stop_gradient(theta)
     dtype = theta[0].dtype
     grid = family.inverse(fixed, Tails.from_logit(jnp.asarray(_LOGITS, dtype))).log
-    height, slope = _profile(family, fixed, grid)
+    height, slope = _height_and_slope(family, fixed, grid)
     # Where a density levels off towards the start, rounding must not make peaks.
     rising = slope > 16 * jnp.finfo(dtype).eps
     turns = rising[:-1] & ~rising[1:] & jnp.isfinite(height[:-1] + slope[1:])
     rough, cells = lax.top_k(
-        jnp.where(turns, jnp.maximum(height[:-1], height[1:]), -jnp.inf), _CONTENDERS
+        jnp.where(turns, jnp.maximum(height[:-1], height[1:]), -jnp.inf), _CANDIDATES
     )
     peaks, heights = _climb(family, fixed, grid[cells], grid[cells + 1])
     heights = jnp.where(rough > -jnp.inf, heights, -jnp.inf)
@@ -47,10 +46,12 @@ def _mode(family: Family, theta: Theta) -> Array:
     peak = jnp.where(interior, peaks[jnp.argmax(heights)], grid[_LOGITS.size // 2])
     # A density with no peak that also vanishes at the start is one that could not be evaluated.
     edge = jnp.where(at_start > -jnp.inf, 0, jnp.full_like(peak, jnp.nan))
-    return start + jnp.where(interior, jnp.exp(_tracked(family, theta, peak, interior)), edge)
+    return start + jnp.where(
+        interior, jnp.exp(_with_derivatives(family, theta, peak, interior)), edge
+    )
 
 
-def _profile(family: Family, theta: Theta, log_time: Array) -> tuple[Array, Array]:
+def _height_and_slope(family: AbstractFamily, theta: Theta, log_time: Array) -> tuple[Array, Array]:
     """The log density and its slope against log x."""
     return jax.jvp(
         lambda at: family.functions(theta, Time.from_log(at)).logpdf,
@@ -59,13 +60,13 @@ def _profile(family: Family, theta: Theta, log_time: Array) -> tuple[Array, Arra
     )
 
 
-def _climb(family: Family, theta: Theta, low: Array, high: Array) -> tuple[Array, Array]:
+def _climb(family: AbstractFamily, theta: Theta, low: Array, high: Array) -> tuple[Array, Array]:
     """The peak inside each bracket, by bisection, and its height."""
 
     def halve(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         low, high, _height = state
         middle = (low + high) / 2
-        height, slope = _profile(family, theta, middle)
+        height, slope = _height_and_slope(family, theta, middle)
         rising = slope > 0
         return jnp.where(rising, middle, low), jnp.where(rising, high, middle), height
 
@@ -74,11 +75,11 @@ def _climb(family: Family, theta: Theta, low: Array, high: Array) -> tuple[Array
     return low, height
 
 
-def _tracked(family: Family, theta: Theta, peak: Array, interior: Array) -> Array:
-    """`peak`, with the derivatives that keep the slope there at zero."""
+def _with_derivatives(family: AbstractFamily, theta: Theta, peak: Array, interior: Array) -> Array:
+    """`peak`, differentiated implicitly: as theta moves, the slope there stays zero."""
 
     def residual(log_time: Array) -> Array:
-        return jnp.where(interior, _profile(family, theta, log_time)[1], log_time)
+        return jnp.where(interior, _height_and_slope(family, theta, log_time)[1], log_time)
 
     def solve_linear(linear: Callable[[Array], Array], target: Array) -> Array:
         return target / linear(jnp.ones_like(target))

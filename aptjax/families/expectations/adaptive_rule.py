@@ -9,7 +9,6 @@ A rule does not depend on which property asked for it, so all of them share one 
 """
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -18,8 +17,8 @@ import numpy as np
 from jax import Array, lax
 from jax.nn import logsumexp
 
-from aptjax.families.family import Family, Functions, Theta, Time
-from aptjax.runtime.kernels import kernel
+from aptjax.families.broadcasting import batch_kernel, spread_like
+from aptjax.families.family import AbstractFamily, Functions, Theta, Time
 from aptjax.special.elementary import log_exprel, log_range
 from aptjax.special.quadrature import adapt
 from aptjax.special.tails import Tails
@@ -32,11 +31,6 @@ _FAR_RUNGS = {8: (1e4, 1e5, 1e6, 1e8, 1e10), 4: (3e3, 1e4)}  # By the dtype's si
 _PROBES = np.array([0.5, 0.25, 0.0])
 # Stands in for an infinite logarithm where it may be multiplied by zero.
 HUGE = 1e30
-# A rule takes some 50 kB, so larger batches go through in turn.
-_BLOCK = 256
-
-batch_kernel = functools.partial(kernel, cost=64)
-"""For functions of a flat batch, each of whose elements takes many numbers to compute."""
 
 
 class Nodes(NamedTuple):
@@ -77,78 +71,46 @@ class Rule(NamedTuple):
     """The log probability beyond each probe: a row for each tail, running outwards."""
 
 
-def rules(family: Family, theta: Theta, integrand: Integrand, cut: Cut | None = None) -> Rule:
+def rules(
+    family: AbstractFamily, theta: Theta, integrand: Integrand, cut: Cut | None = None
+) -> Rule:
     """A rule for each element of a flat batch, fitted to the density and to the integrand."""
     return _rules(family, theta, *spread_like(theta[0], (integrand, cut or Cut())))
 
 
-def spread_like(array: Array, tree: Any) -> Any:
-    """`tree`, with each plain number made an array of the same shape and dtype as `array`."""
-    return jax.tree.map(
-        lambda x: x if isinstance(x, jax.Array) else np.full(array.shape, x, array.dtype), tree
-    )
-
-
-def common_shape(operands: Any) -> tuple[int, ...]:
-    """The shape to which a pytree of parameters and arguments broadcasts."""
-    shapes = [leaf.shape for leaf in jax.tree.leaves(operands)]
-    try:
-        return np.broadcast_shapes(*shapes)
-    except ValueError:
-        raise ValueError(
-            f"Parameters and arguments must broadcast together, but have shapes {shapes}."
-        ) from None
-
-
-def elementwise(function: Callable[..., Array], family: Family, *operands: Any) -> Array:
-    """`function(family, *operands)`, which takes flat batches, on operands that broadcast."""
-    shape = common_shape(operands)
-    flat = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), operands)
-    if np.prod(shape) <= _BLOCK:
-        return function(family, *flat).reshape(shape)
-    return _in_blocks(function, family, flat).reshape(shape)
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _in_blocks(function: Callable[..., Array], family: Family, flat: tuple[Any, ...]) -> Array:
-    size = jax.tree.leaves(flat)[0].size
-    blocks = jax.tree.map(
-        lambda leaf: jnp.pad(leaf, (0, -size % _BLOCK), mode="edge").reshape(-1, _BLOCK), flat
-    )
-    return lax.map(jax.checkpoint(lambda block: function(family, *block)), blocks).ravel()[:size]
-
-
 @batch_kernel(static=1)
-def _rules(family: Family, theta: Theta, integrand: Integrand, cut: Cut) -> Rule:
+def _rules(family: AbstractFamily, theta: Theta, integrand: Integrand, cut: Cut) -> Rule:
     return jax.vmap(functools.partial(_rule, family))(theta, integrand, cut)
 
 
-def _rule(family: Family, theta: Theta, integrand: Integrand, cut: Cut) -> Rule:
+def _rule(family: AbstractFamily, theta: Theta, integrand: Integrand, cut: Cut) -> Rule:
     positions, log_weights, matters = _layout(family, *lax.stop_gradient((theta, integrand, cut)))
 
-    # Nodes that add nothing are fenced off on both sides, since their derivatives may overflow.
-    def fenced(array: Array) -> Array:
+    # Derivatives may overflow at nodes that add nothing, so stop them there, going in and out.
+    def masked(array: Array) -> Array:
         return jnp.where(matters, array, lax.stop_gradient(array))
 
-    moving = cut._replace(log_time=fenced(cut.log_time))
-    nodes, log_density, point = jax.tree.map(
-        fenced, _read(family, tuple(map(fenced, theta)), moving, positions)
+    moving = cut._replace(log_time=masked(cut.log_time))
+    nodes, log_density, functions = jax.tree.map(
+        masked, _read(family, tuple(map(masked, theta)), moving, positions)
     )
     probes = slice(log_weights.size, None)
     log_mass = log_density[: log_weights.size] + log_weights
-    # Next to a cut, the variable's density is exponential, and so is its own integral. The floor
-    # is too low to add any mass, and keeps a remote cut's density from swamping the position.
+    # Next to a cut the variable's density is exp(position) times a constant, so it equals the
+    # probability beyond. The floor adds no mass, and keeps a tiny density from rounding that away.
     floor = cut.log_kept - 2 * log_range(positions.dtype)
     by_cut = positions + jnp.maximum(nodes.logpdf + nodes.log_time, floor)
-    near = jnp.where(cut.side == 0, point.tails.logcdf, by_cut)[probes][: _PROBES.size]
-    far = jnp.where(cut.side < 0, point.tails.logcdf, point.tails.logsf)[probes][_PROBES.size :]
+    near = jnp.where(cut.side == 0, functions.tails.logcdf, by_cut)[probes][: _PROBES.size]
+    far = jnp.where(cut.side < 0, functions.tails.logcdf, functions.tails.logsf)[probes][
+        _PROBES.size :
+    ]
     log_beyond = jnp.stack([near, far])
     log_total = logsumexp(jnp.concatenate([log_mass, log_beyond[:, -1]]))
     return Rule(nodes, log_mass - log_total, log_beyond - log_total)
 
 
 def _read(
-    family: Family, theta: Theta, cut: Cut, position: Array
+    family: AbstractFamily, theta: Theta, cut: Cut, position: Array
 ) -> tuple[Nodes, Array, Functions]:
     """The family at values of the variable, with the log of the variable's own density.
 
@@ -159,13 +121,15 @@ def _read(
     offset = cut.side * jnp.exp(log_offset)
     log_time = jnp.where(uncut, position, cut.log_time + offset)
     log_gap = jnp.where(uncut, position, cut.log_time + log_offset + log_exprel(offset))
-    point = family.functions(theta, Time.from_log(log_time))
-    logpdf, logcdf = (jnp.maximum(part, -HUGE) for part in (point.logpdf, point.tails.logcdf))
-    return Nodes(log_time, log_gap, logpdf, logcdf), logpdf + log_time + log_offset, point
+    functions = family.functions(theta, Time.from_log(log_time))
+    logpdf, logcdf = (
+        jnp.maximum(part, -HUGE) for part in (functions.logpdf, functions.tails.logcdf)
+    )
+    return Nodes(log_time, log_gap, logpdf, logcdf), logpdf + log_time + log_offset, functions
 
 
 def _layout(
-    family: Family, theta: Theta, integrand: Integrand, cut: Cut
+    family: AbstractFamily, theta: Theta, integrand: Integrand, cut: Cut
 ) -> tuple[Array, Array, Array]:
     """The positions of the nodes and probes, the nodes' log weights, and which of them matter."""
 
@@ -189,7 +153,7 @@ def _layout(
     )
 
 
-def _ladder(family: Family, theta: Theta, cut: Cut) -> tuple[Array, Array, Array]:
+def _ladder(family: AbstractFamily, theta: Theta, cut: Cut) -> tuple[Array, Array, Array]:
     """The starting edges, as far as the family's formulas hold; their two ends; the next two in."""
     dtype = cut.side.dtype
     rungs = np.array(_RUNGS + _FAR_RUNGS[dtype.itemsize], dtype)
@@ -199,9 +163,9 @@ def _ladder(family: Family, theta: Theta, cut: Cut) -> tuple[Array, Array, Array
         jnp.logaddexp(cut.log_dropped, cut.log_kept + log_inside), cut.log_kept + log_outside
     ).flipped_unless(cut.side >= 0)
     log_time = family.inverse(theta, target).log
-    point = family.functions(theta, Time.from_log(log_time))
-    miss = jnp.abs(point.tails.logit - target.logit)
-    sound = jnp.isfinite(point.logpdf) & (miss < 0.1 + 0.01 * jnp.abs(target.logit))
+    functions = family.functions(theta, Time.from_log(log_time))
+    miss = jnp.abs(functions.tails.logit - target.logit)
+    sound = jnp.isfinite(functions.logpdf) & (miss < 0.1 + 0.01 * jnp.abs(target.logit))
 
     # Quantiles cannot be told from the cut when they are near it, but there the density is level.
     log_offset = jnp.log(cut.side * (log_time - cut.log_time))
