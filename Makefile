@@ -12,7 +12,7 @@ test: $(VENV)/.dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 test-exhaustive: $(VENV)/.dev
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 -m exhaustive
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 -m exhaustive --timeout 1800
 
 # Every dependency at the oldest version that pyproject.toml allows. Run it on Python 3.11.
 test-floors:
@@ -22,6 +22,7 @@ test-floors:
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
+	$(BIN)/ruff check --quiet --preview --select PLC2701 aptjax
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy

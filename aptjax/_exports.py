@@ -50,10 +50,8 @@ from aptjax.families.catalogue import (
     shifted,
     transmuted,
 )
-from aptjax.families.custom.baseline import define_baseline
-from aptjax.families.custom.generator import define_generator
-from aptjax.families.distribution import Distribution
-from aptjax.families.family import Family
+from aptjax.families.custom.define import define_baseline, define_generator
+from aptjax.families.distribution import Distribution, Family
 from aptjax.families.parameters import Between, Positive, Real
 from aptjax.fitting.estimate import Estimate, estimate
 from aptjax.inference.comparison import compare

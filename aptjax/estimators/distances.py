@@ -4,14 +4,22 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.data.sample import Sample
-from aptjax.estimators.estimator import Estimator, Rows, Tile, Unknowns
-from aptjax.families.family import Family, Theta, Time
+from aptjax.estimators.condensing import gauss_nodes, ranks
+from aptjax.estimators.estimator import Condensed, Estimator, Rows, Tile, Unknowns
+from aptjax.families.distribution import Family
+from aptjax.families.family import Theta, Time
 from aptjax.families.support import evaluate_observed, quantile_observed
 from aptjax.special.tails import Tails
 
 
 def _times(sample: Sample, unknowns: Unknowns) -> Rows:
     return Rows(Time.of(sample.data.time), sample.size, sample.n / 10)
+
+
+def _condensed_times(sample: Sample, rows: Rows, nodes: int) -> Condensed:
+    log_time = rows.columns.log
+    log_time, rank, weight = gauss_nodes(log_time, ranks(log_time), 0, rows.size, nodes)
+    return Condensed(Time.from_log(log_time), jnp.clip(rank, 1, sample.n), weight)
 
 
 def _ols(family: Family, theta: Theta, tile: Tile) -> Array:
@@ -60,6 +68,12 @@ def _percentile_rows(sample: Sample, unknowns: Unknowns) -> Rows:
     return Rows((time, _plotting_positions(sample)), sample.size, scatter)
 
 
+def _condensed_percentiles(sample: Sample, rows: Rows, nodes: int) -> Condensed:
+    time, position = rows.columns
+    logit, time, weight = gauss_nodes(position.logit, time, 0, rows.size, nodes)
+    return Condensed((time, Tails.from_logit(logit)), jnp.ones_like(weight), weight)
+
+
 def _percentile(family: Family, theta: Theta, tile: Tile) -> Array:
     """Σ (xᵢ − ppf(pᵢ))²"""
     time, position = tile.columns
@@ -71,15 +85,23 @@ def _log_percentile_rows(sample: Sample, unknowns: Unknowns) -> Rows:
     return Rows(columns, sample.size, sample.n)
 
 
+def _condensed_log_percentiles(sample: Sample, rows: Rows, nodes: int) -> Condensed:
+    time, log_position = rows.columns
+    log_time, log_position, weight = gauss_nodes(time.log, log_position, 0, rows.size, nodes)
+    return Condensed((Time.from_log(log_time), log_position), jnp.ones_like(weight), weight)
+
+
 def _log_percentile(family: Family, theta: Theta, tile: Tile) -> Array:
     """Σ (log Fᵢ − log pᵢ)²"""
     time, log_position = tile.columns
     return jnp.square(evaluate_observed(family, theta, time).tails.logcdf - log_position)
 
 
-ols = Estimator("ols", _times, _ols)
-wls = Estimator("wls", _wls_rows, _wls)
-cvm = Estimator("cvm", _times, _cvm)
-ad = Estimator("ad", _ad_rows, _ad)
-percentile = Estimator("percentile", _percentile_rows, _percentile)
-log_percentile = Estimator("log_percentile", _log_percentile_rows, _log_percentile)
+ols = Estimator("ols", _times, _ols, condense=_condensed_times)
+wls = Estimator("wls", _wls_rows, _wls, condense=_condensed_times)
+cvm = Estimator("cvm", _times, _cvm, condense=_condensed_times)
+ad = Estimator("ad", _ad_rows, _ad, condense=_condensed_times)
+percentile = Estimator("percentile", _percentile_rows, _percentile, condense=_condensed_percentiles)
+log_percentile = Estimator(
+    "log_percentile", _log_percentile_rows, _log_percentile, condense=_condensed_log_percentiles
+)

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from aptjax.data.sample import Sample
-from aptjax.families.family import Family, Theta
+from aptjax.families.distribution import Family
+from aptjax.families.family import Theta
 from aptjax.models.model import Model
 
 
@@ -34,14 +35,26 @@ class Rows(NamedTuple):
         return jax.tree.leaves(self.columns)[0].shape[-1]
 
 
+class Condensed(NamedTuple):
+    """A few weighted rows that stand for a whole sample's: see `condensing`."""
+
+    columns: Any
+    rank: Array
+    weight: Array
+
+
 class Tile(NamedTuple):
-    """Consecutive rows."""
+    """Consecutive rows, which is what an estimator's terms are computed from."""
 
     columns: Any
     rank: Array
     """1 for the sample's first row; floating."""
     size: Array
-    """How many of all the sample's rows count; floating."""
+    """The sample's number of rows; floating."""
+    weight: Array
+    """What each term is multiplied by. A row of weight 0 does not count, whatever its term."""
+    covariates: Any = None
+    is_condensed: Any = False
 
 
 class Unknowns(NamedTuple):
@@ -70,33 +83,22 @@ class Estimator:
 
     A method that has one gets standard errors from its Hessian, and profile intervals.
     """
+    condense: Callable[[Sample, Rows, int], Condensed | None] | None = None
+    """Given a sample, its rows and a number of nodes. Without it, the search reads every row."""
 
     def total(self, model: Model, theta: Theta, rows: Rows) -> Array:
         """The objective."""
-        return self.tile_total(model, theta, rows, 0, rows.width)
-
-    def tile_total(
-        self, model: Model, theta: Theta, rows: Rows, index: Array | int, width: int
-    ) -> Array:
-        """The share of the objective that falls in one tile of `width` rows."""
-        stride = width - self.overlap
-        start = jnp.minimum(index * stride, rows.width - width)
-        position = start + jnp.arange(width, dtype=jnp.int32)
-        columns, covariates = jax.tree.map(
-            lambda column: lax.dynamic_slice_in_dim(column, start, width),
-            (rows.columns, rows.covariates),
+        size = rows.size.astype(rows.scale.dtype)
+        rank = jnp.arange(1, rows.width + 1, dtype=size.dtype)
+        weight = (rank <= size).astype(size.dtype)
+        return self.tile_total(
+            model, theta, Tile(rows.columns, rank, size, weight, rows.covariates)
         )
-        dtype = rows.scale.dtype
-        tile = Tile(columns, (position + 1).astype(dtype), rows.size.astype(dtype))
-        terms = self.terms(model.family, model.predict(theta, covariates), tile)
-        # Tiles overlap, so each counts only the rows that no earlier tile had.
-        first_own = jnp.where(index == 0, 0, index * stride + self.overlap)
-        return jnp.where((position >= first_own) & (position < rows.size), terms, 0).sum()
 
-    def tile_count(self, size: Array, width: int) -> Array:
-        """How many tiles cover `size` rows."""
-        stride = max(width - self.overlap, 1)
-        return jnp.maximum((size - self.overlap + stride - 1) // stride, 1)
+    def tile_total(self, model: Model, theta: Theta, tile: Tile) -> Array:
+        """One tile's share of the objective."""
+        terms = self.terms(model.family, model.predict(theta, tile.covariates), tile)
+        return jnp.where(tile.weight > 0, tile.weight * terms, 0).sum()
 
     def __repr__(self) -> str:
         return self.name

@@ -7,9 +7,11 @@ import numpy as np
 from jax import Array
 
 from aptjax.data.sample import Sample, typical_time
-from aptjax.estimators.estimator import Estimator, Rows, Tile, Unknowns, rows_for
+from aptjax.estimators.condensing import gauss_nodes, with_censored
+from aptjax.estimators.estimator import Condensed, Estimator, Rows, Tile, Unknowns, rows_for
 from aptjax.estimators.gaps import log_gap
-from aptjax.families.family import Family, Theta, Time
+from aptjax.families.distribution import Family
+from aptjax.families.family import Theta, Time
 from aptjax.families.support import evaluate_observed
 from aptjax.models.model import Model
 
@@ -50,6 +52,19 @@ def _rows(sample: Sample, unknowns: Unknowns) -> Rows:
     return Rows(columns, sample.size, sample.failures)
 
 
+def _condensed(sample: Sample, rows: Rows, nodes: int) -> Condensed | None:
+    """Failures and censored times condense apart. No other kind of data lies along one line."""
+    lower, event, *others = rows.columns
+    if any(column is not None for column in others):
+        return None
+    log_time = lower.time.log
+    found = gauss_nodes(log_time, log_time, 0, sample.failed.sum(dtype=rows.size.dtype), nodes)
+    if event is not None:
+        found, event = with_censored(found, sample, log_time), jnp.arange(2 * nodes) < nodes
+    lower = _Edge(Time.from_log(found.key), jnp.ones(found.key.shape, bool))
+    return Condensed(_Columns(lower, event, *others), jnp.ones_like(found.key), found.weight)
+
+
 def _terms(family: Family, theta: Theta, tile: Tile) -> Array:
     lower, event, upper, entry, weights = tile.columns
     start = evaluate_observed(family, theta, lower.time)
@@ -80,6 +95,7 @@ mle = Estimator(
     accepts=frozenset({"event", "upper", "entry", "weights"}),
     needs_order=False,
     likelihood_factor=np.ones_like,
+    condense=_condensed,
 )
 
 

@@ -11,8 +11,9 @@ from jax import Array
 
 from aptjax.data.sample import Sample
 from aptjax.estimators.estimator import Estimator, Rows, Tile, Unknowns
-from aptjax.families import expectation
-from aptjax.families.family import Family, Theta
+from aptjax.families.distribution import Family
+from aptjax.families.expectations import fixed_rule
+from aptjax.families.family import Theta
 
 # Moment equations are nearly dependent, so even a clear root has little curvature along its ridge.
 _SCALE = 1e-3
@@ -44,7 +45,7 @@ def _moments_rows(sample: Sample, unknowns: Unknowns) -> Rows:
 def _moments(family: Family, theta: Theta, tile: Tile) -> Array:
     """Σ (the model's r-th raw moment / the sample's − 1)²"""
     target, unit = tile.columns
-    model = expectation.raw_moments(family, theta, len(target), jnp.log(unit[0]))
+    model = fixed_rule.raw_moments(family, theta, len(target), jnp.log(unit[0]))
     return _squared(jnp.where(tile.rank <= tile.size, model, 0) / target - 1, tile)
 
 
@@ -71,7 +72,7 @@ def _lmoments_rows(sample: Sample, unknowns: Unknowns) -> Rows:
 def _lmoments(family: Family, theta: Theta, tile: Tile) -> Array:
     """Σ ((the model's r-th L-moment − the sample's) / the sample's second)²"""
     target, unit = tile.columns
-    return _squared((expectation.lmoments(family, theta, len(target)) - target) / unit, tile)
+    return _squared((fixed_rule.lmoments(family, theta, len(target)) - target) / unit, tile)
 
 
 moments = Estimator("moments", _moments_rows, _moments, needs_order=False, seeks_root=True)

@@ -13,8 +13,8 @@ from aptjax.data.validation import rows_are_sound
 from aptjax.errors import DataError
 from aptjax.estimators.estimator import Estimator, rows_for
 from aptjax.estimators.methods import as_estimator, check_usable
-from aptjax.families.distribution import Distribution, operands
-from aptjax.families.family import Family, Theta
+from aptjax.families.distribution import Distribution, Family, operands
+from aptjax.families.family import Theta
 from aptjax.models.model import Identity
 
 

@@ -10,9 +10,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.data.sample import Sample
-from aptjax.estimators.estimator import Estimator, Rows, Tile, Unknowns
+from aptjax.estimators.condensing import Nodes, gauss_nodes, with_censored
+from aptjax.estimators.estimator import Condensed, Estimator, Rows, Tile, Unknowns
 from aptjax.estimators.gaps import log_logit_slope, log_odds_share
-from aptjax.families.family import Family, Theta, Time
+from aptjax.families.distribution import Family
+from aptjax.families.family import Theta, Time
 from aptjax.families.support import evaluate_observed
 from aptjax.runtime.subexpressions import stored
 from aptjax.special.elementary import log
@@ -36,6 +38,25 @@ def _rows(sample: Sample, unknowns: Unknowns) -> Rows:
     return Rows(columns, sample.size, jnp.ones((), time.dtype))
 
 
+def _condensed(sample: Sample, rows: Rows, nodes: int) -> Condensed:
+    """An inner spacing is about its width times the density at its middle. The outer two are exact.
+
+    The widths only add a constant. The first node is the first failure, and the last stands for the
+    last failure's sf as a censored row would.
+    """
+    time, failures = rows.columns.time, sample.failed.sum(dtype=rows.size.dtype)
+    middle = log((time.value + _previous(time.value)) / 2)
+    inner = gauss_nodes(middle, middle, 1, jnp.maximum(failures - 1, 0), nodes - 2)
+    log_time = jnp.hstack([time.log[0], inner.key, time.log[jnp.maximum(failures - 1, 0)]])
+    found = Nodes(log_time, log_time, jnp.pad(inner.weight, 1, constant_values=1))
+    if rows.columns.failures is not None:
+        found = with_censored(found, sample, time.log)
+    place, zeros = jnp.arange(len(found.key)), jnp.zeros_like(found.key)
+    rank = jnp.where(place == 0, 1, jnp.where(place < nodes - 1, zeros, jnp.inf))
+    count = None if rows.columns.failures is None else zeros + rows.columns.failures[0]
+    return Condensed(_Columns(Time.from_log(found.key), zeros, count), rank, found.weight)
+
+
 def _terms(family: Family, theta: Theta, tile: Tile) -> Array:
     time, log_width, failures = tile.columns
     failures = tile.size if failures is None else failures
@@ -48,7 +69,9 @@ def _terms(family: Family, theta: Theta, tile: Tile) -> Array:
         stored(logit - _previous(logit)), stored(slope + _previous(slope)) / 2 + log_width
     )
     # Each failure's cdf is a factor of the spacing before it, and its sf of the one after it.
-    before = point.tails.logcdf + jnp.where(tile.rank == 1, 0, share)
+    share = jnp.where(tile.is_condensed, slope, share)
+    first = jnp.where(tile.is_condensed, -point.tails.logsf, 0)
+    before = point.tails.logcdf + jnp.where(tile.rank == 1, first, share)
     loglik = jnp.where(failed, before, 0) + point.tails.logsf
     return loglik * (-1 / (failures + 1))
 
@@ -58,5 +81,11 @@ def _spacing_count(failures: Any) -> Any:
 
 
 mps = Estimator(
-    "mps", _rows, _terms, accepts=frozenset({"event"}), overlap=1, likelihood_factor=_spacing_count
+    "mps",
+    _rows,
+    _terms,
+    accepts=frozenset({"event"}),
+    overlap=1,
+    likelihood_factor=_spacing_count,
+    condense=_condensed,
 )

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aptjax.errors import unknown
-from aptjax.families.distribution import Distribution, checked_value
-from aptjax.families.family import Family
+from aptjax.families.distribution import Distribution, Family, checked_value
 from aptjax.families.parameters import Parameter
 from aptjax.models.model import Model
 from aptjax.special.arrays import as_real, is_concrete, namespace

@@ -12,8 +12,7 @@ from aptjax.data.batch import check_not_a_column
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.estimators.methods import as_estimator
 from aptjax.estimators.objective import as_lifetimes
-from aptjax.families.distribution import Distribution
-from aptjax.families.family import Family
+from aptjax.families.distribution import Distribution, Family
 from aptjax.fitting.constraints import Bounds, Values, constraints_for
 from aptjax.fitting.problem import Problem
 from aptjax.fitting.pure import differentiable_optima

@@ -11,10 +11,12 @@ import numpy as np
 from jax import Array
 
 from aptjax.data.sample import Sample
-from aptjax.estimators.estimator import Estimator, Rows, rows_for
+from aptjax.estimators.estimator import Estimator, Tile
 from aptjax.families.family import Theta
 from aptjax.fitting.constraints import Constraints
+from aptjax.fitting.levels import Levels
 from aptjax.models.model import Model
+from aptjax.runtime.chunks import take
 from aptjax.runtime.kernels import kernel
 from aptjax.runtime.loops import fori_loop
 from aptjax.runtime.subexpressions import merged
@@ -56,52 +58,61 @@ class Problem:
         lower, upper = (np.where(here, theta_i[:, None], end) for end in (lower, upper))
         return replace(self, constraints=Constraints(lower, upper, init))
 
-    def rows(self, samples: Sample) -> Rows:
-        """Each padded sample's rows."""
-        return _rows(self.model, self.estimator, samples, self.constraints)
+    def levels(self, samples: Sample) -> Levels:
+        """Each padded sample's rows, set to be read in full."""
+        return _levels(self.model, self.estimator, samples, self.constraints)
 
-    def derivatives(self, rows: Rows, theta: Theta, tile: int, *, hessian: bool) -> Derivatives:
-        """Each sample's objective, with its gradient in theta and perhaps its Hessian."""
-        found = _summed(self.model, self.estimator, tile, hessian, rows, theta)
+    def derivatives(
+        self, levels: Levels, index: Array, theta: Theta, tile: int, *, hessian: bool
+    ) -> Derivatives:
+        """The objective of each sample in `index`, its gradient in theta and perhaps its Hessian."""
+        found = _summed(self.model, self.estimator, tile, hessian, levels, index, theta)
         if self.penalty is None:
             return found
-        return _penalised(self.model, hessian, self.penalty, theta, found)
+        return _penalised(self.model, hessian, self.penalty, index, theta, found)
 
 
 @kernel(static=2)
-def _rows(model: Model, estimator: Estimator, samples: Sample, constraints: Constraints) -> Rows:
-    return jax.vmap(functools.partial(rows_for, estimator, model))(samples, constraints.fixed)
+def _levels(
+    model: Model, estimator: Estimator, samples: Sample, constraints: Constraints
+) -> Levels:
+    return jax.vmap(functools.partial(Levels.of, estimator, model))(samples, constraints.fixed)
 
 
 @kernel(static=4)
 def _summed(
-    model: Model, estimator: Estimator, tile: int, hessian: bool, rows: Rows, theta: Theta
+    model: Model,
+    estimator: Estimator,
+    tile: int,
+    hessian: bool,
+    levels: Levels,
+    index: Array,
+    theta: Theta,
 ) -> Derivatives:
     """A tile of rows at a time, so that the work follows their number and stays in cache."""
 
-    def of_one(index: Array, rows: Rows, theta: Theta) -> Derivatives:
-        return _differentiated(
-            lambda at: estimator.tile_total(model, at, rows, index, tile), theta, hessian
-        )
+    @jax.jit
+    @jax.vmap
+    def of_tiles(tile: Tile, theta: Theta) -> Derivatives:
+        return _differentiated(lambda at: estimator.tile_total(model, at, tile), theta, hessian)
 
-    of_tile = jax.jit(jax.vmap(of_one, (None, 0, 0)))
+    count, tiles_at = levels.tiles(index, tile, estimator.overlap)
 
-    def add_tile(index: Array, total: Derivatives) -> Derivatives:
-        return jax.tree.map(jnp.add, total, merged(of_tile, index, rows, theta))
+    def add_tile(number: Array, total: Derivatives) -> Derivatives:
+        return jax.tree.map(jnp.add, total, merged(of_tiles, tiles_at(number), theta))
 
-    tiles = estimator.tile_count(rows.size.max(), tile)
-    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(of_tile, tiles, rows, theta))
-    return fori_loop(tiles, add_tile, zeros, theta)
+    shapes = jax.eval_shape(of_tiles, tiles_at(count), theta)
+    return fori_loop(count, add_tile, jax.tree.map(jnp.zeros_like, shapes), theta)
 
 
 @kernel(static=2)
 def _penalised(
-    model: Model, hessian: bool, penalty: Penalty, theta: Theta, plain: Derivatives
+    model: Model, hessian: bool, penalty: Penalty, index: Array, theta: Theta, plain: Derivatives
 ) -> Derivatives:
     def of_one(penalty: Penalty, theta: Theta) -> Derivatives:
         return _differentiated(functools.partial(penalty, model), theta, hessian)
 
-    return jax.tree.map(jnp.add, plain, merged(jax.vmap(of_one), penalty, theta))
+    return jax.tree.map(jnp.add, plain, merged(jax.vmap(of_one), take(penalty, index), theta))
 
 
 def _differentiated(function: Callable[[Theta], Array], theta: Theta, hessian: bool) -> Derivatives:

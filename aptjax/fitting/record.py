@@ -14,7 +14,7 @@ from aptjax.data.sample import Sample
 from aptjax.estimators.estimator import Estimator
 from aptjax.estimators.likelihood import mle, negative_loglik
 from aptjax.estimators.methods import needs_rows
-from aptjax.families.family import Family
+from aptjax.families.distribution import Family
 from aptjax.fitting.constraints import Constraints
 from aptjax.fitting.problem import Problem
 from aptjax.models.model import Model

@@ -15,24 +15,25 @@ import numpy as np
 from jax import Array
 
 from aptjax.data.sample import Sample
-from aptjax.estimators.estimator import Rows
 from aptjax.estimators.likelihood import negative_loglik
 from aptjax.families.anchors import Anchors
 from aptjax.fitting.constraints import Constraints
 from aptjax.fitting.coordinates import Coordinates, anchors_of, theta_derivatives
+from aptjax.fitting.levels import Levels
 from aptjax.fitting.problem import Derivatives, Problem, symmetric
 from aptjax.fitting.starts import start_count, starts_of
 from aptjax.models.model import Model
 from aptjax.optimise.integers import Counts, minimise_over_counts
 from aptjax.optimise.linear_algebra import combination
 from aptjax.optimise.multistart import minimise
-from aptjax.optimise.optima import Optimum, Solution, blank_unless_found, choose
+from aptjax.optimise.optima import Optimum, Solution, are_distinct, blank_unless_found, choose
 from aptjax.optimise.solvers import Solver
 from aptjax.optimise.status import Status
 from aptjax.optimise.termination import State
 from aptjax.optimise.tolerances import tolerances
 from aptjax.runtime.devices import Block
 from aptjax.runtime.kernels import kernel
+from aptjax.runtime.loops import while_loop
 from aptjax.runtime.subexpressions import stored
 
 # A search stalls just short of a limit that is no face of its box.
@@ -43,21 +44,32 @@ def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> S
     """The solution for each sample along the first axis."""
     model = problem.model
     samples, anchors, valid = _survey(samples, problem.constraints)
-    rows = problem.rows(samples)
+    levels = problem.levels(samples)
+    scale = levels.scale
 
     def optima_under(constraints: Constraints, wanted: Array) -> Optimum:
         """Where each start of each wanted sample ends: the axes are sample, then start."""
         coordinates = Coordinates(anchors, constraints)
-        objective = _Objective(problem, block.tile(rows.width), coordinates, rows)
         starts, boxes, useful = starts_of(model, coordinates, wanted)
-        states = minimise(objective, starts, boxes, useful, solver, block.slots)
-        optima = _optima(model, coordinates, states, rows.scale)
+
+        def one_level(now: _Level) -> _Level:
+            at_level = levels._replace(is_condensed=now.is_condensed)
+            objective = _Objective(
+                problem, block.tile(levels.width), at_level, coordinates, scale, now.is_condensed
+            )
+            return _next_level(
+                now, minimise(objective, now.starts, boxes, now.wanted, solver, block.slots)
+            )
+
+        first = _first_level(starts, useful, levels._replace(rows=None, covariates=None))
+        states = while_loop(lambda now: now.busy, one_level, first).states
+        optima = _optima(model, coordinates, states, scale)
         if problem.estimator.seeks_root:
-            return _ranked_as_roots(model, optima, samples, rows.scale)
+            return _ranked_as_roots(model, optima, samples, scale)
         return optima
 
     if model.continuous.all():
-        return _choose(optima_under(problem.constraints, valid), valid, rows.scale)
+        return _choose(optima_under(problem.constraints, valid), valid, scale)
     position = int(np.argmin(model.continuous))
     return minimise_over_counts(
         lambda count: optima_under(*_holding_count(position, problem.constraints, count)),
@@ -65,24 +77,50 @@ def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> S
         position,
         _counts(model, position, problem.constraints),
         valid,
-        rows.scale,
+        scale,
     )
 
 
 def hessians_at(block: Block, problem: Problem, samples: Sample, theta: np.ndarray) -> np.ndarray:
     """Each concrete sample's Hessian in theta. A block at a time, so the search's kernels serve."""
-    samples, anchors, _ = _survey(samples, problem.constraints)
-    rows = problem.rows(samples)
-    whole = _Objective(
-        problem, block.tile(rows.width), Coordinates(anchors, problem.constraints), rows
-    )
-    parts: list[np.ndarray] = []
+    levels, parts = problem.levels(_survey(samples, problem.constraints)[0]), []
     for first in range(0, len(theta), block.slots):
         index = np.minimum(first + np.arange(block.slots, dtype=np.int32), len(theta) - 1)
-        own = whole.take(index)
-        found = own.problem.derivatives(own.rows, tuple(theta[index].T), own.tile, hessian=True)
+        at, tile = tuple(theta[index].T), block.tile(levels.width)
+        found = problem.derivatives(levels, index, at, tile, hessian=True)
         parts.append(np.array(symmetric(found.second)).T)
     return np.concatenate(parts)
+
+
+class _Level(NamedTuple):
+    """One round of searches: the first from every start, and the next from where those ended."""
+
+    starts: Array
+    wanted: Array
+    is_condensed: Array
+    states: State
+    busy: Array
+
+
+@kernel()
+def _first_level(starts: Array, wanted: Array, levels: Levels) -> _Level:
+    states = jax.vmap(jax.vmap(State.at))(starts)
+    return _Level(starts, wanted, levels.can_condense, states, jnp.asarray(True))
+
+
+@kernel()
+@functools.partial(jax.vmap, in_axes=(_Level(0, 0, 0, 0, None), 0), out_axes=0)
+def _each_next(level: _Level, found: State) -> _Level:
+    ran = level.wanted.any()
+    states = jax.tree.map(lambda new, old: jnp.where(ran, new, old), found, level.states)
+    wanted = level.wanted & level.is_condensed & are_distinct(found)
+    return _Level(found.point, wanted, jnp.asarray(False), states, wanted.any())
+
+
+@kernel()
+def _next_level(level: _Level, found: State) -> _Level:
+    level = _each_next(level, found)
+    return level._replace(busy=level.busy.any())
 
 
 @dataclass(frozen=True)
@@ -91,22 +129,21 @@ class _Objective:
 
     problem: Problem
     tile: int
+    levels: Levels
     coordinates: Coordinates
-    rows: Rows
+    scale: Array
+    is_rough: Array
+    index: Any = None
 
-    @property
-    def scale(self) -> Array:
-        return self.rows.scale
-
-    def take(self, index: Any) -> Self:
-        penalty, structure = jax.tree.flatten(self.problem.penalty)
-        coordinates, rows, penalty = _take(self.coordinates, self.rows, penalty, index)
-        problem = replace(self.problem, penalty=jax.tree.unflatten(structure, penalty))
-        return replace(self, problem=problem, coordinates=coordinates, rows=rows)
+    def take(self, index: Array) -> Self:
+        coordinates, scale, is_rough = _take((self.coordinates, self.scale, self.is_rough), index)
+        return replace(self, coordinates=coordinates, scale=scale, is_rough=is_rough, index=index)
 
     def evaluate(self, points: Array, *, hessian: bool) -> "_ChainRule":
         theta = theta_derivatives(self.problem.model, hessian, self.coordinates, points)
-        outer = self.problem.derivatives(self.rows, theta.value, self.tile, hessian=hessian)
+        outer = self.problem.derivatives(
+            self.levels, self.index, theta.value, self.tile, hessian=hessian
+        )
         return _ChainRule(outer, theta)
 
 
@@ -144,12 +181,9 @@ def _survey(sample: Sample, constraints: Constraints) -> tuple[Sample, Anchors, 
 
 
 @kernel()
-def _take(coordinates: Coordinates, rows: Rows, penalty: list[Array], index: Array) -> Any:
-    """The coordinates get the slots as their last axis, like the points."""
-    coordinates, rows, penalty = jax.tree.map(
-        lambda part: part.at[index].get(mode="promise_in_bounds"), (coordinates, rows, penalty)
-    )
-    return jax.tree.map(jnp.transpose, coordinates), rows, penalty
+def _take(tree: Any, index: Array) -> Any:
+    """These samples' entries, with the slots as their last axis."""
+    return jax.tree.map(lambda part: part.at[index].get(mode="promise_in_bounds").T, tree)
 
 
 @kernel(static=1)

@@ -10,8 +10,7 @@ from aptjax.data.batch import Batch, as_batch
 from aptjax.data.validation import diagnosis
 from aptjax.errors import DataError
 from aptjax.estimators.methods import as_estimator, usable_by
-from aptjax.families.distribution import Distribution
-from aptjax.families.family import Family
+from aptjax.families.distribution import Distribution, Family
 from aptjax.fitting.constraints import Bounds, Values, constraints_for
 from aptjax.fitting.problem import Problem
 from aptjax.fitting.record import Record

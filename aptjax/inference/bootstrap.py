@@ -14,7 +14,7 @@ import numpy as np
 from aptjax.data.batch import Batch
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.errors import checked_count
-from aptjax.families.family import Family
+from aptjax.families.distribution import Family
 from aptjax.fitting.record import Record, replaced
 from aptjax.fitting.solve import solve
 from aptjax.inference import evaluation

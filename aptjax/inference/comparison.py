@@ -10,8 +10,8 @@ from aptjax.data.batch import Batch, as_batch
 from aptjax.data.validation import diagnosis
 from aptjax.errors import DataError, checked_count, unknown
 from aptjax.estimators.methods import as_estimator
+from aptjax.families.distribution import Family
 from aptjax.families.expressions import as_family
-from aptjax.families.family import Family
 from aptjax.fitting.constraints import Bounds, Values, constraints_for
 from aptjax.fitting.explanation import explanation
 from aptjax.fitting.record import Record

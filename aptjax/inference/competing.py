@@ -15,8 +15,8 @@ import numpy as np
 from aptjax.data.batch import Batch, as_batch
 from aptjax.data.lifetimes import Lifetimes, check_same_labels, failed_in, units_of
 from aptjax.errors import DataError, FitWarning
+from aptjax.families.distribution import Family
 from aptjax.families.expressions import as_family
-from aptjax.families.family import Family
 from aptjax.fitting.constraints import Bounds, Values
 from aptjax.fitting.explanation import warning_text
 from aptjax.fitting.solve import fit_record

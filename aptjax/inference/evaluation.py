@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from aptjax.families.family import Family, Theta
+from aptjax.families.distribution import Family
+from aptjax.families.family import Theta
 from aptjax.families.support import evaluate_anywhere, quantile_observed
 from aptjax.runtime.devices import host
 from aptjax.runtime.kernels import kernel

@@ -10,8 +10,7 @@ import numpy as np
 
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.errors import FitWarning
-from aptjax.families.distribution import Distribution
-from aptjax.families.family import Family
+from aptjax.families.distribution import Distribution, Family
 from aptjax.fitting.constraints import Bounds, Values
 from aptjax.fitting.explanation import warning_text
 from aptjax.fitting.record import Record
@@ -293,4 +292,4 @@ class Fit(Result):
 
 def record_of(fit: Fit) -> Record:
     """The record behind a fit, for the rest of the package. This is not public."""
-    return fit._record
+    return fit._record  # noqa: SLF001

@@ -9,7 +9,7 @@ from scipy import special
 from aptjax.data.batch import Batch
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.errors import DataError, checked_count
-from aptjax.families.family import Family
+from aptjax.families.distribution import Family
 from aptjax.fitting.record import Record
 from aptjax.inference import bootstrap, evaluation
 from aptjax.inference.bootstrap import refit_resamples

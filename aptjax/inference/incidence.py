@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from aptjax.families.family import Family
+from aptjax.families.distribution import Family
 from aptjax.inference import evaluation
 
 # Panels end at these logits of every cause, so that each factor is smooth across each panel however

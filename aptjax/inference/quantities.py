@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from aptjax.families.family import Family, Theta, Time
+from aptjax.families.distribution import Family
+from aptjax.families.family import Theta, Time
 from aptjax.families.support import evaluate_observed, quantile_observed
 from aptjax.inference.evaluation import elementwise, has_location
 from aptjax.runtime.kernels import kernel

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from aptjax.families.anchors import Anchors
+from aptjax.families.distribution import Family
 from aptjax.families.expressions import as_family
-from aptjax.families.family import Choose, Family, Ranks, Theta
+from aptjax.families.family import Choose, Ranks, Theta
 from aptjax.families.parameters import Parameter
 
 

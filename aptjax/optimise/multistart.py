@@ -55,7 +55,9 @@ def minimise(
         function, box, state = queue.block
         functions = objective.take(function)
         region, progress = iterate(solver, functions, box, state.resume, state.radius)
-        state = advance(most_iterations, state, region, progress, box, functions.scale)
+        state = advance(
+            most_iterations, state, region, progress, box, functions.scale, functions.is_rough
+        )
         return _refill(queue, state)
 
     queue = _line_up(slots, starts, boxes, wanted)

@@ -23,6 +23,10 @@ class Objective(Protocol):
     def scale(self) -> Array:
         """Each function's usual curvature. Tolerances are fractions of it."""
 
+    @property
+    def is_rough(self) -> Array:
+        """Which functions only stand in for others, so that a few digits of an optimum will do."""
+
     def take(self, index: Array) -> "Objective":
         """The functions at these places, which may repeat: one for each slot of a block."""
 

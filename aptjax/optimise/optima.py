@@ -12,6 +12,8 @@ from aptjax.optimise.tolerances import tolerances
 
 # Optima closer than this in every parameter, relative to its size, are one optimum.
 _SAME_OPTIMUM = 0.02
+# Likewise for roughly placed optima, in every coordinate.
+_SAME_PLACE = 0.05
 # Within this distance of zero, no coordinate is anywhere near a limit.
 _CENTRAL = 3.0
 # An objective is still falling if its slope is this many times what counts as stationary.
@@ -79,6 +81,15 @@ def choose(optima: Optimum, scale: Array) -> Solution:
     rival = _lowest(optima, jnp.where(rivals, merit, jnp.inf))
     missing = jnp.where(rivals.any(), 0, jnp.inf).astype(scale.dtype)
     return Solution(best, rival._replace(value=rival.value + missing, merit=rival.merit + missing))
+
+
+def are_distinct(states: State) -> Array:
+    """Which of one function's searches did not end beside a better one."""
+    point, order = states.point, jnp.arange(len(states.value))
+    near = (jnp.abs(point[None] - point[:, None]) < _SAME_PLACE).all(-1)
+    ours, theirs = states.value[:, None], states.value[None]
+    better = (theirs < ours) | (theirs == ours) & (order[None] < order[:, None])
+    return ~(near & better).any(-1)
 
 
 def blank_unless_found(solution: Solution, valid: Array) -> Solution:

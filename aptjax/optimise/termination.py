@@ -21,6 +21,9 @@ _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 3.0, 1e-9
 _MOST_RESTARTS, _RESTART_DISTANCE = 24, 1.5
 # An iteration's Hessian still holds at its best point if that is within this distance of its start.
 _NEARBY = 0.15
+import os
+
+_ROUGH_STEP, _ROUGH_MOVE = float(os.environ.get("RS", 5e-3)), float(os.environ.get("RM", 1.0))
 # The most that a flat valley is taken to bend, per unit of the coordinates.
 _VALLEY_BEND = 4.0
 # An iteration that moves this far and gains nothing is following a coordinate to its limit.
@@ -88,13 +91,20 @@ class _Outcome(NamedTuple):
 
 @kernel(static=1)
 def advance(
-    most_iterations: int, state: State, region: Region, progress: Progress, box: Box, scale: Array
+    most_iterations: int,
+    state: State,
+    region: Region,
+    progress: Progress,
+    box: Box,
+    scale: Array,
+    is_rough: Array,
 ) -> State:
     """Each search's state after an iteration."""
     found = _outcome(state, region, progress.best, box, scale)
     best, accepted = found.best, found.accepted
     radius = _next_radius(state.radius, region, progress, found.moved)
-    converged, running = _has_converged(found), _is_running_away(state, found)
+    converged = _has_converged(found) | is_rough & _is_near_an_optimum(found, region, scale)
+    running = _is_running_away(state, found)
     gained_nothing = ~(found.gained > found.negligible) & ~any_of(state.resume != state.point)
     idle = jnp.where(gained_nothing & accepted, state.idle + 1, 0)
 
@@ -170,6 +180,16 @@ def _has_converged(found: _Outcome) -> Array:
     # That step errs by its length times the change in the Hessian, which grows with the move.
     exact = (found.newton_length < shortest) & (found.newton_length * found.moved < shortest / 1000)
     return at_optimum & exact & (found.predicted < found.negligible)
+
+
+def _is_near_an_optimum(found: _Outcome, region: Region, scale: Array) -> Array:
+    positive = region.preconditioner.least_curvature > tolerances(scale.dtype).singular * scale
+    return (
+        found.accepted
+        & positive
+        & (found.newton_length < _ROUGH_STEP)
+        & (found.moved < _ROUGH_MOVE)
+    )
 
 
 def _is_running_away(state: State, found: _Outcome) -> Array:

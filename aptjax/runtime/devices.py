@@ -22,7 +22,9 @@ class Block(NamedTuple):
 
     def tile(self, width: int) -> int:
         """The rows in a tile, for samples with room for `width`."""
-        return min(max(min(self.numbers // self.slots, width // 4), _NARROWEST_TILE), width)
+        return min(
+            max(min(self.numbers // self.slots, width // 16 // 16 * 16), _NARROWEST_TILE), width
+        )
 
 
 class Layout(NamedTuple):

@@ -12,9 +12,8 @@ from aptjax.data.batch import MAX_ROWS
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.errors import unknown
 from aptjax.estimators.methods import as_estimator, check_usable
-from aptjax.families.distribution import Distribution
+from aptjax.families.distribution import Distribution, Family
 from aptjax.families.expressions import as_family
-from aptjax.families.family import Family
 from aptjax.fitting.constraints import constraints_for
 from aptjax.studies import checks
 from aptjax.studies.censoring import Scheme, censoring_record, checked_censoring, scheme_for

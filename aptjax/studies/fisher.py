@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from aptjax.families.family import Family, Time
+from aptjax.families.distribution import Family
+from aptjax.families.family import Time
 from aptjax.runtime.devices import host
 from aptjax.runtime.kernels import kernel
 from aptjax.special.tails import Tails

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from aptjax.families.catalogue import FAMILIES, GENERATORS
-from aptjax.families.distribution import Distribution
+from aptjax.families.distribution import Distribution, Family
 from aptjax.families.expressions import as_family
-from aptjax.families.family import Family
 from aptjax.families.generator import Generated, Generator
 from aptjax.runtime.devices import host
 from aptjax.special.arrays import is_concrete

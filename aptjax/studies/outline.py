@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from aptjax.families.family import Family
+from aptjax.families.distribution import Family
 from aptjax.studies.design import Cell, Design, Scenario
 from aptjax.studies.fisher import asymptotic_errors
 from aptjax.studies.identity import fingerprint, is_built_in, spelled_out

@@ -10,8 +10,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from aptjax.errors import FitWarning
-from aptjax.families.distribution import Distribution
-from aptjax.families.family import Family
+from aptjax.families.distribution import Distribution, Family
 from aptjax.fitting.constraints import Bounds, Values
 from aptjax.optimise.status import Status
 from aptjax.studies import checks

@@ -70,7 +70,7 @@ def test_progress_shows_before_jax_is_imported_and_an_interruption_there_is_clea
 
 
 def test_a_family_that_is_unpickled_before_any_public_name_is_used_has_its_name():
-    code = "from aptjax.families.family import _SHORT_NAMES as names; print(*names.values())"
+    code = "from aptjax.families.short_names import SHORT_NAMES as names; print(*names.values())"
     assert "EAPE" in subprocess.check_output([sys.executable, "-c", code], text=True).split()
 
 

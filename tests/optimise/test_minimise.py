@@ -35,6 +35,10 @@ class Functions:
     def scale(self):
         return jnp.ones(len(self.constants))
 
+    @property
+    def is_rough(self):
+        return jnp.zeros(len(self.constants), bool)
+
     def take(self, index):
         return replace(self, constants=jnp.asarray(self.constants)[index])
 

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from aptjax.families.distribution import Distribution
-from aptjax.families.family import Family, Theta
+from aptjax.families.distribution import Distribution, Family
+from aptjax.families.family import Theta
 from aptjax.families.support import evaluate_anywhere
 from aptjax.inference import evaluation
 from aptjax.runtime.kernels import kernel

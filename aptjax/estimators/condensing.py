@@ -1,0 +1,75 @@
+"""A long, sorted sample as a few weighted rows, on which an objective is nearly the same.
+
+The rows are cut into runs that are short in the tails and long in the middle. The two extreme rows
+stay as they are, and each other run becomes its two-point Gauss rule: two nodes and weights with
+the run's count and first three moments. That sums any smooth term almost exactly.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from aptjax.data.sample import Sample
+
+
+class Nodes(NamedTuple):
+    """Weighted rows that stand for many."""
+
+    key: Array
+    """The variable in which the terms are smooth."""
+    other: Array
+    """A second variable, on its run's least-squares line against the key."""
+    weight: Array
+
+
+def gauss_nodes(key: Array, other: Array, first: Array | int, count: Array, nodes: int) -> Nodes:
+    """An even number of `nodes` for the `count` rows from `first` on, whose key is sorted."""
+    edges = first + _edges(count, nodes // 2 + 1, key.dtype)
+    position = jnp.arange(len(key), dtype=edges.dtype)
+    last = jnp.maximum(first + count - 1, 0)
+    # Measured from each run's middle row, the sums below cancel no digits.
+    middle = jnp.minimum((edges[:-1] + edges[1:]) // 2, last)
+    inside = (position[None] >= edges[:-1, None]) & (position[None] < edges[1:, None])
+    u, v = (jnp.where(inside, x[None] - x[middle, None], 0) for x in (key, other))
+    size = jnp.diff(edges).astype(key.dtype)
+    u1, u2, u3, v1, uv = (x.sum(-1) / jnp.maximum(size, 1) for x in (u, u * u, u * u * u, v, u * v))
+    variance = u2 - u1 * u1
+    varies = variance > 0
+    variance = jnp.where(varies, variance, 1)
+    # The nodes are the roots of the run's second orthogonal polynomial.
+    centre = jnp.where(varies, (u3 - u1 * (3 * variance + u1 * u1)) / (2 * variance), 0)
+    reach = jnp.sqrt(centre * centre + variance)
+    side = jnp.asarray([[-1], [1]], key.dtype)
+    offset = jnp.where(varies[None], centre[None] + side * reach[None], 0)
+    found = Nodes(
+        (key[middle] + u1)[None] + offset,
+        (other[middle] + v1)[None] + offset * ((uv - u1 * v1) / variance)[None],
+        size[None] * (1 - side * (centre / reach)[None]) / 2,
+    )
+    # An extreme row gave two equal nodes, each of half its weight.
+    found = Nodes(*(part.T.ravel()[1:-1] for part in found))
+    doubled = np.where(np.isin(np.arange(nodes), [0, nodes - 1]), 2, 1).astype(key.dtype)
+    return found._replace(weight=found.weight * doubled)
+
+
+def with_censored(failed: Nodes, sample: Sample, log_time: Array) -> Nodes:
+    """The failures' nodes, and then as many for the censored rows."""
+    failures = sample.failed.sum(dtype=sample.size.dtype)
+    censored = gauss_nodes(log_time, log_time, failures, sample.size - failures, len(failed.key))
+    return jax.tree.map(jnp.append, failed, censored)
+
+
+def ranks(column: Array) -> Array:
+    return jnp.arange(1, len(column) + 1, dtype=column.dtype)
+
+
+def _edges(count: Array, runs: int, dtype: np.dtype) -> Array:
+    """Where the runs begin and end: at equal steps in the logit of the rank."""
+    n = count.astype(dtype)
+    logit = jnp.log(jnp.maximum(n - 1, 1)) * np.linspace(-1, 1, runs - 1, dtype=dtype)
+    inner = jnp.round(n / (1 + jnp.exp(-logit))).astype(count.dtype)
+    inner = jnp.clip(inner, jnp.minimum(count, 1), jnp.maximum(count - 1, jnp.minimum(count, 1)))
+    return jnp.concatenate([0 * count[None], inner, count[None]])
