@@ -9,7 +9,7 @@ from jax import Array
 
 from aptjax.data.lifetimes import Lifetimes, right_censored
 from aptjax.runtime.sorting import order_of_times, sort_times
-from aptjax.special.arrays import namespace
+from aptjax.special.arrays import masked, namespace
 
 
 class Sample(NamedTuple):
@@ -74,7 +74,7 @@ def arrange(data: Lifetimes, present: Any, valid: Any) -> Sample:
     if data.weights is not None:
         present = present & (data.weights > 0)
     size = xp.where(valid, present.sum(-1), 0).astype(np.int32)
-    key = xp.where(present, typical_time(data), np.inf)
+    key = masked(typical_time(data), present, np.inf)
     if len(columns) == 1:
         time = sort_times(key) if xp is jnp else np.sort(key, axis=-1)
         # The constructor would turn NumPy's float32 into float64.

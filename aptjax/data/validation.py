@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aptjax.data.lifetimes import Lifetimes, right_censored
-from aptjax.special.arrays import namespace
+from aptjax.special.arrays import masked, namespace
 
 
 class _RowFault(NamedTuple):
@@ -129,5 +129,4 @@ def _sample_faults(data: Lifetimes, present: Any, free: Any) -> Iterator[_Sample
 
 
 def _varies(column: Any, present: Any) -> Any:
-    xp = namespace(column, present)
-    return xp.where(present, column, np.inf).min(-1) < xp.where(present, column, 0).max(-1)
+    return masked(column, present, np.inf).min(-1) < masked(column, present, 0).max(-1)

@@ -10,9 +10,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from aptjax.data.sample import Sample
+from aptjax.runtime.loops import fori_loop
+from aptjax.runtime.subexpressions import stored
 
 
 class Nodes(NamedTuple):
@@ -28,14 +30,29 @@ class Nodes(NamedTuple):
 def gauss_nodes(key: Array, other: Array, first: Array | int, count: Array, nodes: int) -> Nodes:
     """An even number of `nodes` for the `count` rows from `first` on, whose key is sorted."""
     edges = first + _edges(count, nodes // 2 + 1, key.dtype)
-    position = jnp.arange(len(key), dtype=edges.dtype)
-    last = jnp.maximum(first + count - 1, 0)
-    # Measured from each run's middle row, the sums below cancel no digits.
-    middle = jnp.minimum((edges[:-1] + edges[1:]) // 2, last)
-    inside = (position[None] >= edges[:-1, None]) & (position[None] < edges[1:, None])
-    u, v = (jnp.where(inside, x[None] - x[middle, None], 0) for x in (key, other))
     size = jnp.diff(edges).astype(key.dtype)
-    u1, u2, u3, v1, uv = (x.sum(-1) / jnp.maximum(size, 1) for x in (u, u * u, u * u * u, v, u * v))
+    # Measured from each run's middle row, the sums below cancel no digits.
+    middle = jnp.minimum((edges[:-1] + edges[1:]) // 2, jnp.maximum(first + count - 1, 0))
+    width = min(len(key), max(len(key) // 256, 16), 1024)
+
+    @jax.vmap
+    def tile_sums(first: Array, stop: Array, middle: Array) -> tuple[Array, ...]:
+        start = jnp.minimum(first, len(key) - width)
+        position = start + jnp.arange(width, dtype=start.dtype)
+        inside = (position >= first) & (position < stop)
+        u, v = (
+            jnp.where(inside, lax.dynamic_slice_in_dim(x, start, width) - x[middle], 0)
+            for x in (key, other)
+        )
+        u, v = stored(u), stored(v)
+        return tuple(each.sum() for each in (u, u * u, u * u * u, v, u * v))
+
+    def add_tile(number: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:
+        more = tile_sums(edges[:-1] + number * width, edges[1:], middle)
+        return tuple(map(jnp.add, sums, more))
+
+    sums = fori_loop(-(-jnp.diff(edges).max() // width), add_tile, (0 * size,) * 5, key)
+    u1, u2, u3, v1, uv = (each / jnp.maximum(size, 1) for each in sums)
     variance = u2 - u1 * u1
     varies = variance > 0
     variance = jnp.where(varies, variance, 1)

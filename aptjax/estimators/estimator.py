@@ -91,14 +91,12 @@ class Estimator:
         size = rows.size.astype(rows.scale.dtype)
         rank = jnp.arange(1, rows.width + 1, dtype=size.dtype)
         weight = (rank <= size).astype(size.dtype)
-        return self.tile_total(
-            model, theta, Tile(rows.columns, rank, size, weight, rows.covariates)
-        )
+        tile = Tile(rows.columns, rank, size, weight, rows.covariates)
+        return self.weighted_terms(model, theta, tile).sum()
 
-    def tile_total(self, model: Model, theta: Theta, tile: Tile) -> Array:
-        """One tile's share of the objective."""
+    def weighted_terms(self, model: Model, theta: Theta, tile: Tile) -> Array:
         terms = self.terms(model.family, model.predict(theta, tile.covariates), tile)
-        return jnp.where(tile.weight > 0, tile.weight * terms, 0).sum()
+        return jnp.where(tile.weight > 0, tile.weight * terms, 0)
 
     def __repr__(self) -> str:
         return self.name

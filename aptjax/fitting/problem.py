@@ -14,19 +14,19 @@ from aptjax.data.sample import Sample
 from aptjax.estimators.estimator import Estimator, Tile
 from aptjax.families.family import Theta
 from aptjax.fitting.constraints import Constraints
-from aptjax.fitting.levels import Levels
+from aptjax.fitting.tiles import Levels, Tiles
 from aptjax.models.model import Model
 from aptjax.runtime.chunks import take
 from aptjax.runtime.kernels import kernel
 from aptjax.runtime.loops import fori_loop
-from aptjax.runtime.subexpressions import merged
+from aptjax.runtime.subexpressions import merged, row_sums
 
 
 class Penalty(Protocol):
     """A term that is added to the objective: a pytree, with an entry per sample in each array."""
 
     def __call__(self, model: Model, theta: Theta) -> Array:
-        """Its value for one sample."""
+        """Its value, elementwise over its own arrays and theta's."""
 
 
 class Derivatives(NamedTuple):
@@ -59,17 +59,15 @@ class Problem:
         return replace(self, constraints=Constraints(lower, upper, init))
 
     def levels(self, samples: Sample) -> Levels:
-        """Each padded sample's rows, set to be read in full."""
+        """Each padded sample's rows, in full and condensed."""
         return _levels(self.model, self.estimator, samples, self.constraints)
 
-    def derivatives(
-        self, levels: Levels, index: Array, theta: Theta, tile: int, *, hessian: bool
-    ) -> Derivatives:
-        """The objective of each sample in `index`, its gradient in theta and perhaps its Hessian."""
-        found = _summed(self.model, self.estimator, tile, hessian, levels, index, theta)
+    def derivatives(self, tiles: Tiles, width: int, theta: Theta, *, hessian: bool) -> Derivatives:
+        """Each slot's objective, its gradient in theta and perhaps its Hessian."""
+        found = _summed(self.model, self.estimator, width, hessian, tiles, theta)
         if self.penalty is None:
             return found
-        return _penalised(self.model, hessian, self.penalty, index, theta, found)
+        return _penalised(self.model, hessian, self.penalty, tiles.index, theta, found)
 
 
 @kernel(static=2)
@@ -81,55 +79,57 @@ def _levels(
 
 @kernel(static=4)
 def _summed(
-    model: Model,
-    estimator: Estimator,
-    tile: int,
-    hessian: bool,
-    levels: Levels,
-    index: Array,
-    theta: Theta,
+    model: Model, estimator: Estimator, width: int, hessian: bool, tiles: Tiles, theta: Theta
 ) -> Derivatives:
-    """A tile of rows at a time, so that the work follows their number and stays in cache."""
+    """A tile of `width` rows at a time, so the work follows their number and stays in cache."""
 
     @jax.jit
-    @jax.vmap
-    def of_tiles(tile: Tile, theta: Theta) -> Derivatives:
-        return _differentiated(lambda at: estimator.tile_total(model, at, tile), theta, hessian)
-
-    count, tiles_at = levels.tiles(index, tile, estimator.overlap)
+    def of_tile(tile: Tile, theta: Theta) -> Derivatives:
+        terms = jax.vmap(functools.partial(estimator.weighted_terms, model))
+        return jax.tree.map(row_sums, _differentiated(lambda at: terms(at, tile), theta, hessian))
 
     def add_tile(number: Array, total: Derivatives) -> Derivatives:
-        return jax.tree.map(jnp.add, total, merged(of_tiles, tiles_at(number), theta))
+        tile = tiles.tile(number, width, estimator.overlap)
+        return jax.tree.map(jnp.add, total, merged(of_tile, tile, theta))
 
-    shapes = jax.eval_shape(of_tiles, tiles_at(count), theta)
-    return fori_loop(count, add_tile, jax.tree.map(jnp.zeros_like, shapes), theta)
+    zero, size = jnp.zeros_like(theta[0]), len(theta)
+    triangle = [(zero,) * (size - i) for i in range(size)] if hessian else None
+    start = Derivatives(zero, (zero,) * size, triangle)
+    return fori_loop(tiles.count(width, estimator.overlap), add_tile, start, theta)
 
 
 @kernel(static=2)
 def _penalised(
     model: Model, hessian: bool, penalty: Penalty, index: Array, theta: Theta, plain: Derivatives
 ) -> Derivatives:
-    def of_one(penalty: Penalty, theta: Theta) -> Derivatives:
-        return _differentiated(functools.partial(penalty, model), theta, hessian)
+    def of_slots(penalty: Penalty, theta: Theta) -> Derivatives:
+        return _differentiated(lambda at: penalty(model, at), theta, hessian)
 
-    return jax.tree.map(jnp.add, plain, merged(jax.vmap(of_one), take(penalty, index), theta))
+    return jax.tree.map(jnp.add, plain, merged(of_slots, take(penalty, index), theta))
 
 
 def _differentiated(function: Callable[[Theta], Array], theta: Theta, hessian: bool) -> Derivatives:
-    """`second` is the Hessian's upper triangle: each row from its diagonal on."""
+    """An elementwise function's derivatives. `second` is the Hessian's upper triangle, by rows.
+
+    Each function is traced once, and pushed forward along one parameter at a time, so that no zero
+    is ever multiplied.
+    """
+
+    def along_each(function: Callable[[Theta], Any], at: Theta) -> tuple[Any, tuple[Any, ...]]:
+        def along(i: int) -> tuple[Any, Any]:
+            def moved(theta_i: Array) -> Any:
+                return traced((*at[:i], theta_i, *at[i + 1 :]))
+
+            return jax.jvp(moved, (at[i],), (jnp.ones_like(at[i]),))
+
+        traced = jax.jit(function)
+        values, slopes = zip(*map(along, range(len(at))), strict=True)
+        return values[0], slopes
+
     if not hessian:
-        return Derivatives(*jax.value_and_grad(function)(theta))
-    # Traced once, and then pushed forward along each parameter alone, so that no zero is
-    # multiplied.
-    with_gradient, triangle = jax.jit(jax.value_and_grad(function)), []
-    for i, theta_i in enumerate(theta):
-
-        def along(moved: Array, i: int = i) -> Any:
-            return with_gradient((*theta[:i], moved, *theta[i + 1 :]))
-
-        (value, gradient), (_, row) = jax.jvp(along, (theta_i,), (jnp.ones_like(theta_i),))
-        triangle.append(row[i:])
-    return Derivatives(value, gradient, triangle)
+        return Derivatives(*along_each(function, theta))
+    (value, gradient), rows = along_each(functools.partial(along_each, function), theta)
+    return Derivatives(value, gradient, [row[i:] for i, (_, row) in enumerate(rows)])
 
 
 def symmetric(triangle: list[Theta]) -> list[Theta]:

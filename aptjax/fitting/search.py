@@ -19,14 +19,14 @@ from aptjax.estimators.likelihood import negative_loglik
 from aptjax.families.anchors import Anchors
 from aptjax.fitting.constraints import Constraints
 from aptjax.fitting.coordinates import Coordinates, anchors_of, theta_derivatives
-from aptjax.fitting.levels import Levels
 from aptjax.fitting.problem import Derivatives, Problem, symmetric
 from aptjax.fitting.starts import start_count, starts_of
+from aptjax.fitting.tiles import Tiles
 from aptjax.models.model import Model
 from aptjax.optimise.integers import Counts, minimise_over_counts
 from aptjax.optimise.linear_algebra import combination
 from aptjax.optimise.multistart import minimise
-from aptjax.optimise.optima import Optimum, Solution, are_distinct, blank_unless_found, choose
+from aptjax.optimise.optima import Optimum, Solution, blank_unless_found, choose, worth_polishing
 from aptjax.optimise.solvers import Solver
 from aptjax.optimise.status import Status
 from aptjax.optimise.termination import State
@@ -45,7 +45,7 @@ def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> S
     model = problem.model
     samples, anchors, valid = _survey(samples, problem.constraints)
     levels = problem.levels(samples)
-    scale = levels.scale
+    scale, width = levels.full.scale, block.tile(levels.full.width)
 
     def optima_under(constraints: Constraints, wanted: Array) -> Optimum:
         """Where each start of each wanted sample ends: the axes are sample, then start."""
@@ -53,15 +53,12 @@ def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> S
         starts, boxes, useful = starts_of(model, coordinates, wanted)
 
         def one_level(now: _Level) -> _Level:
-            at_level = levels._replace(is_condensed=now.is_condensed)
-            objective = _Objective(
-                problem, block.tile(levels.width), at_level, coordinates, scale, now.is_condensed
-            )
-            return _next_level(
-                now, minimise(objective, now.starts, boxes, now.wanted, solver, block.slots)
-            )
+            tiles = Tiles(levels, None, now.is_condensed)
+            objective = _Objective(problem, width, tiles, coordinates, scale, now.is_condensed)
+            found = minimise(objective, now.starts, boxes, now.wanted, solver, block.slots)
+            return _next_level(now, found, useful, levels.can_condense, scale)
 
-        first = _first_level(starts, useful, levels._replace(rows=None, covariates=None))
+        first = _first_level(starts, useful, levels.can_condense)
         states = while_loop(lambda now: now.busy, one_level, first).states
         optima = _optima(model, coordinates, states, scale)
         if problem.estimator.seeks_root:
@@ -86,41 +83,38 @@ def hessians_at(block: Block, problem: Problem, samples: Sample, theta: np.ndarr
     levels, parts = problem.levels(_survey(samples, problem.constraints)[0]), []
     for first in range(0, len(theta), block.slots):
         index = np.minimum(first + np.arange(block.slots, dtype=np.int32), len(theta) - 1)
-        at, tile = tuple(theta[index].T), block.tile(levels.width)
-        found = problem.derivatives(levels, index, at, tile, hessian=True)
+        tiles, width = Tiles(levels, index, np.asarray(False)), block.tile(levels.full.width)
+        found = problem.derivatives(tiles, width, tuple(theta[index].T), hessian=True)
         parts.append(np.array(symmetric(found.second)).T)
     return np.concatenate(parts)
 
 
 class _Level(NamedTuple):
-    """One round of searches: the first from every start, and the next from where those ended."""
+    """The searches to run: first on condensed rows, and then on the full data."""
 
     starts: Array
     wanted: Array
     is_condensed: Array
     states: State
+    """Where the last level's searches ended."""
     busy: Array
 
 
 @kernel()
-def _first_level(starts: Array, wanted: Array, levels: Levels) -> _Level:
+def _first_level(starts: Array, useful: Array, can_condense: Array) -> _Level:
+    any_condense = can_condense.any()
+    wanted = useful & (can_condense | ~any_condense)[:, None]
     states = jax.vmap(jax.vmap(State.at))(starts)
-    return _Level(starts, wanted, levels.can_condense, states, jnp.asarray(True))
+    return _Level(starts, wanted, any_condense, states, jnp.asarray(True))
 
 
 @kernel()
-@functools.partial(jax.vmap, in_axes=(_Level(0, 0, 0, 0, None), 0), out_axes=0)
-def _each_next(level: _Level, found: State) -> _Level:
-    ran = level.wanted.any()
-    states = jax.tree.map(lambda new, old: jnp.where(ran, new, old), found, level.states)
-    wanted = level.wanted & level.is_condensed & are_distinct(found)
-    return _Level(found.point, wanted, jnp.asarray(False), states, wanted.any())
-
-
-@kernel()
-def _next_level(level: _Level, found: State) -> _Level:
-    level = _each_next(level, found)
-    return level._replace(busy=level.busy.any())
+def _next_level(
+    last: _Level, found: State, useful: Array, can_condense: Array, scale: Array
+) -> _Level:
+    """The rough optima are polished. A sample too short to condense starts only now."""
+    wanted = useful & (jax.vmap(worth_polishing)(found, scale) | ~can_condense[:, None])
+    return _Level(found.point, wanted, jnp.asarray(False), found, last.is_condensed)
 
 
 @dataclass(frozen=True)
@@ -128,22 +122,20 @@ class _Objective:
     """A problem as the optimiser sees it: a function of the search coordinates for each sample."""
 
     problem: Problem
-    tile: int
-    levels: Levels
+    width: int
+    tiles: Tiles
     coordinates: Coordinates
     scale: Array
     is_rough: Array
-    index: Any = None
 
     def take(self, index: Array) -> Self:
-        coordinates, scale, is_rough = _take((self.coordinates, self.scale, self.is_rough), index)
-        return replace(self, coordinates=coordinates, scale=scale, is_rough=is_rough, index=index)
+        coordinates, scale = _take((self.coordinates, self.scale), index)
+        tiles = self.tiles._replace(index=index)
+        return replace(self, tiles=tiles, coordinates=coordinates, scale=scale)
 
     def evaluate(self, points: Array, *, hessian: bool) -> "_ChainRule":
         theta = theta_derivatives(self.problem.model, hessian, self.coordinates, points)
-        outer = self.problem.derivatives(
-            self.levels, self.index, theta.value, self.tile, hessian=hessian
-        )
+        outer = self.problem.derivatives(self.tiles, self.width, theta.value, hessian=hessian)
         return _ChainRule(outer, theta)
 
 

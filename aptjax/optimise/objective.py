@@ -25,7 +25,7 @@ class Objective(Protocol):
 
     @property
     def is_rough(self) -> Array:
-        """Which functions only stand in for others, so that a few digits of an optimum will do."""
+        """Whether these only stand in for others, so that a few digits of an optimum will do."""
 
     def take(self, index: Array) -> "Objective":
         """The functions at these places, which may repeat: one for each slot of a block."""

@@ -14,6 +14,8 @@ from aptjax.optimise.tolerances import tolerances
 _SAME_OPTIMUM = 0.02
 # Likewise for roughly placed optima, in every coordinate.
 _SAME_PLACE = 0.05
+# Rough values rank optima wrongly by far less than this share of the objective's scale.
+_MARGIN = 0.005
 # Within this distance of zero, no coordinate is anywhere near a limit.
 _CENTRAL = 3.0
 # An objective is still falling if its slope is this many times what counts as stationary.
@@ -83,13 +85,15 @@ def choose(optima: Optimum, scale: Array) -> Solution:
     return Solution(best, rival._replace(value=rival.value + missing, merit=rival.merit + missing))
 
 
-def are_distinct(states: State) -> Array:
-    """Which of one function's searches did not end beside a better one."""
+def worth_polishing(states: State, scale: Array) -> Array:
+    """Which of one function's rough optima could turn out to be the best, or its rival."""
     point, order = states.point, jnp.arange(len(states.value))
     near = (jnp.abs(point[None] - point[:, None]) < _SAME_PLACE).all(-1)
     ours, theirs = states.value[:, None], states.value[None]
     better = (theirs < ours) | (theirs == ours) & (order[None] < order[:, None])
-    return ~(near & better).any(-1)
+    # A rival is interior, so an optimum on a boundary matters only if it may be the best.
+    outclassed = (states.side != 0).any(-1) & (states.value > states.value.min() + _MARGIN * scale)
+    return ~(near & better).any(-1) & ~outclassed
 
 
 def blank_unless_found(solution: Solution, valid: Array) -> Solution:

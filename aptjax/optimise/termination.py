@@ -21,9 +21,8 @@ _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 3.0, 1e-9
 _MOST_RESTARTS, _RESTART_DISTANCE = 24, 1.5
 # An iteration's Hessian still holds at its best point if that is within this distance of its start.
 _NEARBY = 0.15
-import os
-
-_ROUGH_STEP, _ROUGH_MOVE = float(os.environ.get("RS", 5e-3)), float(os.environ.get("RM", 1.0))
+# A rough optimum is near enough once the Newton step is this short, after a move of less than that.
+_ROUGH_STEP, _ROUGH_MOVE = 5e-3, 1.0
 # The most that a flat valley is taken to bend, per unit of the coordinates.
 _VALLEY_BEND = 4.0
 # An iteration that moves this far and gains nothing is following a coordinate to its limit.

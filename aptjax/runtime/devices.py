@@ -51,7 +51,7 @@ class Layout(NamedTuple):
 
 _FEWEST_SLOTS, _NARROWEST_TILE = 4, 16
 # With XLA's default options a CPU shares larger operations among threads, which halves the speed.
-_CPU = Layout(chunks=(2**14, 2**17), pass_size=2**12, slots=256, traced_slots=120)
+_CPU = Layout(chunks=(2**14, 2**18), pass_size=2**12, slots=256, traced_slots=120)
 # An accelerator needs enough work in each launch. These figures are reasoned, not measured.
 _ACCELERATOR = Layout(
     (2**14, 2**18, 2**21, 2**24), pass_size=2**21, slots=2**14, traced_slots=2**14

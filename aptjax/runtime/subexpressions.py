@@ -27,6 +27,15 @@ def stored(value: Array) -> Array:
     return computed_once(value, value)
 
 
+def row_sums(terms: Array) -> Array:
+    """Sums along the last axis.
+
+    XLA would copy the terms' formulas into a plain sum's loop, where they do not vectorise. It
+    never does that to a product of matrices.
+    """
+    return jnp.matmul(terms, jnp.ones(terms.shape[-1], terms.dtype), precision="highest")
+
+
 def merged(function: Callable[..., Any], *arguments: Any) -> Any:
     """`function(*arguments)` without repeated or unused operations.
 

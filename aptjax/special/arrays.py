@@ -13,6 +13,12 @@ def namespace(*arrays: Any) -> ModuleType:
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
+def masked(values: Any, present: Any, filler: float) -> Any:
+    """`where(present, values, filler)`, with no copy if NumPy can see that nothing is absent."""
+    xp = namespace(values, present)
+    return values if xp is np and np.all(present) else xp.where(present, values, filler)
+
+
 def is_concrete(value: Any) -> bool:
     """Whether the value is known now, rather than traced by a JAX transformation."""
     return not isinstance(value, jax.core.Tracer)

@@ -20,6 +20,7 @@ from aptjax.fitting.constraints import constraints_for
 from aptjax.fitting.problem import Problem
 from aptjax.fitting.pure import differentiable_optima
 from aptjax.fitting.solve import solve
+from aptjax.fitting.tiles import Tiles
 from aptjax.models.model import as_model
 from aptjax.optimise.solvers import Lbfgs
 
@@ -43,7 +44,9 @@ cases = pytest.mark.parametrize(("problem", "a", "b"), [(PLAIN, 0, 0), (PENALISE
 def test_the_value_gradient_and_hessian(problem, a, b):
     levels = problem.levels(Sample(apt.Lifetimes(TIMES), np.full(2, 20, np.int32)))
     log_rate = np.array([-0.3, 1.1])
-    found = problem.derivatives(levels, np.arange(2), (log_rate,), 16, hessian=True)
+    found = problem.derivatives(
+        Tiles(levels, np.arange(2), np.False_), 16, (log_rate,), hessian=True
+    )
     exposure = (TIMES.sum(-1) + b) * np.exp(log_rate)
     assert_allclose(found.value, exposure - (20 + a) * log_rate, rtol=1e-13)
     assert_allclose(found.first[0], exposure - (20 + a), rtol=1e-13)

@@ -37,7 +37,7 @@ class Functions:
 
     @property
     def is_rough(self):
-        return jnp.zeros(len(self.constants), bool)
+        return np.asarray(False)
 
     def take(self, index):
         return replace(self, constants=jnp.asarray(self.constants)[index])

@@ -1,0 +1,88 @@
+"""The rows that a block of searches reads: condensed or in full, and a tile at a time.
+
+Both kinds come as tiles of one shape, so one compiled objective serves both.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from aptjax.data.sample import Sample
+from aptjax.estimators.estimator import Condensed, Estimator, Rows, Tile, rows_for
+from aptjax.models.model import Model
+
+# A sample is condensed only if it has more than this many rows for each node.
+_LEAST_GAIN = 2.5
+
+
+class Levels(NamedTuple):
+    """Each sample's rows, in full and condensed."""
+
+    full: Rows
+    condensed: Condensed | None
+    can_condense: Array
+
+    @classmethod
+    def of(cls, estimator: Estimator, model: Model, sample: Sample, fixed: Array) -> "Levels":
+        """For one padded sample."""
+        full, few = rows_for(estimator, model, sample, fixed), None
+        # The error of condensing grows with a sample's size, and falls fast with the nodes.
+        nodes = 16 if full.width <= 256 else 32 if full.width <= 2048 else 64
+        if estimator.condense and full.covariates is None and full.width > _LEAST_GAIN * nodes:
+            few = estimator.condense(sample, full, nodes)
+        least = full.width if few is None else int(_LEAST_GAIN * len(few.weight))
+        return cls(full, few, full.size > least)
+
+
+class Tiles(NamedTuple):
+    """What the slots of a block read. A tile's axes are slot, then row."""
+
+    levels: Levels
+    index: Array
+    """Each slot's sample."""
+    is_condensed: Array
+    """One flag for the whole block."""
+
+    def count(self, width: int, overlap: int) -> Array:
+        """How many tiles of `width` rows there are, if each repeats `overlap` rows of the last."""
+        full, few, _ = self.levels
+        stride = max(width - overlap, 1)
+        count = jnp.maximum((full.size[self.index].max() - overlap + stride - 1) // stride, 1)
+        if few is None:
+            return count
+        return jnp.where(self.is_condensed, -(-few.weight.shape[-1] // width), count)
+
+    def tile(self, number: Array, width: int, overlap: int) -> Tile:
+        full, few, _ = self.levels
+        size = full.size[self.index].astype(full.scale.dtype)
+
+        def of_full() -> tuple[Any, ...]:
+            first = number * max(width - overlap, 1)
+            start = jnp.minimum(first, full.width - width)
+            rank = (start + jnp.arange(1, width + 1, dtype=start.dtype))[None].astype(size.dtype)
+            # Each tile counts only the rows that no earlier tile had.
+            is_new = rank > jnp.where(number == 0, 0, first + overlap).astype(size.dtype)
+            weight = (is_new & (rank <= size[:, None])).astype(size.dtype)
+            columns, covariates = self._fetch((full.columns, full.covariates), start, width)
+            return columns, jnp.broadcast_to(rank, weight.shape), weight, covariates
+
+        def of_condensed() -> tuple[Any, ...]:
+            assert few is not None
+            padding = [(0, 0), (0, -few.weight.shape[-1] % width)]
+            rows = jax.tree.map(lambda column: jnp.pad(column, padding, "edge"), few)
+            rows = rows._replace(weight=jnp.pad(few.weight, padding))
+            return *self._fetch(rows, number * width, width), None
+
+        found = of_full() if few is None else lax.cond(self.is_condensed, of_condensed, of_full)
+        columns, rank, weight, covariates = found
+        is_condensed = jnp.full(size.shape, few is not None and self.is_condensed)
+        return Tile(columns, rank, size, weight, covariates, is_condensed)
+
+    def _fetch(self, columns: Any, start: Array, width: int) -> Any:
+        def of_one(sample: Array) -> Any:
+            corner = sample.astype(start.dtype), start
+            return jax.tree.map(lambda x: lax.dynamic_slice(x, corner, (1, width))[0], columns)
+
+        return jax.vmap(of_one)(self.index)
