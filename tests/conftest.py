@@ -7,7 +7,7 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="aptjax-tests-", ignore_cleanup_errors=True)
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.05"
-os.environ["APTJAX_CACHE"] = os.environ.get("APTJAX_CACHE", os.environ["JAX_COMPILATION_CACHE_DIR"])
+os.environ["APTJAX_CACHE"] = os.environ["JAX_COMPILATION_CACHE_DIR"]
 # Kernels set their own level. Everything else here is too small to repay optimising.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -18,6 +18,12 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
 
 import jax
 from hypothesis import HealthCheck, settings
+
+from aptjax.runtime import fusing
+
+# By itself the library compiles faster code after a few seconds of fitting, which tests never
+# repay.
+fusing._WORTH_COMPILING = float("inf")
 
 # Tests of float32 behaviour switch this off with `jax.enable_x64(False)`.
 jax.config.update("jax_enable_x64", True)

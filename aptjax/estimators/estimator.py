@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from aptjax.data.sample import Sample
@@ -102,7 +103,7 @@ class Estimator:
         return self.name
 
 
-def rows_for(estimator: Estimator, model: Model, sample: Sample, fixed: Any = False) -> Rows:
-    """The rows of one padded sample, when these of the model's parameters are fixed."""
-    unknowns = Unknowns(int(model.continuous.sum()), jnp.sum(model.continuous & (fixed == 0)))
+def rows_for(estimator: Estimator, continuous: Any, sample: Sample, fixed: Any = False) -> Rows:
+    """The rows of one padded sample, given which parameters are continuous and which fixed."""
+    unknowns = Unknowns(int(np.sum(continuous)), jnp.sum(np.array(continuous) & (fixed == 0)))
     return estimator.rows(sample, unknowns)._replace(covariates=sample.covariates)

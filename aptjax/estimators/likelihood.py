@@ -101,4 +101,4 @@ mle = Estimator(
 
 def negative_loglik(model: Model, theta: Theta, sample: Sample) -> Array:
     """Of one padded sample."""
-    return mle.total(model, theta, rows_for(mle, model, sample))
+    return mle.total(model, theta, rows_for(mle, model.continuous, sample))

@@ -86,7 +86,7 @@ def _values(family: Family, estimator: Estimator, theta: Theta, data: Lifetimes)
     def of_one(theta: Theta, sample: Sample) -> Array:
         # A broken sample counts its stand-in rows, so that it adds no NaN to any gradient.
         whole = sample.padded()._replace(size=jnp.asarray(data.shape[-1]))
-        return estimator.total(model, theta, rows_for(estimator, model, whole))
+        return estimator.total(model, theta, rows_for(estimator, model.continuous, whole))
 
     shape = jnp.broadcast_shapes(sound.shape, *(theta_i.shape for theta_i in theta))
     for _ in shape:

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from aptjax.families.family import AbstractFamily
 from aptjax.runtime.kernels import kernel
+from aptjax.runtime.sharding import sharded_like
 
 # A quadrature rule takes some 50 kB, so larger batches go through in turn.
 _BLOCK = 256
@@ -45,10 +46,14 @@ def common_shape(operands: Any) -> tuple[int, ...]:
 def elementwise(function: Callable[..., Array], family: AbstractFamily, *operands: Any) -> Array:
     """`function(family, *operands)`, which takes flat batches, on operands that broadcast."""
     shape = common_shape(operands)
-    flat = jax.tree.map(lambda array: jnp.broadcast_to(array, shape).ravel(), operands)
-    if np.prod(shape) <= _BLOCK:
-        return function(family, *flat).reshape(shape)
-    return _in_blocks(function, family, flat).reshape(shape)
+
+    def flattened(operands: Any) -> Array:
+        flat = jax.tree.map(lambda array: jnp.broadcast_to(array, shape).ravel(), operands)
+        if np.prod(shape) <= _BLOCK:
+            return function(family, *flat).reshape(shape)
+        return _in_blocks(function, family, flat).reshape(shape)
+
+    return sharded_like(lambda: sum(jax.tree.leaves(operands)), flattened, operands)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

@@ -60,7 +60,9 @@ class Problem:
 
     def levels(self, samples: Sample) -> Levels:
         """Each padded sample's rows, in full and condensed."""
-        return _levels(self.model, self.estimator, samples, self.constraints)
+        return _levels(
+            tuple(self.model.continuous.tolist()), self.estimator, samples, self.constraints
+        )
 
     def derivatives(self, tiles: Tiles, width: int, theta: Theta, *, hessian: bool) -> Derivatives:
         """Each slot's objective, its gradient in theta and perhaps its Hessian."""
@@ -72,9 +74,9 @@ class Problem:
 
 @kernel(static=2)
 def _levels(
-    model: Model, estimator: Estimator, samples: Sample, constraints: Constraints
+    continuous: tuple[bool, ...], estimator: Estimator, samples: Sample, constraints: Constraints
 ) -> Levels:
-    return jax.vmap(functools.partial(Levels.of, estimator, model))(samples, constraints.fixed)
+    return jax.vmap(functools.partial(Levels.of, estimator, continuous))(samples, constraints.fixed)
 
 
 @kernel(static=4)

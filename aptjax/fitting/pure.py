@@ -136,7 +136,7 @@ def _conditions(problem: Problem, theta: Array, inputs: Any) -> tuple[Array, Arr
     """One sample's objective, and equations that hold at its optimum."""
     (data, penalty), model, estimator = inputs, problem.model, problem.estimator
     sample = Sample(data, jnp.asarray(data.shape[-1]))
-    rows = rows_for(estimator, model, sample, problem.constraints.fixed)
+    rows = rows_for(estimator, model.continuous, sample, problem.constraints.fixed)
 
     def total(theta: Array, columns: Any) -> Array:
         pairs = zip(theta, model.continuous, strict=True)

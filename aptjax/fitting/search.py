@@ -32,7 +32,7 @@ from aptjax.optimise.status import Status
 from aptjax.optimise.termination import State
 from aptjax.optimise.tolerances import tolerances
 from aptjax.runtime.devices import Block
-from aptjax.runtime.kernels import kernel
+from aptjax.runtime.kernels import is_hasty, kernel
 from aptjax.runtime.loops import while_loop
 from aptjax.runtime.subexpressions import stored
 
@@ -134,6 +134,8 @@ class _Objective:
         return replace(self, tiles=tiles, coordinates=coordinates, scale=scale)
 
     def evaluate(self, points: Array, *, hessian: bool) -> "_ChainRule":
+        # Where compiling is most of the wait, the Hessian's kernels serve for gradients too.
+        hessian |= is_hasty()
         theta = theta_derivatives(self.problem.model, hessian, self.coordinates, points)
         outer = self.problem.derivatives(self.tiles, self.width, theta.value, hessian=hessian)
         return _ChainRule(outer, theta)

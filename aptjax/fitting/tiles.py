@@ -11,7 +11,6 @@ from jax import Array, lax
 
 from aptjax.data.sample import Sample
 from aptjax.estimators.estimator import Condensed, Estimator, Rows, Tile, rows_for
-from aptjax.models.model import Model
 
 # A sample is condensed only if it has more than this many rows for each node.
 _LEAST_GAIN = 2.5
@@ -25,9 +24,9 @@ class Levels(NamedTuple):
     can_condense: Array
 
     @classmethod
-    def of(cls, estimator: Estimator, model: Model, sample: Sample, fixed: Array) -> "Levels":
+    def of(cls, estimator: Estimator, continuous: Any, sample: Sample, fixed: Array) -> "Levels":
         """For one padded sample."""
-        full, few = rows_for(estimator, model, sample, fixed), None
+        full, few = rows_for(estimator, continuous, sample, fixed), None
         # The error of condensing grows with a sample's size, and falls fast with the nodes.
         nodes = 16 if full.width <= 256 else 32 if full.width <= 2048 else 64
         if estimator.condense and full.covariates is None and full.width > _LEAST_GAIN * nodes:

@@ -1,4 +1,4 @@
-"""A family's functions at the host level: NumPy in and out, float64, and one compiled shape.
+"""A family's functions at the host level: NumPy in and out, float64, and two compiled shapes.
 
 `theta` has the parameters along a last axis, and the rest of its shape broadcasts.
 """
@@ -19,7 +19,8 @@ from aptjax.runtime.devices import host
 from aptjax.runtime.kernels import kernel
 from aptjax.special.tails import Tails
 
-_BLOCK = 4096
+# The numbers in one call. A few need no optimised code, and many repay it.
+_SMALL_BLOCK, _LARGE_BLOCK, _MANY = 4096, 8192, 2**15
 
 
 def tails(family: Family, theta: np.ndarray, time: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -41,13 +42,14 @@ def elementwise(function: Callable[[Theta, Array], Any], theta: np.ndarray, x: A
     """A kernel applied to every element, a block at a time."""
     operands = np.broadcast_arrays(*np.moveaxis(theta, -1, 0), np.asarray(x, np.float64))
     shape, size = operands[0].shape, operands[0].size
-    blocks = np.ones((len(operands), max(-(-size // _BLOCK), 1) * _BLOCK))
+    length = _LARGE_BLOCK if size > _MANY else _SMALL_BLOCK
+    blocks = np.ones((len(operands), max(-(-size // length), 1) * length))
     for row, operand in zip(blocks, operands, strict=True):
         row[:size].reshape(shape)[...] = operand
     with host():
         parts = [
             function(tuple(block[:-1]), block[-1])
-            for block in np.split(blocks, blocks.shape[1] // _BLOCK, axis=1)
+            for block in np.split(blocks, blocks.shape[1] // length, axis=1)
         ]
         return jax.tree.map(lambda *part: np.concatenate(part)[:size].reshape(shape), *parts)
 

@@ -14,7 +14,7 @@ from aptjax.runtime.kernels import Effort, compiling_with
 _NARROWEST, _WIDTH_FACTOR = 256, 8
 # A larger capacity is another program to compile, so a smaller one serves for this many chunks.
 _MOST_SMALL_CHUNKS = 4
-# A chunk that is split to keep the threads busy stays at least one part in this many full.
+# A chunk that is split to keep the threads busy is still about one part in this many full.
 _EMPTIEST = 4
 
 
@@ -54,7 +54,7 @@ def chunks_of(sizes: np.ndarray, *, reproducible: bool = False) -> Iterator[Chun
         capacity = max(next(enough, choices[-1]) // width, 1)
         # Every thread gets an equal share, unless that would leave the chunks nearly empty.
         needed = -(-count // capacity)
-        parts = max(min(-(-needed // threads) * threads, count * _EMPTIEST // capacity), needed)
+        parts = max(min(-(-needed // threads) * threads, -(-count * _EMPTIEST // capacity)), needed)
         for indices in np.array_split(fitting, min(parts, count)) if count else ():
             yield Chunk(indices, capacity, width, next(turns))
         width *= _WIDTH_FACTOR

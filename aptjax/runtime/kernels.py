@@ -175,6 +175,11 @@ def compiling_with(effort: Effort) -> Iterator[None]:
         _effort.reset(token)
 
 
+def is_hasty() -> bool:
+    """Whether the caller has said that its kernels will have very little work to do."""
+    return _effort.get() is Effort.HASTY and is_eager()
+
+
 def is_eager(tree: Any = ()) -> bool:
     """Whether these arrays have values now, and nothing is being traced."""
     if get_opaque_trace_state() == _UNTRACED:

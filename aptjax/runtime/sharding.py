@@ -41,6 +41,20 @@ def over_samples(function: PerSample, shape: tuple[int, ...], most: int, *argume
     return automatic(*arguments)
 
 
+def sharded_like(batch: Callable[[], jax.Array], function: Callable[..., Any], tree: Any) -> Any:
+    """`function(tree)`, with a result that is sharded as the array `batch()` would be.
+
+    This matters only where shardings are part of the arrays' types. Neither `vmap` nor a sort takes
+    every such sharding, so inside `function` the compiler lays the work out.
+    """
+    mesh = _mesh_of(tree)
+    if not mesh.explicit_axes:
+        return function(tree)
+    sharding = NamedSharding(mesh, jax.typeof(batch()).sharding.spec)
+    automatic = jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=sharding)
+    return jax.jit(automatic)(tree)
+
+
 def _mesh_of(tree: Any) -> AbstractMesh:
     ambient = jax.sharding.get_abstract_mesh()
     meshes = [ambient, *(jax.typeof(x).sharding.mesh for x in jax.tree.leaves(tree))]

@@ -69,11 +69,6 @@ def test_progress_shows_before_jax_is_imported_and_an_interruption_there_is_clea
     assert done.stderr.rfind(show_cursor) > done.stderr.rfind(hide_cursor) >= 0
 
 
-def test_a_family_that_is_unpickled_before_any_public_name_is_used_has_its_name():
-    code = "from aptjax.families.short_names import SHORT_NAMES as names; print(*names.values())"
-    assert "EAPE" in subprocess.check_output([sys.executable, "-c", code], text=True).split()
-
-
 @pytest.mark.parametrize("command", ["fit", "compare"])
 def test_every_option_of_the_reader_is_on_the_command_line(capsys, command):
     assert run([command, "--help"]) == 0

@@ -1,4 +1,4 @@
-"""Run by test_pipelines.py in a process of its own, since the devices are set before JAX starts.
+"""Run by test_estimate.py in a process of its own, since the devices are set before JAX starts.
 
 One device gives the exponential rate's closed form, 1 / mean, as the tests there show.
 """
@@ -9,6 +9,7 @@ from jax import NamedSharding, P
 from jax.sharding import AxisType
 
 import aptjax as apt
+from aptjax.runtime import kernels
 from aptjax.runtime.kernels import Effort, options
 
 TIMES = np.random.default_rng(0).exponential(size=(2, 12, 7))
@@ -79,3 +80,30 @@ with jax.set_mesh(mesh):
 assert values.sharding.spec == P("rows")
 np.testing.assert_allclose(values, 2 * times.sum(-1) - 6 * np.log(2))
 np.testing.assert_allclose(slope, times.sum() - times.size / 2)
+
+# A distribution's properties take explicitly sharded parameters, with the mesh set or not.
+with jax.set_mesh(mesh):
+    dist = apt.Exponential(rate=jax.device_put(times, P("rows", "times")))
+    means = dist.mean()
+assert means.sharding.spec == P("rows", "times")
+np.testing.assert_allclose([means, dist.mean()], [1 / times] * 2)
+
+
+def devices_used(times):
+    """The ids of the devices on which a fit and its errors run. The answers are closed forms."""
+    used, program = set(), kernels.Kernel.program
+    kernels.Kernel.program = lambda self, call: used.add(call.device.id) or program(self, call)
+    fit = apt.fit(apt.Exponential, times)
+    np.testing.assert_allclose(fit.params["rate"], 1 / times.mean(-1), rtol=1e-8)
+    np.testing.assert_allclose(fit.se["rate"], fit.params["rate"] / np.sqrt(7), rtol=1e-8)
+    kernels.Kernel.program = program
+    return used
+
+
+# The host level keeps to the devices that the user chose.
+many = np.resize(TIMES, (100, 7))
+with jax.default_device(jax.devices()[2]):
+    assert devices_used(many[0]) == devices_used(many) == {2}
+with jax.set_mesh(jax.make_mesh((2,), ("samples",), devices=jax.devices()[2:])):
+    assert devices_used(many[0]) == {2}
+    assert devices_used(many) == {2, 3}

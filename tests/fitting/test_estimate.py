@@ -1,7 +1,7 @@
 """`estimate` inside JAX's transformations, in float32, and on other devices.
 
-Each jitted shape compiles the whole engine, so there are few, all for the exponential family, whose
-fits have closed forms: the rate is failures / total time.
+Each jitted shape compiles the whole search, so there are few. Most are for the exponential family,
+whose fits have closed forms: the rate is failures / total time.
 """
 
 import os
@@ -14,22 +14,18 @@ import jax.extend
 import jax.numpy as jnp
 import numpy as np
 import optax
+import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
+from fitted import fit_quietly
+from harness import quick_jit, user_jit
+from scipy import stats
 
 import aptjax as apt
-from aptjax.data.sample import arrange
-from aptjax.runtime.kernels import Effort, options
-from aptjax.runtime.sharding import over_samples
-from aptjax.runtime.sorting import order_of_times, sort_times
 
 RNG = np.random.default_rng(0)
-
-
-def quick_jit(function):
-    return jax.jit(function, compiler_options=options(Effort.HASTY))
+OPTIMA = pd.read_csv(Path(__file__).parents[1] / "reference" / "optima.csv").set_index(
+    ["data", "family", "method"]
+)
 
 
 def equations(jaxpr):
@@ -73,6 +69,27 @@ def test_grad_of_scan_of_nested_vmap_in_float32_with_censoring():
     np.testing.assert_allclose(result.params["rate"], expected, rtol=1e-4)
     each = np.where(valid, -(expected**2) / 6, 0)[..., None]
     np.testing.assert_allclose(slopes, np.broadcast_to(each, times.shape), rtol=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("family", "method", "jit"),
+    [("APE", "mle", user_jit), ("APTW", "ols", quick_jit), ("Erlang", "mle", quick_jit)],
+)
+def test_a_jitted_estimate_reaches_the_best_known_optimum(family, method, jit):
+    """The reference is SciPy's multi-start search, or for Erlang a scan of its closed form."""
+    times = apt.datasets.load("bladder").time
+    batch = np.stack([times, times[::-1] * 3])
+    result = jit(lambda x: apt.estimate(family, x, method))(batch)
+    fit = fit_quietly(family, batch, method)
+    np.testing.assert_array_equal(result.status, fit.status)
+    np.testing.assert_allclose(result.objective, fit.objective, rtol=1e-10)
+    if family == "Erlang":
+        known = min(
+            -stats.gamma.logpdf(times, k, scale=times.mean() / k).sum() for k in range(1, 9)
+        )
+    else:
+        known = OPTIMA.loc["bladder", family, method].objective
+    assert result.objective[0] == pytest.approx(known, rel=1e-6)
 
 
 def test_vmap_shares_one_queue_and_derivatives_search_once():
@@ -160,6 +177,16 @@ def test_float32_lowers_for_cuda_with_no_callback_and_no_promotion():
     assert not [aval for aval in types if aval.dtype == np.float64 and not aval.weak_type]
 
 
+def test_float64_lowers_for_cuda_with_no_callback():
+    def loss(times):
+        return apt.estimate(apt.APE, times).dist.ppf(0.1).sum()
+
+    shape = jax.ShapeDtypeStruct((40, 100), np.float64)
+    text = jax.export.export(jax.jit(jax.grad(loss)), platforms=["cuda"])(shape).mlir_module()
+    assert "stablehlo.while" in text
+    assert "custom_call" not in text
+
+
 def test_float32_finds_the_optima_that_float64_does():
     times = np.float32(apt.APE(alpha=0.5, rate=0.5).sample(jax.random.key(0), (200, 100)))
     with jax.enable_x64(False):
@@ -179,53 +206,9 @@ def test_several_devices_give_the_results_of_one():
     assert run.returncode == 0, run.stderr
 
 
-@pytest.mark.parametrize("count", [5, 12, 23])
-def test_chunks_cover_the_batch_and_bound_the_work(count):
-    def squares(chunk):
-        assert len(chunk) <= 5
-        return jnp.square(chunk).sum(-1)
-
-    rows = RNG.normal(size=(count, 1, 3))
-    run = jax.value_and_grad(lambda x: over_samples(squares, (count, 1), 5, x).sum())
-    total, slopes = quick_jit(run)(rows)
-    np.testing.assert_allclose(total, np.square(rows).sum())
-    np.testing.assert_allclose(slopes, 2 * rows)
-
-
 def test_working_memory_does_not_grow_with_the_batch():
     def largest_in_the_search(samples):
         times = jax.ShapeDtypeStruct((samples, 128), float)
         return max(aval.size for carried in loops(rate, times) for aval in carried)
 
     assert largest_in_the_search(2**20) == largest_in_the_search(2**11)
-
-
-@quick_jit
-def _sorts(times, early):
-    return sort_times(times), order_of_times(times, early)
-
-
-@pytest.mark.parametrize("shape", [(16, 1), (2, 8, 13), (16, 64), (3, 13)])
-@given(st.data())
-def test_sorting_agrees_with_numpy(shape, data):
-    values = st.floats(0, allow_subnormal=False) | st.sampled_from([0.0, 1.0, np.inf])
-    times, early = data.draw(arrays(float, shape, elements=values)), RNG.random(shape) < 0.5
-    in_order, order = _sorts(times, early)
-    np.testing.assert_array_equal(in_order, np.sort(times))
-    assert (np.sort(order) == np.arange(shape[-1])).all()
-    for column in times, early:
-        expected = np.take_along_axis(column, np.lexsort((times, ~early)), -1)
-        np.testing.assert_array_equal(np.take_along_axis(column, order, -1), expected)
-
-
-def test_a_graph_arranges_rows_as_numpy_does():
-    shape = 20, 37
-    data = apt.Lifetimes(
-        RNG.random(shape), RNG.random(shape) < 0.6, None, RNG.integers(0, 3, shape)
-    )
-    expected = arrange(data, np.ones(shape, bool), True)
-    sample = quick_jit(arrange)(data, np.ones(shape, bool), True)
-    counted = np.arange(37) < expected.size[:, None]
-    np.testing.assert_array_equal(sample.size, expected.size)
-    for own, other in zip(*map(jax.tree.leaves, (sample.data, expected.data)), strict=True):
-        np.testing.assert_array_equal(own[counted], other[counted])

@@ -21,7 +21,7 @@ from aptjax.families.parameters import Between, Real, Vast
 COUNT, LONGEST = 48, 60
 # Above the 1e-7 at which the search rests, and far below any difference between two optima.
 SAME_OBJECTIVE = 1e-6
-SAME_LEAF = 1e-4
+SAME_THETA = 1e-4
 
 USUAL = [(name, "mle") for name in ("APE", "Weibull", "EAPE", "APTW")]
 USUAL += [("APE", "mps"), ("APE", "ols")]
@@ -103,7 +103,7 @@ class Problem:
             else:
                 with np.errstate(divide="ignore", invalid="ignore"):
                     own, found = np.log(own), np.log(found) - kind.unit * log_unit
-            same = np.isclose(found, own, rtol=SAME_LEAF, atol=SAME_LEAF) | ~fit.converged
+            same = np.isclose(found, own, rtol=SAME_THETA, atol=SAME_THETA) | ~fit.converged
             self.check(same, f"{key} is the same", own=own, found=found)
 
 
@@ -139,7 +139,9 @@ def test_parameters_are_finite_and_a_converged_fit_has_no_better_neighbour(name,
     problem.check(fit.status != apt.Status.INVALID_DATA, "a valid sample is fitted")
     finite = np.isfinite([*fit.params.values(), fit.objective]).all(0)
     problem.check(finite | gave_up(fit), "the answer is finite", status=fit.status, **fit.params)
-    assert gave_up(fit).mean() < 0.25
+    concentrated = np.array([np.ptp(x) < 0.011 * x.min() for x in problem.samples])
+    excused = concentrated & (name == "EAPE")  # see the last test of this file
+    problem.check(~gave_up(fit) | excused, "the solver does not give up", status=fit.status)
     assert fit.converged.any()
 
     kinds, rng = problem.family.parameters, np.random.default_rng(seed)

@@ -16,16 +16,6 @@ import aptjax as apt
 OPTIMA = pd.read_csv(Path(__file__).parents[1] / "reference" / "optima.csv")
 # On some sets these have degenerate limits, and there a true interior optimum is a fair answer.
 DEGENERATE = {"ALTW", "BetaExponential"}
-SLOW = DEGENERATE | {
-    "EMOE",
-    "GOLLE",
-    "LindleyWeibull",
-    "MOLE",
-    "OEHLE",
-    "LogLogistic",
-    "MOE",
-    "APEr",
-}
 
 pytestmark = pytest.mark.filterwarnings("ignore::aptjax.FitWarning")
 
@@ -38,11 +28,8 @@ def on_the_edge(params):
 
 
 def cases():
-    """`make test` takes each method once, and most families by mle. The rest compile long."""
     for (family, method), rows in OPTIMA.groupby(["family", "method"]):
-        usual = family == "APE" or (method == "mle" and family not in SLOW)
-        marks = () if usual or (family, method) == ("APTW", "ols") else pytest.mark.exhaustive
-        yield pytest.param(family, method, rows, id=f"{family}-{method}", marks=marks)
+        yield pytest.param(family, method, rows, id=f"{family}-{method}")
 
 
 @pytest.mark.parametrize(("family", "method", "rows"), list(cases()))
