@@ -47,11 +47,11 @@ def worker_pool():
 
 
 def cold_environment(**settings):
-    """The user's environment, less any setting of JAX's compilation cache."""
+    """The user's environment, less any setting of a compilation cache."""
     kept = {
         name: value
         for name, value in _USERS_ENVIRONMENT.items()
-        if not (name.startswith("JAX_") and "CACHE" in name)
+        if not (name.startswith(("JAX_", "APTJAX_")) and "CACHE" in name)
     }
     return kept | settings
 
@@ -65,7 +65,7 @@ def in_fresh_process(function, **arguments):
     )
     done = subprocess.run(
         [sys.executable, "-P", "-c", code, json.dumps(arguments)],
-        env=cold_environment(JAX_ENABLE_COMPILATION_CACHE="false"),
+        env=cold_environment(APTJAX_CACHE="off"),
         stdout=subprocess.PIPE,
         check=True,
     )

@@ -4,8 +4,7 @@
 
 The samples come from APE at (alpha, rate) = (3, 3) and (0.5, 0.5), in float64. The contenders take
 turns, and each one's best time counts; compilation is timed apart. The batch is sharded over all of
-JAX's devices, so the same command serves a GPU, or a CPU split with JAX_NUM_CPU_DEVICES. The
-targets are a jitted `estimate` within 3 times `fit`, and value and gradient within 2 times that.
+JAX's devices, so the same command serves a GPU, or a CPU split with JAX_NUM_CPU_DEVICES.
 """
 
 import argparse

@@ -1,7 +1,7 @@
 """Measure aptjax beside its peers, on the same samples and cores, and judge each speed target.
 
     python benchmarks/speed.py                             everything
-    python benchmarks/speed.py --only ape single --quick   see that some sections work
+    python benchmarks/speed.py --only ape steady --quick   see that some sections work
     python benchmarks/speed.py --json speed.json           keep the results, beside earlier ones
     python benchmarks/speed.py --json speed.json --show --chart docs/images/speed.png
 
@@ -10,6 +10,7 @@ Tables go to standard output, in Markdown. Run nothing else on the machine meanw
 
 import argparse
 import json
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -19,12 +20,12 @@ import speed_chart
 import speed_commands
 import speed_nassar
 import speed_scaling
-import speed_single
+import speed_steady
 from measuring import machine, timed, worker_pool
 from speed_tables import section_text, summary_text
 
 SECTIONS = dict.fromkeys(speed_batches.SECTIONS, speed_batches.measure) | {
-    "single": speed_single.measure,
+    "steady": speed_steady.measure,
     "commands": speed_commands.measure,
     "scaling": speed_scaling.measure,
     "nassar": speed_nassar.measure,
@@ -75,6 +76,7 @@ def _parse(arguments):
 
 
 def _measure(chosen, options):
+    os.environ["APTJAX_CACHE"] = "off"  # so that a first call includes its compiling
     import aptjax as apt
 
     warnings.simplefilter("ignore", apt.FitWarning)

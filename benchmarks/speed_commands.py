@@ -1,4 +1,4 @@
-"""The command line on a pseudo-terminal, against `python -c "import jax, pandas"`."""
+"""A script and the command line on a pseudo-terminal, against `python -c "import jax, pandas"`."""
 
 import contextlib
 import os
@@ -13,6 +13,11 @@ from pathlib import Path
 from measuring import cold_environment
 
 IMPORT = ["-c", "import jax, pandas"]
+SCRIPT = [
+    "-c",
+    "import aptjax as apt; fit = apt.fit(apt.APE, apt.datasets.load('kevlar'));"
+    "print(fit); print(fit.interval())",
+]
 FIT = ["-m", "aptjax", "fit", "kevlar", "--family", "EAPE"]
 COMPARE = ["-m", "aptjax", "compare", "kevlar"]
 _INVISIBLE = re.compile(rb"\x1b(\[[0-9;?]*[A-Za-z]?)?|\s")
@@ -21,24 +26,19 @@ _INVISIBLE = re.compile(rb"\x1b(\[[0-9;?]*[A-Za-z]?)?|\s")
 def measure(section, pool, options):
     if os.name != "posix":
         return {"skipped": "The command line is skipped, since there are no pseudo-terminals here."}
-    repeats = 1 if options.quick else 5
-    with tempfile.TemporaryDirectory() as home:
-        on_terminal(IMPORT, home)  # brings the files into the system's cache
-        fit_first = on_terminal(FIT, home)
-        notes = [] if _holds_files(home) else ["The first run left no cache for the second."]
-        pairs = [(on_terminal(IMPORT, home), on_terminal(FIT, home)) for _ in range(repeats)]
-    imports, fits = ([run["seconds"] for run in runs] for runs in zip(*pairs, strict=True))
-    with tempfile.TemporaryDirectory() as home:
-        compare_first = on_terminal(COMPARE, home)
-        compare_second = on_terminal(COMPARE, home)
-    return {
-        "import_seconds": statistics.median(imports),
-        "fit_first": fit_first,
-        "fit_second": pairs[0][1] | {"seconds": statistics.median(fits)},
-        "compare_first": compare_first,
-        "compare_second": compare_second,
-        "notes": notes,
-    }
+    imports, runs, notes = [], {}, []
+    for name, arguments in {"script": SCRIPT, "fit": FIT, "compare": COMPARE}.items():
+        with tempfile.TemporaryDirectory() as home:
+            on_terminal(IMPORT, home)  # brings the files into the system's cache
+            runs[f"{name}_first"] = on_terminal(arguments, home)
+            if not _holds_files(home):
+                notes.append(f"The first run of {name} left no cache for the second.")
+            later = []
+            for _ in range(1 if options.quick else 3):
+                imports.append(on_terminal(IMPORT, home)["seconds"])
+                later.append(on_terminal(arguments, home))
+            runs[f"{name}_second"] = sorted(later, key=lambda run: run["seconds"])[len(later) // 2]
+    return runs | {"import_seconds": statistics.median(imports), "notes": notes}
 
 
 def on_terminal(arguments, home):

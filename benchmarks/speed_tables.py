@@ -7,7 +7,7 @@ import textwrap
 import peers
 from brute_force import MISS
 from speed_batches import LADDER_SECONDS, N
-from speed_single import EARLY_CALLS
+from speed_steady import STEADY_SECONDS
 from speed_targets import scipy_seconds_for_study, verdicts
 from starts import LADDER
 
@@ -95,21 +95,32 @@ def _batch_rows(case):
             yield "", name, label, *cells(rung["seconds_per_fit"], rung["misses"], peer["samples"])
 
 
-def _single(section):
-    fields = "early_seconds", "aptjax_seconds", "scipy_seconds"
-    header = [f"aptjax's first {EARLY_CALLS} calls, ms", "later calls, ms", f"{peers.SCIPY}, ms"]
-    yield _table(header, [[figure(section[field] * 1e3) for field in fields]])
-    yield f"Each is the mean over {section['samples']} APE samples of {N}, by mle, warm."
+def _steady(section):
+    def row(call):
+        early = (figure(call[field] * 1e3) for field in ("second", "longest"))
+        steady = call["steady"] * 1e6, call["scipy"] * 1e6, call["scipy"] / call["steady"]
+        return call["label"], figure(call["first"]), *early, *map(figure, steady)
+
+    header = ["work", "first call, s", "second, ms", "longest later, ms", "steady, µs per fit"]
+    yield _table([*header, "SciPy, µs", "times aptjax's"], list(map(row, section["calls"])))
+    yield (
+        "Each row is a fresh process with no cache. Steady means after "
+        f"{STEADY_SECONDS} s of such calls."
+    )
 
 
 def _commands(section):
     unit = section["import_seconds"]
     rows = [('`python -c "import jax, pandas"`', "", figure(unit), "1", "")]
-    commands = {"fit": "fit kevlar --family EAPE", "compare": "compare kevlar"}
+    commands = {
+        "script": "a script that prints a fit and its intervals",
+        "fit": "`aptjax fit kevlar --family EAPE`",
+        "compare": "`aptjax compare kevlar`",
+    }
     for name, which in itertools.product(commands, ("first", "second")):
         run = section[f"{name}_{which}"]
         times = run["seconds"], run["seconds"] / unit, run["first_output_seconds"]
-        rows.append((f"`aptjax {commands[name]}`", which, *map(figure, times)))
+        rows.append((commands[name], which, *map(figure, times)))
     yield _table(["command", "run", "seconds", "times the import", "first output, s"], rows)
     yield "Each runs on a pseudo-terminal. A first run has an empty cache folder."
 
@@ -178,8 +189,8 @@ _SECTIONS = {
     "families": ("Families of three parameters", _batches),
     "gamma": ("Families on the gamma function", _batches),
     "weibull": ("Weibull, beside other packages", _batches),
-    "single": ("One sample", _single),
-    "commands": ("The command line", _commands),
+    "steady": ("Everyday calls", _steady),
+    "commands": ("Whole processes", _commands),
     "scaling": ("Scaling", _scaling),
     "nassar": ("Nassar et al.'s study", _nassar),
 }

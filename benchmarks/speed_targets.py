@@ -4,7 +4,6 @@ import itertools
 from typing import NamedTuple
 
 import peers
-from speed_single import EARLY_CALLS
 
 
 class Verdict(NamedTuple):
@@ -21,40 +20,45 @@ class Verdict(NamedTuple):
         return self.value >= self.at_least if self.at_most is None else self.value <= self.at_most
 
 
-_TIMES_FASTER = {
-    "ape": {peers.SCIPY: 75, peers.R: 10},
-    "methods": {peers.SCIPY: 40},
-    "families": {peers.SCIPY: 20},
-    "gamma": {peers.SCIPY: 10},
-    "weibull": {},
+# By the label of a case. APE by mle is also held against R.
+_TIMES_SCIPY = {
+    **dict.fromkeys(["APE, alpha = 3", "APE, alpha = 0.5"], 100),
+    **dict.fromkeys(["APE, ols", "APE, wls", "APE, cvm"], 40),
+    **dict.fromkeys(["APE, ad", "APE, percentile", "APE, log_percentile"], 70),
+    "APE, mps": 45,
+    **{"APTEE": 35, "APTEBII": 35, "EAPE": 60, "APTW": 60, "APGamma": 20, "APEr": 12},
+    "APE, 1,000 a call": 40,
+    "APE, mps, 1,000 a call": 25,
+    "APTEE, 1,000 a call": 15,
+    "APE, one a call": 1,
 }
+_TIMES_R = 15
 
 
 def verdicts(results):
     """The verdicts of every section that `results` holds."""
     for name, section in results.items():
         if "skipped" not in section:
-            found = _batches(name, section) if name in _TIMES_FASTER else _OTHERS[name](section)
+            found = _OTHERS.get(name, _batches)(section)
             binding = not section["quick"] and section.get("whole", True)
             yield from (verdict._replace(binding=binding) for verdict in found)
 
 
-def _batches(name, section):
+def _batches(section):
     for case in section["cases"]:
-        ours = case["seconds_per_fit"]
-        for peer, target in _TIMES_FASTER[name].items():
+        for peer, target in {
+            peers.SCIPY: _TIMES_SCIPY.get(case["label"]),
+            peers.R: _TIMES_R,
+        }.items():
             if peer in case["peers"]:
-                theirs = case["peers"][peer]["rungs"][0]["seconds_per_fit"]
-                yield Verdict(case["label"], f"times as fast as {peer}", theirs / ours, target)
-        if "pass" in case:
-            yield Verdict(case["label"], "passes over the data", ours / case["pass"], at_most=15)
+                ratio = case["peers"][peer]["rungs"][0]["seconds_per_fit"] / case["seconds_per_fit"]
+                yield Verdict(case["label"], f"times as fast as {peer}", ratio, target)
 
 
-def _single(section):
-    ratio = section["scipy_seconds"] / section["aptjax_seconds"]
-    yield Verdict(
-        f"one APE sample, after {EARLY_CALLS}", f"times as fast as {peers.SCIPY}", ratio, 1
-    )
+def _steady(section):
+    for call in section["calls"]:
+        ratio, label = call["scipy"] / call["steady"], call["label"]
+        yield Verdict(label, f"times as fast as {peers.SCIPY}", ratio, _TIMES_SCIPY[label])
 
 
 def _commands(section):
@@ -62,8 +66,11 @@ def _commands(section):
         ratio = section[run][field] / section["import_seconds"]
         return Verdict(work, "times the import of JAX and pandas", ratio, at_most=most)
 
+    yield verdict("a script, first run", "script_first", "seconds", 5)
+    yield verdict("a script, second run", "script_second", "seconds", 2)
     yield verdict("`aptjax fit`, second run", "fit_second", "seconds", 3)
-    yield verdict("`aptjax compare`, first run", "compare_first", "seconds", 30)
+    yield verdict("`aptjax compare`, first run", "compare_first", "seconds", 12)
+    yield verdict("`aptjax compare`, second run", "compare_second", "seconds", 2.5)
     # "At once" is read as no later than the import alone would end.
     yield verdict("`aptjax compare`, first output", "compare_first", "first_output_seconds", 1)
 
@@ -87,9 +94,9 @@ def scipy_seconds_for_study(section):
 def _nassar(section):
     work, seconds = "Nassar's study, cold", section["seconds"]
     ratio = scipy_seconds_for_study(section) / seconds
-    yield Verdict(work, f"times as fast as {peers.SCIPY}", ratio, 40)
+    yield Verdict(work, f"times as fast as {peers.SCIPY}", ratio, 60)
     share = 100 * section["compile_seconds"] / seconds
     yield Verdict(work, "% of the time spent compiling", share, at_most=15)
 
 
-_OTHERS = {"single": _single, "commands": _commands, "scaling": _scaling, "nassar": _nassar}
+_OTHERS = {"steady": _steady, "commands": _commands, "scaling": _scaling, "nassar": _nassar}

@@ -1,10 +1,12 @@
 """The command line. `commands` declares each command, and a module of its name does the work."""
 
+import contextlib
 import gc
 import importlib
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import NoReturn
@@ -34,6 +36,12 @@ def main() -> NoReturn:
     if code in (application.INTERRUPTED, application.BROKEN_PIPE):
         # A normal exit would wait for running compilations, or flush into the closed pipe.
         os._exit(code)
+    if any(thread.name == "aptjax-compile" for thread in threading.enumerate()):
+        # Nothing more will be fitted, so faster code that is still being compiled is not awaited.
+        with contextlib.suppress(OSError):
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(code)
     gc.freeze()  # or the interpreter would walk everything again as it ends
     sys.exit(code)
 

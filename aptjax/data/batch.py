@@ -76,9 +76,9 @@ class Batch:
         """The samples as rows of one width, and which of their cells are present."""
         width = max(int(self.sizes.max()), 1)
         present = np.arange(width) < self.sizes[:, None]
-        if present.all() and (np.diff(self.offsets) == width).all():
-            span = self.rows[self.offsets[0] : self.offsets[0] + present.size]
-            return jax.tree.map(lambda column: column.reshape(present.shape), span), present
+        if present.all() and (self.offsets[1:] - self.offsets[:-1] == width).all():
+            span = slice(self.offsets[0], self.offsets[0] + present.size)
+            return jax.tree.map(lambda x: x[span].reshape(present.shape), self.rows), present
         return self.rows[np.where(present, self.offsets[:, None] + np.arange(width), 0)], present
 
     def total(self, per_row: np.ndarray) -> np.ndarray:

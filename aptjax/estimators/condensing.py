@@ -51,7 +51,8 @@ def gauss_nodes(key: Array, other: Array, first: Array | int, count: Array, node
         more = tile_sums(edges[:-1] + number * width, edges[1:], middle)
         return tuple(map(jnp.add, sums, more))
 
-    sums = fori_loop(-(-jnp.diff(edges).max() // width), add_tile, (0 * size,) * 5, key)
+    zeros = tuple(jnp.zeros_like(size) for _ in range(5))
+    sums = fori_loop(-(-jnp.diff(edges).max() // width), add_tile, zeros, key)
     u1, u2, u3, v1, uv = (each / jnp.maximum(size, 1) for each in sums)
     variance = u2 - u1 * u1
     varies = variance > 0

@@ -69,7 +69,7 @@ class Problem:
         found = _summed(self.model, self.estimator, width, hessian, tiles, theta)
         if self.penalty is None:
             return found
-        return _penalised(self.model, hessian, self.penalty, tiles.index, theta, found)
+        return _penalised(self.model, hessian, self.penalty, tiles.samples, theta, found)
 
 
 @kernel(static=2)
@@ -97,7 +97,7 @@ def _summed(
     zero, size = jnp.zeros_like(theta[0]), len(theta)
     triangle = [(zero,) * (size - i) for i in range(size)] if hessian else None
     start = Derivatives(zero, (zero,) * size, triangle)
-    return fori_loop(tiles.count(width, estimator.overlap), add_tile, start, theta)
+    return fori_loop(tiles.number_of(width, estimator.overlap), add_tile, start, theta)
 
 
 @kernel(static=2)

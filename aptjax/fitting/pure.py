@@ -75,7 +75,7 @@ def _in_graph(solver: Solver, problem: Problem, data: Lifetimes) -> Optimum:
         problem, data = varying_alike((problem, data))
         present = jnp.ones(data.shape, bool)
         valid = can_be_fitted(data, present, problem.constraints.free_count)
-        block = layout().block_for(len(data), traced=True)
+        block = layout().block_for(*data.shape, traced=True)
         return search(solver, block, problem, arrange(data, present, valid)).best
 
     most = max(layout().chunk // max(data.shape[-1], _LEAST_WIDTH), 1)

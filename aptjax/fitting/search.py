@@ -45,7 +45,7 @@ def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> S
     model = problem.model
     samples, anchors, valid = _survey(samples, problem.constraints)
     levels = problem.levels(samples)
-    scale, width = levels.full.scale, block.tile(levels.full.width)
+    scale, width = levels.full.scale, min(block.tile, levels.full.width)
 
     def optima_under(constraints: Constraints, wanted: Array) -> Optimum:
         """Where each start of each wanted sample ends: the axes are sample, then start."""
@@ -80,10 +80,11 @@ def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> S
 
 def hessians_at(block: Block, problem: Problem, samples: Sample, theta: np.ndarray) -> np.ndarray:
     """Each concrete sample's Hessian in theta. A block at a time, so the search's kernels serve."""
-    levels, parts = problem.levels(_survey(samples, problem.constraints)[0]), []
+    levels = problem.levels(_survey(samples, problem.constraints)[0])
+    parts: list[np.ndarray] = []
     for first in range(0, len(theta), block.slots):
         index = np.minimum(first + np.arange(block.slots, dtype=np.int32), len(theta) - 1)
-        tiles, width = Tiles(levels, index, np.asarray(False)), block.tile(levels.full.width)
+        tiles, width = Tiles(levels, index, np.asarray(False)), min(block.tile, levels.full.width)
         found = problem.derivatives(tiles, width, tuple(theta[index].T), hessian=True)
         parts.append(np.array(symmetric(found.second)).T)
     return np.concatenate(parts)
@@ -130,7 +131,7 @@ class _Objective:
 
     def take(self, index: Array) -> Self:
         coordinates, scale = _take((self.coordinates, self.scale), index)
-        tiles = self.tiles._replace(index=index)
+        tiles = self.tiles._replace(samples=index)
         return replace(self, tiles=tiles, coordinates=coordinates, scale=scale)
 
     def evaluate(self, points: Array, *, hessian: bool) -> "_ChainRule":

@@ -63,7 +63,12 @@ def solve(problem: Problem, batch: Batch, solver: Solver, *, fused: bool | None 
 
     def arguments_for(chunk: Chunk) -> tuple[Any, ...]:
         own = chunk.padded(take(problem, chunk.indices))
-        return solver, layout().block_for(chunk.capacity), own, batch.samples(chunk, valid)
+        return (
+            solver,
+            layout().block_for(chunk.capacity, chunk.width),
+            own,
+            batch.samples(chunk, valid),
+        )
 
     def of_chunk(chunk: Chunk) -> Solution:
         if fused is False:

@@ -39,23 +39,23 @@ class Tiles(NamedTuple):
     """What the slots of a block read. A tile's axes are slot, then row."""
 
     levels: Levels
-    index: Array
+    samples: Any
     """Each slot's sample."""
-    is_condensed: Array
+    is_condensed: Any
     """One flag for the whole block."""
 
-    def count(self, width: int, overlap: int) -> Array:
+    def number_of(self, width: int, overlap: int) -> Array:
         """How many tiles of `width` rows there are, if each repeats `overlap` rows of the last."""
         full, few, _ = self.levels
         stride = max(width - overlap, 1)
-        count = jnp.maximum((full.size[self.index].max() - overlap + stride - 1) // stride, 1)
+        count = jnp.maximum((full.size[self.samples].max() - overlap + stride - 1) // stride, 1)
         if few is None:
             return count
         return jnp.where(self.is_condensed, -(-few.weight.shape[-1] // width), count)
 
     def tile(self, number: Array, width: int, overlap: int) -> Tile:
         full, few, _ = self.levels
-        size = full.size[self.index].astype(full.scale.dtype)
+        size = full.size[self.samples].astype(full.scale.dtype)
 
         def of_full() -> tuple[Any, ...]:
             first = number * max(width - overlap, 1)
@@ -84,4 +84,4 @@ class Tiles(NamedTuple):
             corner = sample.astype(start.dtype), start
             return jax.tree.map(lambda x: lax.dynamic_slice(x, corner, (1, width))[0], columns)
 
-        return jax.vmap(of_one)(self.index)
+        return jax.vmap(of_one)(self.samples)

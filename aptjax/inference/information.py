@@ -119,7 +119,7 @@ def _hessians(record: Record) -> np.ndarray:
     batch = record.as_fitted
 
     def of_chunk(chunk: Chunk) -> Any:
-        block = layout().block_for(chunk.capacity)
+        block = layout().block_for(chunk.capacity, chunk.width)
         problem, theta = chunk.padded(take((record.problem, record.best.theta), chunk.indices))
         return hessians_at(block, problem, batch.samples(chunk, batch.sound), theta)
 

@@ -6,6 +6,7 @@ iteration starts at zero. Its vectors' axes are coordinate, then slot.
 """
 
 import functools
+import sys
 import warnings
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -36,7 +37,8 @@ class Lbfgs:
         def of_one(value: Array, gradient: Any) -> tuple[Any, Any]:
             origin = jax.tree.map(jnp.zeros_like, gradient)
             state = self._finding(value, gradient).init_state(origin)
-            return origin, jax.tree.map(jnp.asarray, state)
+            # As a dict, so that a program on disk can be loaded without importing jaxopt.
+            return origin, jax.tree.map(jnp.asarray, state._asdict())
 
         one = value[0], _as_pytree(gradient[:, 0])
         begin = jax.vmap(of_one, -1, _slot_axes(jax.eval_shape(of_one, *one)))
@@ -46,11 +48,11 @@ class Lbfgs:
     def tell(self, state: SolverState, value: Array, gradient: Array) -> SolverState:
         def of_one(past: Any, value: Array, gradient: Any) -> tuple[Any, Any]:
             solver = self._finding(value, gradient)
-            displacement, state = solver.update(*past)
+            displacement, state = solver.update(past[0], _jaxopt().LbfgsState(**past[1]))
             # A pair with negative curvature would turn the next step uphill.
             state = state._replace(rho_history=jnp.maximum(state.rho_history, 0))
             # Where an update goes does not depend on what it finds there, so a dry run proposes it.
-            return solver.update(displacement, state).params, (displacement, state)
+            return solver.update(displacement, state).params, (displacement, state._asdict())
 
         axes = _slot_axes(state.memory)
         # This unrolls jaxopt's two loops over its short history.
@@ -62,7 +64,7 @@ class Lbfgs:
     def _finding(self, value: Array, gradient: Any) -> Any:
         # The preconditioner makes 1 the right step and the identity the right first Hessian. Under
         # vmap a line search would make every slot wait for the slowest; the trust region stands in.
-        return _jaxopt_lbfgs()(
+        return _jaxopt().LBFGS(
             lambda _: (value, gradient),
             value_and_grad=True,
             stepsize=1.0,
@@ -143,9 +145,7 @@ def _as_pytree(vector: Array) -> Any:
 
 def _slot_axes(past: tuple[Any, Any]) -> Any:
     """Slots step together. Sharing their counters lets jaxopt index its history by slices."""
-    state = past[1]
-    counters = [name for name in state._fields if name.startswith(("iter_", "num_"))]
-    return -1, jax.tree.map(lambda _: -1, state)._replace(**dict.fromkeys(counters))
+    return -1, {name: None if name.startswith(("iter_", "num_")) else -1 for name in past[1]}
 
 
 def _like(new: Any, old: Any) -> Array:
@@ -153,9 +153,9 @@ def _like(new: Any, old: Any) -> Array:
 
 
 @functools.cache
-def _jaxopt_lbfgs() -> Any:
-    """No other module imports jaxopt, and this one uses only `init_state` and `update`."""
+def _jaxopt() -> Any:
+    """The module of jaxopt's L-BFGS, of which only `init_state` and `update` are used."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "JAXopt is no longer maintained", DeprecationWarning)
         from jaxopt import LBFGS
-    return LBFGS
+    return sys.modules[LBFGS.__module__]

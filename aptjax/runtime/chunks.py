@@ -43,8 +43,8 @@ def chunks_of(sizes: np.ndarray, *, reproducible: bool = False) -> Iterator[Chun
     Programs of different shapes round differently. If `reproducible`, the capacity is always the
     largest, so that a sample's result does not depend on how many others came with it.
     """
-    turns, threads = itertools.cycle(devices()), thread_count()
-    choices = layout().chunks[-1:] if reproducible else layout().chunks
+    turns, threads = itertools.cycle(devices()), thread_count() if len(sizes) > 1 else 1
+    choices = layout().chunks[-1 if reproducible else 0 :]
     # Similar sizes go together, since a block works until its longest sample is done.
     remaining, width = np.argsort(sizes, kind="stable"), _NARROWEST
     while len(remaining):
@@ -55,7 +55,9 @@ def chunks_of(sizes: np.ndarray, *, reproducible: bool = False) -> Iterator[Chun
         # Every thread gets an equal share, unless that would leave the chunks nearly empty.
         needed = -(-count // capacity)
         parts = max(min(-(-needed // threads) * threads, -(-count * _EMPTIEST // capacity)), needed)
-        for indices in np.array_split(fitting, min(parts, count)) if count else ():
+        parts = min(parts, count)
+        for part in range(parts):
+            indices = fitting[part * count // parts : (part + 1) * count // parts]
             yield Chunk(indices, capacity, width, next(turns))
         width *= _WIDTH_FACTOR
 

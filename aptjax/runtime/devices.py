@@ -14,17 +14,10 @@ Result = TypeVar("Result")
 
 
 class Block(NamedTuple):
-    """How searches are laid out: so many side by side, each reading its rows a tile at a time."""
+    """How searches are laid out: so many side by side, each reading so many rows at a time."""
 
     slots: int
-    numbers: int
-    """In one tile of every slot."""
-
-    def tile(self, width: int) -> int:
-        """The rows in a tile, for samples with room for `width`."""
-        return min(
-            max(min(self.numbers // self.slots, width // 16 // 16 * 16), _NARROWEST_TILE), width
-        )
+    tile: int
 
 
 class Layout(NamedTuple):
@@ -42,11 +35,13 @@ class Layout(NamedTuple):
     def chunk(self) -> int:
         return self.chunks[-1]
 
-    def block_for(self, samples: int, *, traced: bool = False) -> Block:
+    def block_for(self, samples: int, width: int, *, traced: bool = False) -> Block:
+        """For this many samples, with room for `width` rows each."""
         most = self.traced_slots if traced else self.slots
-        return Block(
-            min(most, max(samples // 2, _FEWEST_SLOTS)), self.pass_size * most // self.slots
-        )
+        # One long sample fills a pass by itself, and spare slots would only repeat its work.
+        slots = min(most, max(samples // 2, 1 if width > self.pass_size else _FEWEST_SLOTS))
+        tile = min(self.pass_size * most // self.slots // slots, width // 16)
+        return Block(slots, max(tile, _NARROWEST_TILE))
 
 
 _FEWEST_SLOTS, _NARROWEST_TILE = 4, 16
@@ -85,6 +80,14 @@ def on_cpu() -> bool:
 
 def layout() -> Layout:
     return _CPU if on_cpu() else _ACCELERATOR
+
+
+def prefers_polynomials(x: jax.Array) -> bool:
+    """Whether plain arithmetic beats XLA's own `exp` and `log` on this array.
+
+    It does for float64 on a CPU. For a few numbers, the library call is cheaper to compile.
+    """
+    return x.dtype == "float64" and x.size > 8 and on_cpu()
 
 
 def usable_cores() -> int:

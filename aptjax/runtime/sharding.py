@@ -41,7 +41,7 @@ def over_samples(function: PerSample, shape: tuple[int, ...], most: int, *argume
     return automatic(*arguments)
 
 
-def sharded_like(batch: Callable[[], jax.Array], function: Callable[..., Any], tree: Any) -> Any:
+def sharded_like(batch: Callable[[], Any], function: Callable[..., Any], tree: Any) -> Any:
     """`function(tree)`, with a result that is sharded as the array `batch()` would be.
 
     This matters only where shardings are part of the arrays' types. Neither `vmap` nor a sort takes

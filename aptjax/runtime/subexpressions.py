@@ -1,4 +1,4 @@
-"""Two ways to make XLA compute a common subexpression once: `stored` and `merged`."""
+"""Ways to make XLA compute a subexpression once, in a loop that it can vectorise."""
 
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any

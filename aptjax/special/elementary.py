@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from aptjax.runtime.devices import prefers_polynomials
+
 # atanh(s) / s in powers of s², enough for float64 when |s| <= 0.172.
 _ATANH_SERIES = tuple(1 / (2 * k + 1) for k in range(11))
 # (log_exprel'(z) − 1/2) / z in powers of z², from the Bernoulli numbers: enough for float64 within
@@ -34,11 +36,6 @@ def log_range(dtype: jax.typing.DTypeLike) -> float:
     return 700.0 if jnp.dtype(dtype).itemsize >= 8 else 80.0
 
 
-def _worth_vectorising(x: Array) -> bool:
-    # For a few numbers, the library call is cheaper than compiling the polynomial.
-    return x.dtype == jnp.float64 and x.size > 8
-
-
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
     """Σ coefficients[k]·x^k. Each derivative is one more polynomial, which keeps graphs small."""
@@ -60,7 +57,7 @@ def _polynomial_jvp(
 @jax.jit
 def log_near_one(x: Array, x_minus_one: Array) -> Array:
     """log x, given x − 1 as well, so that it keeps its relative accuracy as x nears 1."""
-    if not _worth_vectorising(x):
+    if not prefers_polynomials(x):
         return jnp.where(jnp.abs(x_minus_one) < 0.5, jnp.log1p(x_minus_one), jnp.log(x))
     # x = mantissa·2^exponent with the mantissa in [√½, √2), and log m = 2·atanh((m − 1)/(m + 1)).
     bits = lax.bitcast_convert_type(x, jnp.int64)
@@ -88,7 +85,7 @@ def _log_near_one_jvp(
 @jax.custom_jvp
 def log(x: Array) -> Array:
     """The natural logarithm."""
-    return log_near_one(x, x - 1) if _worth_vectorising(x) else jnp.log(x)
+    return log_near_one(x, x - 1) if prefers_polynomials(x) else jnp.log(x)
 
 
 log.defjvps(lambda dx, _, x: dx / x)
@@ -97,7 +94,7 @@ log.defjvps(lambda dx, _, x: dx / x)
 @jax.custom_jvp
 def log1p(x: Array) -> Array:
     """log(1 + x)."""
-    return log_near_one(1 + x, x) if _worth_vectorising(x) else jnp.log1p(x)
+    return log_near_one(1 + x, x) if prefers_polynomials(x) else jnp.log1p(x)
 
 
 log1p.defjvps(lambda dx, _, x: dx / (1 + x))
@@ -120,7 +117,7 @@ def _exponential(x: Array) -> tuple[Array, Array, Array, Array]:
 @jax.jit
 def exp(x: Array) -> Array:
     """The exponential function."""
-    if not _worth_vectorising(x):
+    if not prefers_polynomials(x):
         return jnp.exp(x)
     above, below, _, _ = _exponential(x)
     return above / below
@@ -133,7 +130,7 @@ exp.defjvps(lambda dx, value, _: dx * value)
 @jax.jit
 def expm1(x: Array) -> Array:
     """exp(x) − 1."""
-    if not _worth_vectorising(x):
+    if not prefers_polynomials(x):
         return jnp.expm1(x)
     above, below, small, relative = _exponential(x)
     return jnp.where(small, x * relative, above - below) / below
@@ -146,7 +143,7 @@ expm1.defjvps(lambda dx, value, _: dx * (value + 1))
 @jax.jit
 def exprel(z: Array) -> Array:
     """expm1(z) / z, smooth through 0."""
-    if not _worth_vectorising(z):
+    if not prefers_polynomials(z):
         return jnp.where(z == 0, 1, jnp.expm1(z)) / jnp.where(z == 0, 1, z)
     above, below, small, relative = _exponential(z)
     return jnp.where(small, relative, above - below) / jnp.where(small, below, below * z)

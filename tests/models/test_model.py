@@ -37,7 +37,7 @@ def test_each_groups_rate_is_the_inverse_of_its_mean():
     time, group = np.sort(rng.exponential(size=(3, 40))), 1.0 * (rng.random((3, 40)) < 0.5)
     samples = Sample(apt.Lifetimes(time), np.full(3, 40, np.int32), group)
     problem = Problem(model, mle, constraints_for(model, (3,)))
-    best, _ = search(Lbfgs(), layout().block_for(3), problem, samples)
+    best, _ = search(Lbfgs(), layout().block_for(3, 40), problem, samples)
     first, second = (-np.log(time.mean(-1, where=group == level)) for level in (0, 1))
     assert_allclose(best.theta, np.stack([second - first, first], -1), atol=1e-8)
     assert (best.status == apt.Status.CONVERGED).all()

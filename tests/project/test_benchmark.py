@@ -131,7 +131,7 @@ def test_overlapping_spans_count_once():
 
 
 def test_stored_results_are_judged_and_drawn(tmp_path, capsys):
-    rungs = [{"seconds_per_fit": 3e-3, "misses": 9}, {"seconds_per_fit": 8e-3, "misses": 2}]
+    rungs = [{"seconds_per_fit": 7e-3, "misses": 9}, {"seconds_per_fit": 8e-3, "misses": 2}]
     case = {
         "label": "APTW",
         "count": 1000,
@@ -143,18 +143,19 @@ def test_stored_results_are_judged_and_drawn(tmp_path, capsys):
         "peers": {peers.SCIPY: {"samples": 100, "aptjax_misses": 1, "rungs": rungs}},
         "notes": [],
     }
+    lone = {"label": "APE, one a call", "steady": 4e-3, "scipy": 2e-3}
+    lone |= {"first": 5, "second": 9e-3, "longest": 0.1}
     run = {"machine": "a machine", "quick": False}
     results = {
         "families": run | {"cases": [case]},
-        "single": run
-        | {"samples": 9, "early_seconds": 9e-3, "aptjax_seconds": 4e-3, "scipy_seconds": 2e-3},
+        "steady": run | {"calls": [lone]},
     }
     file, chart = tmp_path / "speed.json", tmp_path / "speed.png"
     file.write_text(json.dumps(results))
     speed.main(["--json", str(file), "--show", "--chart", str(chart)])
     text = " ".join(capsys.readouterr().out.split())
     assert "| 2, not enough | 8,000 | 80.0 | 2.0% (2 of 100) |" in text
-    assert "| 30.0 | ≥ 20 | yes |" in text
+    assert "| 70.0 | ≥ 60 | yes |" in text
     assert "| 0.500 | ≥ 1 | no |" in text
     assert chart.read_bytes().startswith(b"\x89PNG")
 
@@ -163,6 +164,6 @@ def test_a_file_of_something_else_is_not_overwritten(tmp_path, capsys):
     file = tmp_path / "other.json"
     file.write_text('{"name": 1}')
     with pytest.raises(SystemExit):
-        speed.main(["--json", str(file), "--only", "single"])
+        speed.main(["--json", str(file), "--only", "steady"])
     assert "name another file" in capsys.readouterr().err
     assert file.read_text() == '{"name": 1}'
