@@ -108,7 +108,7 @@ class Batch:
         return self.total(np.where(whole, weights, np.inf)) <= most
 
     def repeated(self, most: int = MAX_ROWS) -> "Batch":
-        """Whole weights written out as repeated rows; other weights spoil their sample."""
+        """Whole weights written out as repeated rows; other weights make their sample invalid."""
         sound, steps = self.repeatable(most), np.zeros(len(self.rows) + 1, np.int64)
         np.add.at(steps, self.offsets[sound], 1)
         np.add.at(steps, (self.offsets + self.sizes)[sound], -1)

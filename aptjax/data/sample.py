@@ -39,7 +39,7 @@ class Sample(NamedTuple):
     @property
     def failures(self) -> Array:
         """How many units failed."""
-        if len(jax.tree.leaves(self.data)) == 1:
+        if data_are_plain(self.data):
             return self.n
         return jnp.where(self.failed, self.units, 0).sum()
 
@@ -59,6 +59,11 @@ class Sample(NamedTuple):
         return Sample(data, self.size, covariates)
 
 
+def data_are_plain(data: Lifetimes) -> bool:
+    """Whether they are only times, with no censoring, late entry or weights."""
+    return len(jax.tree.leaves(data)) == 1
+
+
 def typical_time(data: Lifetimes) -> Any:
     """One time to stand for each row: the middle of an interval, or else the time itself."""
     if data.upper is None:
@@ -75,7 +80,7 @@ def arrange(data: Lifetimes, present: Any, valid: Any) -> Sample:
         present = present & (data.weights > 0)
     size = xp.where(valid, present.sum(-1), 0).astype(np.int32)
     key = masked(typical_time(data), present, np.inf)
-    if len(columns) == 1:
+    if data_are_plain(data):
         time = sort_times(key) if xp is jnp else np.sort(key, axis=-1)
         # The constructor would turn NumPy's float32 into float64.
         return Sample(jax.tree.map(lambda _: time, data), size)

@@ -42,6 +42,7 @@ class Condensed(NamedTuple):
     columns: Any
     rank: Array
     weight: Array
+    """All zero if this sample does not condense well."""
 
 
 class Tile(NamedTuple):

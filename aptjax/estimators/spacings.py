@@ -19,6 +19,9 @@ from aptjax.families.support import evaluate_observed
 from aptjax.runtime.subexpressions import stored
 from aptjax.special.elementary import log
 
+# Across more than this share of the failures' range, one density says little about a spacing.
+_WIDEST_GAP = 0.5
+
 
 class _Columns(NamedTuple):
     time: Time
@@ -47,14 +50,18 @@ def _condensed(sample: Sample, rows: Rows, nodes: int) -> Condensed:
     time, failures = rows.columns.time, sample.failed.sum(dtype=rows.size.dtype)
     middle = log((time.value + _previous(time.value)) / 2)
     inner = gauss_nodes(middle, middle, 1, jnp.maximum(failures - 1, 0), nodes - 2)
-    log_time = jnp.hstack([time.log[0], inner.key, time.log[jnp.maximum(failures - 1, 0)]])
+    last = time.value[jnp.maximum(failures - 1, 0)]
+    log_time = jnp.hstack([time.log[0], inner.key, log(last)])
     found = Nodes(log_time, log_time, jnp.pad(inner.weight, 1, constant_values=1))
     if rows.columns.failures is not None:
         found = with_censored(found, sample, time.log)
     place, zeros = jnp.arange(len(found.key)), jnp.zeros_like(found.key)
     rank = jnp.where(place == 0, 1, jnp.where(place < nodes - 1, zeros, jnp.inf))
     count = None if rows.columns.failures is None else zeros + rows.columns.failures[0]
-    return Condensed(_Columns(Time.from_log(found.key), zeros, count), rank, found.weight)
+    widest = jnp.where(sample.failed, time.value - _previous(time.value), 0).max()
+    is_dense = (failures > 2 * nodes) & (widest < _WIDEST_GAP * (last - time.value[0]))
+    weight = jnp.where(is_dense, found.weight, 0)
+    return Condensed(_Columns(Time.from_log(found.key), zeros, count), rank, weight)
 
 
 def _terms(family: Family, theta: Theta, tile: Tile) -> Array:

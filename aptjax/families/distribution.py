@@ -257,7 +257,7 @@ class Distribution:
 
     def __repr__(self) -> str:
         if not all(isinstance(x, float | np.ndarray | jax.Array) for x in self._theta):
-            return f"{self.family.name}(leaves={self._theta!r})"
+            return f"{self.family.name}(theta={self._theta!r})"
         shown = ", ".join(f"{name}={_show(value)}" for name, value in self.params.items())
         return f"{self.family.name}({shown})"
 

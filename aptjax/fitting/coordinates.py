@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from aptjax.data.sample import Sample, typical_time
+from aptjax.data.sample import Sample, data_are_plain, typical_time
 from aptjax.families.anchors import Anchors
 from aptjax.families.family import Theta
 from aptjax.families.parameters import Parameter
@@ -27,7 +27,7 @@ from aptjax.runtime.subexpressions import stored
 from aptjax.special.tails import Tails
 
 # Shares of the failures. Likelihoods and distances both pin the quantile near 0.6 most firmly.
-_LEVELS = (0.15, 0.6, 0.85)
+_SHARES = (0.15, 0.6, 0.85)
 # The spread is at least this share of the reach from the middle to each end of the sample, so that
 # a start never puts an outlier so far into a tail that its term overflows.
 _UPPER_SHARE, _LOWER_SHARE = 0.5, 0.2
@@ -45,7 +45,7 @@ class Coordinates(NamedTuple):
 
         def choose(position: int, origin: Array, anchors: Anchors) -> Array:
             parameter = parameters[position]
-            measured = origin + _width(parameter, anchors) * point[position]
+            measured = origin + _stretch(parameter, anchors) * point[position]
             coordinate = jnp.where(
                 self._is_absolute(parameter, position), point[position], measured
             )
@@ -59,17 +59,17 @@ class Coordinates(NamedTuple):
         entries: dict[int, Array] = {}
 
         def choose(position: int, origin: Array, anchors: Anchors) -> Array:
-            parameter, width = parameters[position], _width(parameters[position], anchors)
+            parameter, stretch = parameters[position], _stretch(parameters[position], anchors)
             absolute = self._is_absolute(parameter, position)
-            low, high = self._span(parameter, position, origin, width, anchors)
+            low, high = self._span(parameter, position, origin, stretch, anchors)
             start = jnp.where(
                 jnp.isnan(wanted[position]),
-                origin + width * offsets[position],
+                origin + stretch * offsets[position],
                 parameter.search(wanted[position], anchors),
             )
             start = jnp.clip(start, low, high)
             entry = jnp.stack([start, low, high, origin])
-            entry = jnp.where(absolute, entry, (entry - origin) / width)
+            entry = jnp.where(absolute, entry, (entry - origin) / stretch)
             entries[position] = jnp.where(self.constraints.fixed[position], 0, entry)
             return self._theta_i(parameter, position, start, anchors)
 
@@ -95,7 +95,7 @@ class Coordinates(NamedTuple):
         return jnp.where(fixed, self.constraints.lower[position], theta_i)
 
     def _span(
-        self, parameter: Parameter, position: int, origin: Array, width: Array, anchors: Anchors
+        self, parameter: Parameter, position: int, origin: Array, stretch: Array, anchors: Anchors
     ) -> tuple[Array, Array]:
         """The user's bounds, or else the parameter's reach, as search coordinates."""
         lower, upper = self.constraints.lower[position], self.constraints.upper[position]
@@ -104,18 +104,19 @@ class Coordinates(NamedTuple):
         # A bound that the data themselves rule out has no coordinate, and does not bind.
         high = jnp.where(jnp.isnan(high), jnp.inf, high)
         nearest = jnp.clip(origin, low, high)
-        low = jnp.where(low > -jnp.inf, low, nearest + width * parameter.reach[0])
-        high = jnp.where(high < jnp.inf, high, nearest + width * parameter.reach[1])
+        low = jnp.where(low > -jnp.inf, low, nearest + stretch * parameter.reach[0])
+        high = jnp.where(high < jnp.inf, high, nearest + stretch * parameter.reach[1])
         limits = parameter.search_range(origin.dtype)
-        # Any other coordinate's origin moves, so there `_theta_i` applies the limits instead.
-        still = self._is_absolute(parameter, position) | (origin == 0)
+        # What the precision can hold is a face of the box only if the origin is constant. Where
+        # the origin moves with other parameters, `_theta_i` clips instead.
+        is_constant = self._is_absolute(parameter, position) | (origin == 0)
         return (
-            jnp.where(still, jnp.clip(low, *limits), low),
-            jnp.where(still, jnp.clip(high, *limits), high),
+            jnp.where(is_constant, jnp.clip(low, *limits), low),
+            jnp.where(is_constant, jnp.clip(high, *limits), high),
         )
 
 
-def _width(parameter: Parameter, anchors: Anchors) -> Array:
+def _stretch(parameter: Parameter, anchors: Anchors) -> Array:
     """The length of one unit of a coordinate: a scale is vaguer when the data span decades."""
     one = jnp.ones_like(anchors.spread)
     return jnp.maximum(anchors.spread / 3, one) if parameter.unit else one
@@ -145,12 +146,12 @@ def _along_each_axis(function: Callable[[Array], Any], points: Array) -> tuple[A
 def anchors_of(sample: Sample) -> Anchors:
     """The anchors of one padded sample. They allow for censoring and weights."""
     data, time = sample.data, typical_time(sample.data)
-    levels = jnp.asarray(_LEVELS, time.dtype)
-    if len(jax.tree.leaves(data)) == 1:
-        quantiles, cdf = time[(levels * sample.n).astype(int)], levels
+    shares = jnp.asarray(_SHARES, time.dtype)
+    if data_are_plain(data):
+        quantiles, cdf = time[(shares * sample.n).astype(int)], shares
         largest = time[-1]
     else:
-        quantiles, cdf = _life_table(sample, levels)
+        quantiles, cdf = _life_table(sample, shares)
         largest = time.max()
     low, middle, high = jnp.log(quantiles)
     smallest = time[0]
@@ -167,11 +168,11 @@ def anchors_of(sample: Sample) -> Anchors:
     )
 
 
-def _life_table(sample: Sample, levels: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _life_table(sample: Sample, shares: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The failures' quantiles, and an actuarial estimate of the cdf at each."""
     time, units = typical_time(sample.data), sample.units
     failed = jnp.where(sample.failed, units, 0)
-    deaths = levels * failed.sum()
+    deaths = shares * failed.sum()
     quantiles = time[(jnp.cumsum(failed) <= deaths[:, None]).sum(-1)]
     withdrawn = jnp.where(time < quantiles[:, None], units - failed, 0).sum(-1)
     new_deaths, new_withdrawn = jnp.diff(deaths, prepend=0), jnp.diff(withdrawn, prepend=0)

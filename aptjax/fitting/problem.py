@@ -14,7 +14,7 @@ from aptjax.data.sample import Sample
 from aptjax.estimators.estimator import Estimator, Tile
 from aptjax.families.family import Theta
 from aptjax.fitting.constraints import Constraints
-from aptjax.fitting.tiles import Levels, Tiles
+from aptjax.fitting.tiles import SampleRows, Tiles
 from aptjax.models.model import Model
 from aptjax.runtime.chunks import take
 from aptjax.runtime.kernels import kernel
@@ -58,9 +58,9 @@ class Problem:
         lower, upper = (np.where(here, theta_i[:, None], end) for end in (lower, upper))
         return replace(self, constraints=Constraints(lower, upper, init))
 
-    def levels(self, samples: Sample) -> Levels:
+    def rows(self, samples: Sample) -> SampleRows:
         """Each padded sample's rows, in full and condensed."""
-        return _levels(
+        return _rows(
             tuple(self.model.continuous.tolist()), self.estimator, samples, self.constraints
         )
 
@@ -73,10 +73,12 @@ class Problem:
 
 
 @kernel(static=2)
-def _levels(
+def _rows(
     continuous: tuple[bool, ...], estimator: Estimator, samples: Sample, constraints: Constraints
-) -> Levels:
-    return jax.vmap(functools.partial(Levels.of, estimator, continuous))(samples, constraints.fixed)
+) -> SampleRows:
+    return jax.vmap(functools.partial(SampleRows.of, estimator, continuous))(
+        samples, constraints.fixed
+    )
 
 
 @kernel(static=4)

@@ -36,6 +36,8 @@ class Record:
     fixed: dict[str, Any]
     """As the user gave them, like `bounds`, and so with the batch's own shape."""
     bounds: dict[str, Any]
+    fused: bool | None = None
+    """As given to `solve`. Inference keeps to it, so that it is as reproducible as the fit."""
 
     @property
     def model(self) -> Model:
@@ -145,7 +147,9 @@ class Record:
         fixed = {name: own(value) for name, value in self.fixed.items()}
         bounds = {name: tuple(map(own, pair)) for name, pair in self.bounds.items()}
         problem, solution = take((self.problem, self.solution), flat)
-        return type(self)(problem, self.solver, batch, solution, fixed, bounds)
+        return replace(
+            self, problem=problem, batch=batch, solution=solution, fixed=fixed, bounds=bounds
+        )
 
     def at_rival(self, where: np.ndarray) -> Self:
         """With the best other interior optimum in place of the best, in these samples."""

@@ -36,7 +36,7 @@ from aptjax.runtime.kernels import is_hasty, kernel
 from aptjax.runtime.loops import while_loop
 from aptjax.runtime.subexpressions import stored
 
-# A search stalls just short of a limit that is no face of its box.
+# Where theta is clipped to what the precision holds, a search stalls just short of that value.
 _NEARLY = 0.999
 
 
@@ -44,22 +44,22 @@ def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> S
     """The solution for each sample along the first axis."""
     model = problem.model
     samples, anchors, valid = _survey(samples, problem.constraints)
-    levels = problem.levels(samples)
-    scale, width = levels.full.scale, min(block.tile, levels.full.width)
+    rows = problem.rows(samples)
+    scale, width = rows.full.scale, min(block.tile, rows.full.width)
 
     def optima_under(constraints: Constraints, wanted: Array) -> Optimum:
         """Where each start of each wanted sample ends: the axes are sample, then start."""
         coordinates = Coordinates(anchors, constraints)
         starts, boxes, useful = starts_of(model, coordinates, wanted)
 
-        def one_level(now: _Level) -> _Level:
-            tiles = Tiles(levels, None, now.is_condensed)
+        def one_phase(now: _Phase) -> _Phase:
+            tiles = Tiles(rows, None, now.is_condensed)
             objective = _Objective(problem, width, tiles, coordinates, scale, now.is_condensed)
             found = minimise(objective, now.starts, boxes, now.wanted, solver, block.slots)
-            return _next_level(now, found, useful, levels.can_condense, scale)
+            return _next_phase(now, found, useful, rows.can_condense, scale)
 
-        first = _first_level(starts, useful, levels.can_condense)
-        states = while_loop(lambda now: now.busy, one_level, first).states
+        first = _first_phase(starts, useful, rows.can_condense)
+        states = while_loop(lambda now: now.busy, one_phase, first).states
         optima = _optima(model, coordinates, states, scale)
         if problem.estimator.seeks_root:
             return _ranked_as_roots(model, optima, samples, scale)
@@ -80,42 +80,42 @@ def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> S
 
 def hessians_at(block: Block, problem: Problem, samples: Sample, theta: np.ndarray) -> np.ndarray:
     """Each concrete sample's Hessian in theta. A block at a time, so the search's kernels serve."""
-    levels = problem.levels(_survey(samples, problem.constraints)[0])
+    rows = problem.rows(_survey(samples, problem.constraints)[0])
     parts: list[np.ndarray] = []
     for first in range(0, len(theta), block.slots):
         index = np.minimum(first + np.arange(block.slots, dtype=np.int32), len(theta) - 1)
-        tiles, width = Tiles(levels, index, np.asarray(False)), min(block.tile, levels.full.width)
+        tiles, width = Tiles(rows, index, np.asarray(False)), min(block.tile, rows.full.width)
         found = problem.derivatives(tiles, width, tuple(theta[index].T), hessian=True)
         parts.append(np.array(symmetric(found.second)).T)
     return np.concatenate(parts)
 
 
-class _Level(NamedTuple):
+class _Phase(NamedTuple):
     """The searches to run: first on condensed rows, and then on the full data."""
 
     starts: Array
     wanted: Array
     is_condensed: Array
     states: State
-    """Where the last level's searches ended."""
+    """Where the last phase's searches ended."""
     busy: Array
 
 
 @kernel()
-def _first_level(starts: Array, useful: Array, can_condense: Array) -> _Level:
+def _first_phase(starts: Array, useful: Array, can_condense: Array) -> _Phase:
     any_condense = can_condense.any()
     wanted = useful & (can_condense | ~any_condense)[:, None]
     states = jax.vmap(jax.vmap(State.at))(starts)
-    return _Level(starts, wanted, any_condense, states, jnp.asarray(True))
+    return _Phase(starts, wanted, any_condense, states, jnp.asarray(True))
 
 
 @kernel()
-def _next_level(
-    last: _Level, found: State, useful: Array, can_condense: Array, scale: Array
-) -> _Level:
+def _next_phase(
+    last: _Phase, found: State, useful: Array, can_condense: Array, scale: Array
+) -> _Phase:
     """The rough optima are polished. A sample too short to condense starts only now."""
     wanted = useful & (jax.vmap(worth_polishing)(found, scale) | ~can_condense[:, None])
-    return _Level(found.point, wanted, jnp.asarray(False), found, last.is_condensed)
+    return _Phase(found.point, wanted, jnp.asarray(False), found, last.is_condensed)
 
 
 @dataclass(frozen=True)
@@ -195,9 +195,9 @@ def _optima(model: Model, coordinates: Coordinates, states: State, scale: Array)
         limit = jnp.where(theta >= most * _NEARLY, 1, jnp.where(theta <= least * _NEARLY, -1, 0))
         at_limit = (limit != 0) & open_ended & ~constraints.fixed
         side = jnp.where(at_limit, limit, state.side)
-        goes_on = open_ended & ~at_limit & jnp.isinf(jnp.where(side > 0, upper, lower))
+        could_go_further = open_ended & ~at_limit & jnp.isinf(jnp.where(side > 0, upper, lower))
         theta = jnp.clip(jnp.clip(theta, least, most), lower, upper)
-        return Optimum.of(state._replace(side=side), theta, goes_on, scale)
+        return Optimum.of(state._replace(side=side), theta, could_go_further, scale)
 
     return jax.vmap(jax.vmap(of_one, (None, 0, None)))(coordinates, states, scale)
 
@@ -236,7 +236,7 @@ def _counts(model: Model, position: int, constraints: Constraints) -> Counts:
 def _holding_count(
     position: int, constraints: Constraints, count: Array
 ) -> tuple[Constraints, Array]:
-    """The constraints for one pass over the counts, and which samples take part in it."""
+    """One pass's constraints, and its samples. A count of NaN is left free, and 0 sits out."""
     here = (jnp.arange(constraints.lower.shape[-1]) == position)[None] & (count > 0)[:, None]
     hold = functools.partial(jnp.where, here, jnp.log(jnp.where(count > 0, count, 1))[:, None])
     lower, upper, init = constraints

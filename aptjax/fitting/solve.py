@@ -49,7 +49,7 @@ def fit_record(
         raise DataError(diagnosis(batch.sample(0), int(constraints.free_count[0])))
     problem = Problem(model, estimator, constraints)
     solution = solve(problem, usable_by(estimator, batch), solver, fused=fused)
-    return Record(problem, solver, batch, solution, dict(fixed or {}), dict(bounds or {}))
+    return Record(problem, solver, batch, solution, dict(fixed or {}), dict(bounds or {}), fused)
 
 
 def solve(problem: Problem, batch: Batch, solver: Solver, *, fused: bool | None = None) -> Solution:

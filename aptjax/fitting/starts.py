@@ -18,9 +18,9 @@ from aptjax.runtime.kernels import kernel
 
 # Enough for every named family's whole grid. Deeper stacks keep their likeliest combinations.
 _MOST_STARTS = 24
-# A sample is ordinary unless it has at most this many failures, or the log of its central quantile
-# is within this of its first failure's.
-_FEW_FAILURES, _SHORT_LEAD = 40, 1.5
+# A sample is ordinary if it has more than this many failures, and its central quantile is more than
+# this far above its first failure, in logarithms.
+_FEW_FAILURES, _CONCENTRATED = 40, 1.5
 # A sample that spreads this widely may be two clusters, of which a bounded distance can prefer to
 # fit the lower alone. Moving the scales by this many units puts a start there.
 _WIDE_SPREAD, _TO_LOWER_CLUSTER = 4.0, -2.5
@@ -68,8 +68,8 @@ def may_have_several_modes(model: Model) -> bool:
 
 
 def _is_ordinary(anchors: Anchors) -> Array:
-    lead = anchors.log_middle - jnp.log(anchors.smallest)
-    return (anchors.failures > _FEW_FAILURES) & (lead > _SHORT_LEAD)
+    distance = anchors.log_middle - jnp.log(anchors.smallest)
+    return (anchors.failures > _FEW_FAILURES) & (distance > _CONCENTRATED)
 
 
 def _grid(model: Model) -> _Grid:

@@ -12,11 +12,11 @@ from jax import Array, lax
 from aptjax.data.sample import Sample
 from aptjax.estimators.estimator import Condensed, Estimator, Rows, Tile, rows_for
 
-# A sample is condensed only if it has more than this many rows for each node.
+# A sample is condensed only if it has more than this many rows for each condensed row, or *node*.
 _LEAST_GAIN = 2.5
 
 
-class Levels(NamedTuple):
+class SampleRows(NamedTuple):
     """Each sample's rows, in full and condensed."""
 
     full: Rows
@@ -24,21 +24,24 @@ class Levels(NamedTuple):
     can_condense: Array
 
     @classmethod
-    def of(cls, estimator: Estimator, continuous: Any, sample: Sample, fixed: Array) -> "Levels":
+    def of(
+        cls, estimator: Estimator, continuous: Any, sample: Sample, fixed: Array
+    ) -> "SampleRows":
         """For one padded sample."""
         full, few = rows_for(estimator, continuous, sample, fixed), None
         # The error of condensing grows with a sample's size, and falls fast with the nodes.
         nodes = 16 if full.width <= 256 else 32 if full.width <= 2048 else 64
         if estimator.condense and full.covariates is None and full.width > _LEAST_GAIN * nodes:
             few = estimator.condense(sample, full, nodes)
-        least = full.width if few is None else int(_LEAST_GAIN * len(few.weight))
-        return cls(full, few, full.size > least)
+        if few is None:
+            return cls(full, None, full.size < 0)
+        return cls(full, few, (full.size > int(_LEAST_GAIN * len(few.weight))) & few.weight.any())
 
 
 class Tiles(NamedTuple):
     """What the slots of a block read. A tile's axes are slot, then row."""
 
-    levels: Levels
+    rows: SampleRows
     samples: Any
     """Each slot's sample."""
     is_condensed: Any
@@ -46,7 +49,7 @@ class Tiles(NamedTuple):
 
     def number_of(self, width: int, overlap: int) -> Array:
         """How many tiles of `width` rows there are, if each repeats `overlap` rows of the last."""
-        full, few, _ = self.levels
+        full, few, _ = self.rows
         stride = max(width - overlap, 1)
         count = jnp.maximum((full.size[self.samples].max() - overlap + stride - 1) // stride, 1)
         if few is None:
@@ -54,7 +57,7 @@ class Tiles(NamedTuple):
         return jnp.where(self.is_condensed, -(-few.weight.shape[-1] // width), count)
 
     def tile(self, number: Array, width: int, overlap: int) -> Tile:
-        full, few, _ = self.levels
+        full, few, _ = self.rows
         size = full.size[self.samples].astype(full.scale.dtype)
 
         def of_full() -> tuple[Any, ...]:
@@ -70,9 +73,9 @@ class Tiles(NamedTuple):
         def of_condensed() -> tuple[Any, ...]:
             assert few is not None
             padding = [(0, 0), (0, -few.weight.shape[-1] % width)]
-            rows = jax.tree.map(lambda column: jnp.pad(column, padding, "edge"), few)
-            rows = rows._replace(weight=jnp.pad(few.weight, padding))
-            return *self._fetch(rows, number * width, width), None
+            padded = jax.tree.map(lambda column: jnp.pad(column, padding, "edge"), few)
+            padded = padded._replace(weight=jnp.pad(few.weight, padding))
+            return *self._fetch(padded, number * width, width), None
 
         found = of_full() if few is None else lax.cond(self.is_condensed, of_condensed, of_full)
         columns, rank, weight, covariates = found

@@ -54,7 +54,7 @@ def _obstacles(batch: Batch) -> dict[str, np.ndarray]:
 
 
 def written_out(batch: Batch) -> Batch:
-    """With weights as repeated rows. A sample that is not `simulated` is spoiled."""
+    """With weights as repeated rows. A sample that is not `simulated` becomes invalid."""
     return batch if batch.rows.weights is None else batch.repeated(_MOST_SIMULATED_UNITS)
 
 
@@ -104,7 +104,7 @@ def refit_resamples(record: Record, resamples: Batch, owners: np.ndarray) -> Opt
 
     A point on the way to an unbounded likelihood estimates nothing, so any interior optimum wins.
     """
-    best, rival = solve(take(record.problem, owners), resamples, record.solver)
+    best, rival = solve(take(record.problem, owners), resamples, record.solver, fused=record.fused)
     return replaced(best, best.unbounded & np.isfinite(rival.value), rival)
 
 
@@ -139,10 +139,10 @@ def _from_model(
     failing, censoring = generator.spawn(2)
     entry = np.zeros(sample.shape) if sample.entry is None else sample.entry
     truncated = sample.entry is not None or evaluation.has_location(family)
-    endured = -evaluation.tails(family, theta, entry)[1] if truncated else 0
+    cumhazard_at_entry = -evaluation.log_tails(family, theta, entry)[1] if truncated else 0
 
     def draw(count: int) -> Lifetimes:
-        cumhazard = endured + failing.standard_exponential((count, len(sample)))
+        cumhazard = cumhazard_at_entry + failing.standard_exponential((count, len(sample)))
         time = evaluation.quantile(family, theta, cumhazard + np.log(-np.expm1(-cumhazard)))
         if sample.event is None:
             return Lifetimes(time, entry=sample.entry)
@@ -153,13 +153,13 @@ def _from_model(
 
 
 def _censoring_times(sample: Lifetimes, entry: np.ndarray, exponentials: np.ndarray) -> np.ndarray:
-    """Draws from the reverse Kaplan-Meier estimate, beyond each entry; inf for its unspent mass."""
+    """Draws beyond each entry from the reverse Kaplan-Meier estimate; inf where that runs out."""
     time, at_risk, failures, censored = LifeTable.of(sample)
-    # Just short of certainty, so that units which enter after a clean sweep start afresh.
+    # Kept below 1: where all who were at risk are censored, later entrants still need a hazard.
     hazard = np.minimum(censored / np.maximum(at_risk - failures, 1), 1 - 1e-15)
     cumhazard = np.cumsum(-np.log1p(-hazard))
-    endured = np.append(0, cumhazard)[np.searchsorted(time, entry, side="right")]
-    return np.append(time, np.inf)[np.searchsorted(cumhazard, endured + exponentials)]
+    cumhazard_at_entry = np.append(0, cumhazard)[np.searchsorted(time, entry, side="right")]
+    return np.append(time, np.inf)[np.searchsorted(cumhazard, cumhazard_at_entry + exponentials)]
 
 
 def _with_replacement(sample: Lifetimes, generator: np.random.Generator, count: int) -> Lifetimes:

@@ -86,7 +86,7 @@ class CompetingRisks(Result):
         """The chance of surviving every cause: the batch's shape, then the shape of `time`."""
         time = _checked_times(time)
         logsf = sum(
-            evaluation.tails(fit.family, record_of(fit).best.theta[:, None], time.ravel())[1]
+            evaluation.log_tails(fit.family, record_of(fit).best.theta[:, None], time.ravel())[1]
             for fit in self.fits.values()
         )
         return np.exp(logsf).reshape(self.shape + time.shape)[()]

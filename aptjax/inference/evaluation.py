@@ -20,10 +20,10 @@ from aptjax.runtime.kernels import kernel
 from aptjax.special.tails import Tails
 
 # The numbers in one call. A few need no optimised code, and many repay it.
-_SMALL_BLOCK, _LARGE_BLOCK, _MANY = 4096, 8192, 2**15
+_SHORT_SLAB, _LONG_SLAB, _MANY = 4096, 8192, 2**15
 
 
-def tails(family: Family, theta: np.ndarray, time: Any) -> tuple[np.ndarray, np.ndarray]:
+def log_tails(family: Family, theta: np.ndarray, time: Any) -> tuple[np.ndarray, np.ndarray]:
     """log cdf and log sf."""
     return elementwise(functools.partial(_tails, family), theta, time)
 
@@ -39,17 +39,17 @@ def has_location(family: Family) -> bool:
 
 
 def elementwise(function: Callable[[Theta, Array], Any], theta: np.ndarray, x: Any) -> Any:
-    """A kernel applied to every element, a block at a time."""
+    """A kernel applied to every element, a slab of them at a time."""
     operands = np.broadcast_arrays(*np.moveaxis(theta, -1, 0), np.asarray(x, np.float64))
     shape, size = operands[0].shape, operands[0].size
-    length = _LARGE_BLOCK if size > _MANY else _SMALL_BLOCK
-    blocks = np.ones((len(operands), max(-(-size // length), 1) * length))
-    for row, operand in zip(blocks, operands, strict=True):
+    length = _LONG_SLAB if size > _MANY else _SHORT_SLAB
+    slabs = np.ones((len(operands), max(-(-size // length), 1) * length))
+    for row, operand in zip(slabs, operands, strict=True):
         row[:size].reshape(shape)[...] = operand
     with host():
         parts = [
-            function(tuple(block[:-1]), block[-1])
-            for block in np.split(blocks, blocks.shape[1] // length, axis=1)
+            function(tuple(slab[:-1]), slab[-1])
+            for slab in np.split(slabs, slabs.shape[1] // length, axis=1)
         ]
         return jax.tree.map(lambda *part: np.concatenate(part)[:size].reshape(shape), *parts)
 

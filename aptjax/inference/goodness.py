@@ -94,7 +94,7 @@ def statistics(family: Family, batch: Batch, theta: np.ndarray) -> np.ndarray:
     """A row of `STATISTICS` for each sample, which has no weights. If censored, it has only ks."""
     found = np.full((len(batch), len(STATISTICS)), np.nan)
     for index, data in _rectangles(batch, np.isfinite(theta).all(-1)):
-        logcdf, logsf = evaluation.tails(family, theta[index, None], data.time)
+        logcdf, logsf = evaluation.log_tails(family, theta[index, None], data.time)
         cdf, n = np.exp(logcdf), data.shape[-1]
         failed = np.ones(n, bool) if data.event is None else data.event == 1
         found[index, 0] = _kolmogorov_smirnov(cdf, failed)
@@ -112,7 +112,10 @@ def naive_p_values(
 
     naive = np.full_like(found, np.nan)
     for index, data in _rectangles(batch, ~np.isnan(found[:, 1]) & (batch.sizes > 1)):
-        cdf, n = np.exp(evaluation.tails(family, theta[index, None], data.time)[0]), data.shape[-1]
+        cdf, n = (
+            np.exp(evaluation.log_tails(family, theta[index, None], data.time)[0]),
+            data.shape[-1],
+        )
         naive[index, 0] = stats.kstwo.sf(found[index, 0], n)
         naive[index, 1] = stats.cramervonmises(cdf, "uniform", axis=-1).pvalue
         naive[index, 2] = _anderson_darling_sf(found[index, 2])

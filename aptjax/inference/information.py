@@ -32,17 +32,17 @@ def theta_covariance(record: Record) -> np.ndarray:
     """Conditional on the fixed parameters and the counts. It is found once for each record."""
     if record not in _covariances:
         varies = ~record.constraints.fixed & record.model.continuous
-        block = varies[:, :, None] & varies[:, None, :]
-        found = _inverse_information(record, block) if record.has_likelihood else _resampled(record)
-        _covariances[record] = np.where(block, found, 0)
+        mask = varies[:, :, None] & varies[:, None, :]
+        found = _inverse_information(record, mask) if record.has_likelihood else _resampled(record)
+        _covariances[record] = np.where(mask, found, 0)
     return _covariances[record]
 
 
 def theta_errors(record: Record) -> np.ndarray:
     """Standard errors of theta: NaN for a free integer, and for a sample with no estimates."""
     errors = np.sqrt(np.diagonal(theta_covariance(record), axis1=1, axis2=2))
-    counted = ~record.model.continuous & ~record.constraints.fixed
-    return np.where(counted | np.isnan(record.best.theta), np.nan, errors)
+    is_count = ~record.model.continuous & ~record.constraints.fixed
+    return np.where(is_count | np.isnan(record.best.theta), np.nan, errors)
 
 
 def standard_errors(record: Record) -> np.ndarray:
@@ -91,17 +91,19 @@ def missing_errors(record: Record) -> str:
             status = Status(record.best.status[0])
             reason = f"the fit ended with {status.name}, not at an interior optimum"
         return f"There are no standard errors, because {reason}."
-    counted = (~record.model.continuous & ~record.constraints.fixed).any(0)
-    if names := [name for name, flag in zip(record.model.parameters, counted, strict=True) if flag]:
+    is_count = (~record.model.continuous & ~record.constraints.fixed).any(0)
+    if names := [
+        name for name, flag in zip(record.model.parameters, is_count, strict=True) if flag
+    ]:
         return f"As a whole number, {' and '.join(names)} has no standard error."
     return ""
 
 
-def _inverse_information(record: Record, block: np.ndarray) -> np.ndarray:
+def _inverse_information(record: Record, mask: np.ndarray) -> np.ndarray:
     best = record.best
     hessians = _hessians(record)
-    identity = np.eye(block.shape[-1])
-    information = np.where(block, hessians * record.likelihood_factor[:, None, None], identity)
+    identity = np.eye(mask.shape[-1])
+    information = np.where(mask, hessians * record.likelihood_factor[:, None, None], identity)
     # Scaling to a unit diagonal keeps parameters of very different sizes from passing as singular.
     with np.errstate(divide="ignore", invalid="ignore"):
         scale = 1 / np.sqrt(np.diagonal(information, axis1=1, axis2=2))
@@ -123,7 +125,7 @@ def _hessians(record: Record) -> np.ndarray:
         problem, theta = chunk.padded(take((record.problem, record.best.theta), chunk.indices))
         return hessians_at(block, problem, batch.samples(chunk, batch.sound), theta)
 
-    return map_chunks(of_chunk, batch.sizes)
+    return map_chunks(of_chunk, batch.sizes, reproducible=record.fused is not None)
 
 
 def _resampled(record: Record) -> np.ndarray:

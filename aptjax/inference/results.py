@@ -61,7 +61,7 @@ class Result:
         boot: int = 0,
         seed: int = 0,
     ) -> "Summary":
-        """The verdict, the estimates and their uncertainty, for a terminal or a notebook.
+        """The status, the estimates and their uncertainty, for a terminal or a notebook.
 
         Args:
             interval: "wald", "profile", "bootstrap" or "none". By default, only what needs no

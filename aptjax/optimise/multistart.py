@@ -30,12 +30,12 @@ class _Block(NamedTuple):
 
 class _Queue(NamedTuple):
     searches: Array
-    """Every search as a row of numbers, so that one gather and one scatter move a block."""
+    """A vector of numbers for each search, so that a gather and a scatter move a block."""
     line: Array
-    """The rows that are wanted, in order."""
+    """The indices of the searches that are wanted, in the order in which they get a slot."""
     length: Array
     places: Array
-    """Each slot's place in line. Past the end of the line, the slot is empty."""
+    """Each slot's index into `line`. From `length` on, the slot is empty."""
     block: _Block
     busy: Array
 
@@ -102,9 +102,9 @@ def _pack(block: _Block) -> Array:
     return jnp.vstack([part.astype(block.state.point.dtype) for part in jax.tree.leaves(block)]).T
 
 
-def _unpack(rows: Array, like: _Block) -> _Block:
+def _unpack(vectors: Array, like: _Block) -> _Block:
     parts, structure = jax.tree.flatten(like)
-    pieces = lax.split(rows.T, [math.prod(part.shape[:-1]) for part in parts])
+    pieces = lax.split(vectors.T, [math.prod(part.shape[:-1]) for part in parts])
     return jax.tree.unflatten(
         structure,
         [

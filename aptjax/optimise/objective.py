@@ -17,7 +17,7 @@ class Evaluation(NamedTuple):
 
 
 class Objective(Protocol):
-    """Smooth functions of the same number of coordinates, in which 1 is a long step."""
+    """Smooth functions, such as one for each sample, of coordinates in which 1 is a long step."""
 
     @property
     def scale(self) -> Array:

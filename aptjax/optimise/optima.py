@@ -14,7 +14,7 @@ from aptjax.optimise.tolerances import tolerances
 _SAME_OPTIMUM = 0.02
 # Likewise for roughly placed optima, in every coordinate.
 _SAME_PLACE = 0.05
-# Rough values rank optima wrongly by far less than this share of the objective's scale.
+# Rough values are off by far less than this share of the objective's scale.
 _MARGIN = 0.005
 # Within this distance of zero, no coordinate is anywhere near a limit.
 _CENTRAL = 3.0
@@ -39,8 +39,8 @@ class Optimum(NamedTuple):
     """What ranks optima, lowest first. It is the value, unless the problem knows better."""
 
     @classmethod
-    def of(cls, state: State, theta: Array, open_ended: Array, scale: Array) -> "Optimum":
-        """`open_ended` marks the coordinates that could go on beyond the face that they reach."""
+    def of(cls, state: State, theta: Array, could_go_further: Array, scale: Array) -> "Optimum":
+        """`could_go_further` marks the coordinates whose face is only where the search ends."""
         slope = -state.side * state.gradient
         falling = slope > _STILL_FALLING * tolerances(scale.dtype).slack * scale
         status = jnp.where((state.side != 0).any(), Status.BOUNDARY.value, state.status)
@@ -50,7 +50,7 @@ class Optimum(NamedTuple):
             value=state.value,
             status=status.astype(jnp.int32),
             side=state.side.astype(jnp.int8),
-            unbounded=(falling & open_ended).any(),
+            unbounded=(falling & could_go_further).any(),
             merit=state.value,
         )
 
@@ -66,8 +66,8 @@ class Solution(NamedTuple):
 def choose(optima: Optimum, scale: Array) -> Solution:
     """The best of one function's optima, which lie along a first axis, and its rival."""
     limits = tolerances(optima.value.dtype)
-    # Where several searches reach the same value, a small handicap picks the most telling status. A
-    # ridge that is already flat at the centre reaches the boundary too, but gains nothing by it.
+    # Among equal values, a handicap prefers FLAT near the centre (such a ridge reaches the boundary
+    # too, but gains nothing there), then BOUNDARY, CONVERGED, FLAT elsewhere, and NOT_CONVERGED.
     central = jnp.abs(optima.point).max(-1) < _CENTRAL
     handicap = jnp.select(
         [optima.status == Status.CONVERGED.value, optima.status == Status.FLAT.value],
@@ -89,6 +89,7 @@ def worth_polishing(states: State, scale: Array) -> Array:
     """Which of one function's rough optima could turn out to be the best, or its rival."""
     point, order = states.point, jnp.arange(len(states.value))
     near = (jnp.abs(point[None] - point[:, None]) < _SAME_PLACE).all(-1)
+    near &= (states.side[None] == states.side[:, None]).all(-1)
     ours, theirs = states.value[:, None], states.value[None]
     better = (theirs < ours) | (theirs == ours) & (order[None] < order[:, None])
     # A rival is interior, so an optimum on a boundary matters only if it may be the best.

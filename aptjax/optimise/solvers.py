@@ -155,7 +155,8 @@ def _like(new: Any, old: Any) -> Array:
 @functools.cache
 def _jaxopt() -> Any:
     """The module of jaxopt's L-BFGS, of which only `init_state` and `update` are used."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "JAXopt is no longer maintained", DeprecationWarning)
-        from jaxopt import LBFGS
+    # This may run in any thread, where `catch_warnings` could undo another thread's filters.
+    warnings.filterwarnings("ignore", "JAXopt is no longer maintained", DeprecationWarning)
+    from jaxopt import LBFGS
+
     return sys.modules[LBFGS.__module__]

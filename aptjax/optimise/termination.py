@@ -21,8 +21,10 @@ _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 3.0, 1e-9
 _MOST_RESTARTS, _RESTART_DISTANCE = 24, 1.5
 # An iteration's Hessian still holds at its best point if that is within this distance of its start.
 _NEARBY = 0.15
-# A rough optimum is near enough once the Newton step is this short, after a move of less than that.
-_ROUGH_STEP, _ROUGH_MOVE = 5e-3, 1.0
+# A rough optimum is near enough once the next Newton step is shorter than this,
+_ROUGH_STEP = 5e-3
+# and the iteration whose Hessian gave that step moved less than this.
+_ROUGH_MOVE = 1.0
 # The most that a flat valley is taken to bend, per unit of the coordinates.
 _VALLEY_BEND = 4.0
 # An iteration that moves this far and gains nothing is following a coordinate to its limit.
@@ -114,8 +116,8 @@ def advance(
     done |= lost & (state.iterations >= _MOST_RESTARTS)
 
     # The last Newton step is so short that it is taken without evaluating its end.
-    polished = jnp.clip(best.point + found.newton_step, box.low, box.high)
-    point = jnp.where(converged, polished, jnp.where(accepted, best.point, state.point))
+    stepped = jnp.clip(best.point + found.newton_step, box.low, box.high)
+    point = jnp.where(converged, stepped, jnp.where(accepted, best.point, state.point))
     leading = running & (jnp.abs(found.newton_step) > found.newton_length / 2)
     side = jnp.where(leading, jnp.sign(found.newton_step), state.side)
     status, final_side = _status(found, box, point, side, scale)
@@ -177,6 +179,7 @@ def _has_converged(found: _Outcome) -> Array:
     shortest = tolerances(found.moved.dtype).step
     at_optimum = found.accepted & found.curved & found.hessian_holds
     # That step errs by its length times the change in the Hessian, which grows with the move.
+    # The error should be a thousandth of the tolerance, so that estimates have eight digits.
     exact = (found.newton_length < shortest) & (found.newton_length * found.moved < shortest / 1000)
     return at_optimum & exact & (found.predicted < found.negligible)
 
@@ -192,7 +195,10 @@ def _is_near_an_optimum(found: _Outcome, region: Region, scale: Array) -> Array:
 
 
 def _is_running_away(state: State, found: _Outcome) -> Array:
-    """The objective has levelled off while the search keeps moving. This is acted on only once."""
+    """The objective has levelled off while the search keeps moving.
+
+    Acting on that sets `side`, so a search extrapolates only once.
+    """
     drifts = (found.moved > _DRIFT) & (found.newton_length > _DRIFT / 4)
     return found.accepted & ~(found.gained > found.negligible) & drifts & ~any_of(state.side != 0)
 
@@ -207,7 +213,8 @@ def _extrapolated(box: Box, point: Array, step: Array) -> Array:
 
 def _restart(box: Box, start: Array, attempt: Array) -> Array:
     """Another point to try: each way along each axis in turn, and then the same further out."""
-    # Floating `divmod` would call the C library for each slot.
+    # Attempts come in pairs, one each way, and a lap is a pair for every axis. This is `divmod`,
+    # which for floats would call the C library for each slot. The half guards against rounding.
     pair = jnp.floor(attempt / 2)
     lap = jnp.floor((pair + 0.5) / len(start))
     axis, backwards = pair - lap * len(start), attempt - 2 * pair

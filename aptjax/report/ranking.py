@@ -164,8 +164,8 @@ def contains(full: Fit, null: Fit) -> bool:
         if null.data.time.any()
         else 1.0
     )
-    small = evaluation.tails(null.family, moved, times)
-    return bool(np.allclose(small, evaluation.tails(full.family, theta, times), 1e-9, 0))
+    small = evaluation.log_tails(null.family, moved, times)
+    return bool(np.allclose(small, evaluation.log_tails(full.family, theta, times), 1e-9, 0))
 
 
 def _conclusion(rows: pd.DataFrame, sort_by: str) -> str:

@@ -1,6 +1,7 @@
 """Any number of concrete samples, of any sizes, through programs of a few fixed shapes."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -14,8 +15,8 @@ from aptjax.runtime.kernels import Effort, compiling_with
 _NARROWEST, _WIDTH_FACTOR = 256, 8
 # A larger capacity is another program to compile, so a smaller one serves for this many chunks.
 _MOST_SMALL_CHUNKS = 4
-# A chunk that is split to keep the threads busy is still about one part in this many full.
-_EMPTIEST = 4
+# Keeping the threads busy may take up to this many times as many chunks as the samples would fill.
+_MOST_SPLITS = 4
 
 
 class Chunk(NamedTuple):
@@ -44,7 +45,7 @@ def chunks_of(sizes: np.ndarray, *, reproducible: bool = False) -> Iterator[Chun
     largest, so that a sample's result does not depend on how many others came with it.
     """
     turns, threads = itertools.cycle(devices()), thread_count() if len(sizes) > 1 else 1
-    choices = layout().chunks[-1 if reproducible else 0 :]
+    choices = layout().chunk_sizes[-1 if reproducible else 0 :]
     # Similar sizes go together, since a block works until its longest sample is done.
     remaining, width = np.argsort(sizes, kind="stable"), _NARROWEST
     while len(remaining):
@@ -52,10 +53,10 @@ def chunks_of(sizes: np.ndarray, *, reproducible: bool = False) -> Iterator[Chun
         fitting, remaining = remaining[:count], remaining[count:]
         enough = (each for each in choices if count * width <= each * _MOST_SMALL_CHUNKS)
         capacity = max(next(enough, choices[-1]) // width, 1)
-        # Every thread gets an equal share, unless that would leave the chunks nearly empty.
-        needed = -(-count // capacity)
-        parts = max(min(-(-needed // threads) * threads, -(-count * _EMPTIEST // capacity)), needed)
-        parts = min(parts, count)
+        # A multiple of the threads gives each an equal share.
+        needed = math.ceil(count / capacity)
+        most = min(math.ceil(_MOST_SPLITS * count / capacity), count)
+        parts = min(math.ceil(needed / threads) * threads, most)
         for part in range(parts):
             indices = fitting[part * count // parts : (part + 1) * count // parts]
             yield Chunk(indices, capacity, width, next(turns))
@@ -72,7 +73,7 @@ def map_chunks(
     """
 
     def run(chunk: Chunk) -> Any:
-        is_small = chunk.capacity * chunk.width <= layout().chunks[0]
+        is_small = chunk.capacity * chunk.width <= layout().chunk_sizes[0]
         with host(chunk.device), compiling_with(Effort.HASTY if is_small else Effort.QUICK):
             return jax.tree.map(np.asarray, function(chunk))
 

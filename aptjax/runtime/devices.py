@@ -23,8 +23,8 @@ class Block(NamedTuple):
 class Layout(NamedTuple):
     """How much work suits one device at once. Sizes count the numbers in one column of data."""
 
-    chunks: tuple[int, ...]
-    """The sizes of one call from Python, smallest first. The largest bounds working memory."""
+    chunk_sizes: tuple[int, ...]
+    """For one call from Python, smallest first. The largest bounds working memory."""
     pass_size: int
     """In one pass of a formula. On a CPU, its many temporaries should fit the cache."""
     slots: int
@@ -33,7 +33,7 @@ class Layout(NamedTuple):
 
     @property
     def chunk(self) -> int:
-        return self.chunks[-1]
+        return self.chunk_sizes[-1]
 
     def block_for(self, samples: int, width: int, *, traced: bool = False) -> Block:
         """For this many samples, with room for `width` rows each."""
@@ -46,7 +46,7 @@ class Layout(NamedTuple):
 
 _FEWEST_SLOTS, _NARROWEST_TILE = 4, 16
 # With XLA's default options a CPU shares larger operations among threads, which halves the speed.
-_CPU = Layout(chunks=(2**14, 2**18), pass_size=2**12, slots=256, traced_slots=120)
+_CPU = Layout((2**14, 2**18), pass_size=2**12, slots=256, traced_slots=120)
 # An accelerator needs enough work in each launch. These figures are reasoned, not measured.
 _ACCELERATOR = Layout(
     (2**14, 2**18, 2**21, 2**24), pass_size=2**21, slots=2**14, traced_slots=2**14

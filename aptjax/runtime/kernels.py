@@ -129,8 +129,8 @@ class Kernel:
                 return program
         _this_thread.hit_jax_cache = False
         program = lowered.compile(options(call.effort))
-        # A program from JAX's own cache serialises without its machine code. A custom call needs a
-        # library, such as LAPACK, that only lowering loads.
+        # Two kinds cannot be kept. A program from JAX's own cache serialises without its machine
+        # code, and a custom call needs a library, such as LAPACK, that only lowering loads.
         if not _this_thread.hit_jax_cache and "custom_call" not in text:
             cache.write(name, program)
         return program
@@ -152,7 +152,7 @@ class Kernel:
         if self._cost is None:
             numbers = max(array.size for array in arrays)
         else:
-            numbers = (*arrays[0].shape, 1)[0] * self._cost
+            numbers = (len(arrays[0]) if arrays[0].ndim else 1) * self._cost
         return Effort.HASTY if numbers <= _FEW_NUMBERS else Effort.QUICK
 
 

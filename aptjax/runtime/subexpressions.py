@@ -16,14 +16,14 @@ _BODIES = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "
 def computed_once(value: Array, source: Array) -> Array:
     """`value`, or NaN where the equally large `source` is NaN, as an array that XLA will store.
 
-    XLA copies a chain of cheap operations into each kernel that uses it, but never a division.
+    XLA copies a chain of cheap operations into each loop that uses it, but never a division.
     Dividing a much-used value by a 1 that XLA cannot foresee saves compilation and run time.
     """
     return value / jnp.where(jnp.isnan(source), jnp.nan, jnp.ones_like(source))
 
 
 def stored(value: Array) -> Array:
-    """`computed_once`, for a value that need not be differentiated where it is NaN."""
+    """The usual form of `computed_once`. Its derivatives are NaN wherever the value is."""
     return computed_once(value, value)
 
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import aptjax as apt
+from aptjax.estimators.methods import METHODS
 
 SHAPE, RATE = 1.4, 0.3
 DIST = apt.Weibull(shape=SHAPE, rate=RATE)
@@ -40,10 +41,7 @@ def textbook(method, times):
     }[method]()
 
 
-@pytest.mark.parametrize(
-    "method",
-    "mle mps ols wls cvm ad percentile log_percentile moments lmoments".split(),  # noqa: SIM905
-)
+@pytest.mark.parametrize("method", METHODS)
 def test_objective_is_the_textbook_formula_and_a_bad_sample_is_nan_alone(method):
     broken = np.where(np.arange(len(TIMES)) == 3, -1.0, TIMES)
     values = apt.objective(DIST, np.stack([TIMES, broken, 2 * TIMES]), method)

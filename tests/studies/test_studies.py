@@ -332,3 +332,13 @@ def test_a_mistake_is_named_before_any_work(options, message):
 def test_a_wrong_question_gets_the_choices(study, ask, message):
     with pytest.raises(ValueError, match=message):
         ask(study)
+
+
+@pytest.mark.filterwarnings("ignore::aptjax.FitWarning")
+def test_intervals_do_not_depend_on_how_many_replicates_share_a_task(tmp_path):
+    def widths(reps, **options):
+        study = apt.simulate(TRUTHS[0], sizes=50, reps=reps, intervals="wald", **options)
+        return study.summary()
+
+    widths(7, out=tmp_path)
+    pd.testing.assert_frame_equal(widths(300, out=tmp_path), widths(300), check_exact=True)

@@ -35,7 +35,7 @@ def can_be_profiled(record: Record) -> np.ndarray:
 
 def refit(record: Record, sample: np.ndarray, problem: Problem) -> Optimum:
     """The best optimum of another problem for each of these samples, which may repeat."""
-    return solve(problem, record.as_fitted.take(sample), record.solver).best
+    return solve(problem, record.as_fitted.take(sample), record.solver, fused=record.fused).best
 
 
 def deviances(record: Record, sample: np.ndarray, objective: np.ndarray) -> np.ndarray:
@@ -79,7 +79,9 @@ class ParameterCurves:
         record, limit, count = self.record, cutoff(level), len(self.sample)
         best, rival = take(record.solution, self.sample)
         every, centre = np.arange(count), self.centre
-        origin = Points(every, centre, centre, np.zeros(count), best.theta, best.side, best.status)
+        estimate = Points(
+            every, centre, centre, np.zeros(count), best.theta, best.side, best.status
+        )
         # A standard error along each axis, which only spaces the scan.
         unit, nudge = self._units(), 1e-3 * np.nan_to_num(theta_errors(record))
         error = 1e3 * (self._places(record.best.theta + nudge) - centre)
@@ -94,7 +96,7 @@ class ParameterCurves:
             np.array(list(map(even_places, self.parameters)))[self.position],
             np.stack([second, (second + centre) / 2], axis=-1),
         ]
-        curves = Curves(origin, unit, self.extent[0], self.extent[1], self.whole)
+        curves = Curves(estimate, unit, self.extent[0], self.extent[1], self.whole)
         pieces = pieces_below(limit, self.visit, curves, np.hstack(scan))
         self._open_false_ends(pieces.lower, -1)
         self._open_false_ends(pieces.upper, 1)

@@ -23,7 +23,7 @@ from aptjax.inference.quantities import QUANTILE, Quantity
 from aptjax.models.model import Model
 from aptjax.runtime.chunks import take
 
-# The penalty's curvature over the profile's: enough to land near the target, and no obstacle.
+# The penalty's curvature over the profile's: enough to land near the target, yet easy to solve.
 _STIFFNESS = 20.0
 # Units from the estimate. Beyond this, a logarithm is as good as infinite.
 _FURTHEST = 700.0
@@ -81,8 +81,14 @@ def quantity_limits(
         return Points(curve, target, reached, deviance, found.theta, found.side, found.status)
 
     zeros, limit = np.zeros(count), cutoff(level)
-    origin = Points(np.arange(count), centre, centre, zeros, best.theta, best.side, best.status)
-    curves = Curves(origin, unit, centre - _FURTHEST * unit, centre + _FURTHEST * unit, zeros > 0)
+    estimate = Points(np.arange(count), centre, centre, zeros, best.theta, best.side, best.status)
+    curves = Curves(
+        estimate,
+        unit,
+        centre - _FURTHEST * unit,
+        centre + _FURTHEST * unit,
+        whole=np.zeros(count, bool),
+    )
     scan = centre[:, None] + np.outer(error * np.sqrt(limit), NEAR)
     pieces = pieces_below(limit, visit, curves, scan)
     # Where bounds stop the quantity short of its target, the furthest it got is the end.

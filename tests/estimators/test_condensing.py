@@ -1,0 +1,74 @@
+"""Condensed rows stand for the full data closely enough, and never change an answer."""
+
+import jax
+import numpy as np
+import pytest
+from fitted import fit_quietly
+from numpy.testing import assert_allclose
+
+import aptjax as apt
+from aptjax.estimators.condensing import gauss_nodes
+from aptjax.fitting import search
+
+RNG = np.random.default_rng(0)
+nodes_of = jax.jit(gauss_nodes, static_argnums=4)
+KINDS = {
+    "smooth": lambda n: RNG.weibull(1.5, n),
+    "heavy-tailed": lambda n: RNG.pareto(1, n),
+    "tied": lambda n: np.ceil(4 * RNG.weibull(1.3, n)) / 4,
+    "two clusters": lambda n: RNG.exponential(1, n) * RNG.choice([1, 300], n),
+    "concentrated": lambda n: 100 + RNG.normal(0, 1, n),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("first", "count"), [(0, 0), (9, 1), (9, 2), (0, 5), (3, 41), (0, 250)])
+def test_the_nodes_keep_the_count_and_three_moments_and_stay_among_the_rows(kind, first, count):
+    key = np.log(np.sort(KINDS[kind](250)))
+    key, rank = key - key.mean(), np.arange(250.0)
+    nodes, ranks, weights = map(np.asarray, nodes_of(key, rank, first, count, 16))
+    own = slice(first, first + count)
+    for power in range(4):
+        assert_allclose(weights @ nodes**power, (key[own] ** power).sum(), atol=1e-9)
+    assert_allclose(weights @ (ranks * nodes), rank[own] @ key[own], atol=1e-8)
+    assert_allclose(weights @ ranks, rank[own].sum(), atol=1e-8)
+    assert (weights >= 0).all()
+    used = nodes[weights > 0]
+    assert_allclose(np.clip(used, key[first], key[first + count - 1]), used, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("method", "censored"),
+    [
+        *((name, False) for name in ["mle", "mps", "wls", "ad", "percentile", "log_percentile"]),
+        ("mle", True),
+        ("mps", True),
+    ],
+)
+def test_the_answer_is_that_of_a_search_on_the_full_data(monkeypatch, method, censored):
+    samples = [draw(n) for draw in KINDS.values() for n in (20, 90, 250) for _ in range(8)]
+    if censored:
+        ends = [np.quantile(x, RNG.choice([0.05, 0.5, 0.99])) * 1.001 for x in samples]
+        samples = [
+            apt.Lifetimes(np.minimum(x, t), x <= t) for x, t in zip(samples, ends, strict=True)
+        ]
+    passes, next_phase = [], search._next_phase
+
+    def counted(last, *others):
+        passes.append(bool(last.is_condensed))
+        return next_phase(last, *others)
+
+    monkeypatch.setattr(search, "_next_phase", counted)
+    fit = fit_quietly(apt.APE, samples, method)
+    assert True in passes
+
+    first_phase = search._first_phase
+    monkeypatch.setattr(search, "_first_phase", lambda a, b, can: first_phase(a, b, can & False))
+    passes.clear()
+    full = fit_quietly(apt.APE, samples, method)
+    assert set(passes) == {False}
+    np.testing.assert_array_equal(fit.status, full.status)
+    assert_allclose(fit.objective, full.objective, rtol=1e-9)
+    assert_allclose(
+        fit.params["rate"][fit.converged], full.params["rate"][fit.converged], rtol=1e-4
+    )
