@@ -1,15 +1,17 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
 
 # Compiling is most of the suite's time, so its workers and subprocesses share what they compile.
-if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+if "PYTEST_XDIST_WORKER" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="aptjax-tests-", ignore_cleanup_errors=True)
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.05"
-os.environ["APTJAX_CACHE"] = os.environ["JAX_COMPILATION_CACHE_DIR"]
-# Kernels set their own level. Everything else here is too small to repay optimising.
+    os.environ["APTJAX_CACHE"] = _cache.name
+# Kernels set their own level, and tests of values ask for XLA's default. The rest is too small to
+# repay optimising.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+# Each core has a worker already, and splitting a program among threads only adds work.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Subprocesses test this checkout too, whatever is installed and whichever folder they start in.
 os.environ["PYTHONPATH"] = os.pathsep.join(
@@ -37,6 +39,12 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_runtest_setup():
+    # Tracing allocates a great deal, and each collection would walk all that JAX has cached.
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def pytest_unconfigure():

@@ -97,7 +97,6 @@ def gradient_and_curvature(family, at, direction):
     return jax.jvp(gradient, (at,), (direction,))
 
 
-@functools.partial(user_jit, static_argnums=0)
 def draw_and_evaluate(family, values, key):
     """Through the public constructor and under vmap: draws, and the functions at them."""
 

@@ -48,15 +48,19 @@ def minimise(
     The axes of the arrays and of the result are function, start and coordinate. A start that is not
     wanted ends with an infinite value. `optima.choose` picks the best of a function's searches.
     """
-    # A valley that winds through many coordinates takes longer to follow.
-    most_iterations = solver.most_iterations * math.ceil(starts.shape[-1] / 5)
 
     def one_iteration(queue: _Queue) -> _Queue:
         function, box, state = queue.block
         functions = objective.take(function)
         region, progress = iterate(solver, functions, box, state.resume, state.radius)
         state = advance(
-            most_iterations, state, region, progress, box, functions.scale, functions.is_rough
+            solver.most_iterations,
+            state,
+            region,
+            progress,
+            box,
+            functions.scale,
+            functions.is_rough,
         )
         return _refill(queue, state)
 

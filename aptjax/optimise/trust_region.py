@@ -19,7 +19,9 @@ from aptjax.runtime.kernels import kernel
 from aptjax.runtime.loops import fori_loop
 from aptjax.runtime.subexpressions import stored
 
-# All of an iteration's steps together stay within this many radii of its start.
+# All of an iteration's steps together stay within this many radii of its start, for up to three
+# coordinates. Each direction may add a radius, so with more the region grows in proportion.
+# Otherwise it would cut the Newton step short in only some coordinates, and so turn it uphill.
 _REACH = 2.0
 
 
@@ -95,8 +97,8 @@ def _begin(
         found.hessian, gradient, free, radius, limits.floor * scale, limits.noise
     )
     start, slopes = _iterate_at(preconditioner, point, value, gradient, free)
-    low = jnp.maximum(box.low, point - _REACH * radius)
-    high = jnp.minimum(box.high, point + _REACH * radius)
+    reach = _REACH * max(len(point) / 3, 1) * radius
+    low, high = jnp.maximum(box.low, point - reach), jnp.minimum(box.high, point + reach)
     solver_state = solver.start(value, slopes)
     proposed = stored(point + preconditioner.step(solver_state.proposal))
     first = jnp.clip(proposed, low, high)

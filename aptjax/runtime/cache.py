@@ -10,6 +10,7 @@ import contextlib
 import functools
 import gzip
 import hashlib
+import itertools
 import os
 import pickle
 import stat
@@ -25,6 +26,10 @@ from jax.stages import Compiled
 from aptjax.runtime import fingerprints
 
 MOST_BYTES = 256 * 2**20
+# Pruning lists the whole folder, so it happens at a process's first write and then only so often.
+_WRITES_PER_PRUNING = 32
+
+_writes = itertools.count()
 
 
 def read(name: str, device: Any) -> Compiled | None:
@@ -54,7 +59,8 @@ def write(name: str, program: Compiled) -> None:
             os.replace(draft, file)
         finally:
             Path(draft).unlink(missing_ok=True)
-        _prune(file.parent)
+        if next(_writes) % _WRITES_PER_PRUNING == 0:
+            _prune(file.parent)
 
 
 def folder() -> Path | None:

@@ -8,6 +8,7 @@ and of the loops in `loops` can run in two ways, between which `fusing` chooses.
 import contextlib
 import enum
 import functools
+import operator
 import threading
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
@@ -54,6 +55,7 @@ _FEW_NUMBERS = 4096
 _MOST_PROGRAMS = 2048
 
 _config: Any = jax.config
+_type_of = operator.attrgetter("shape", "dtype")
 _effort: ContextVar[Effort | None] = ContextVar("effort", default=None)
 _programs: dict["Call", Compiled] = {}
 _locks: dict["Call", threading.Lock] = {}
@@ -91,9 +93,10 @@ class Kernel:
         if _config.jax_disable_jit or not is_eager(arrays):
             return arrays, None
         device = devices()[0]
-        if not _is_on(device, arrays) or not all(hasattr(array, "dtype") for array in arrays):
+        # A caller that chose the effort has put its arrays in place, and the check is slow.
+        if _effort.get() is None and not _are_plain(device, arrays):
             return arrays, None
-        types = tuple((array.shape, array.dtype) for array in arrays)
+        types = tuple(map(_type_of, arrays))
         effort = self._effort or _effort.get() or self._effort_for(arrays)
         constants, float64 = arguments[: self._static], _config.jax_enable_x64
         return arrays, Call(self._function, constants, structure, types, float64, effort, device)
@@ -167,7 +170,7 @@ def kernel(static: int = 0, *, cost: int | None = None) -> Callable[[Callable[..
 
 @contextlib.contextmanager
 def compiling_with(effort: Effort) -> Iterator[None]:
-    """For a caller that knows how much work its kernels have to do."""
+    """For a caller that knows how much work its kernels have to do, all on the current device."""
     token = _effort.set(effort)
     try:
         yield
@@ -189,10 +192,11 @@ def is_eager(tree: Any = ()) -> bool:
     return not any(isinstance(array, jax.core.Tracer) for array in arrays)
 
 
-def _is_on(device: Any, arrays: list[Any]) -> bool:
-    """Whether these concrete arrays are all NumPy's or on this one device, with no mesh set."""
-    places = {getattr(array, "sharding", None) for array in arrays} - {None}
-    return jax.sharding.get_abstract_mesh().empty and places <= {SingleDeviceSharding(device)}
+def _are_plain(device: Any, arrays: list[Any]) -> bool:
+    """Whether these are all NumPy's arrays or JAX's on this one device, with no mesh set."""
+    if not jax.sharding.get_abstract_mesh().empty or not all(hasattr(x, "dtype") for x in arrays):
+        return False
+    return {getattr(x, "sharding", None) for x in arrays} <= {None, SingleDeviceSharding(device)}
 
 
 def delays() -> int:

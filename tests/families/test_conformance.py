@@ -159,10 +159,22 @@ def test_nan_in_gives_nan_out(family):
     assert np.isnan(harness.quantile(family, at, x)).all()
 
 
-@every_family
-def test_float32_draws_follow_the_cdf_under_jit_and_vmap(family):
+def float32_cases():
+    """Optimising this program for every family takes minutes, so `make test` does it for a few."""
+    for family in EVERY:
+        usual = family in (apt.APE, apt.APTW, apt.EAPE, apt.Weibull, apt.LogNormal)
+        marks = () if usual else pytest.mark.exhaustive
+        yield pytest.param(family, harness.user_jit, id=str(family), marks=marks)
+        if not usual:
+            yield pytest.param(family, harness.quick_jit, id=f"{family}-unoptimised")
+
+
+@pytest.mark.parametrize(("family", "jit"), list(float32_cases()))
+def test_float32_draws_follow_the_cdf_under_jit_and_vmap(family, jit):
     values = cases(family)[..., 0].astype(np.float32)
-    draws, single = harness.draw_and_evaluate(family, values.T, jax.random.key(1))
+    draws, single = jit(harness.draw_and_evaluate, static_argnums=0)(
+        family, values.T, jax.random.key(1)
+    )
     assert {part.dtype.name for part in jax.tree.leaves((draws, single))} == {"float32"}
     double = harness.evaluate(
         family, tuple(harness.theta_of_values(family, values[..., None])), draws

@@ -73,7 +73,11 @@ def test_grad_of_scan_of_nested_vmap_in_float32_with_censoring():
 
 @pytest.mark.parametrize(
     ("family", "method", "jit"),
-    [("APE", "mle", user_jit), ("APTW", "ols", quick_jit), ("Erlang", "mle", quick_jit)],
+    [
+        ("APE", "mle", user_jit),
+        ("APTW", "ols", quick_jit),
+        pytest.param("Erlang", "mle", quick_jit, marks=pytest.mark.exhaustive),
+    ],
 )
 def test_a_jitted_estimate_reaches_the_best_known_optimum(family, method, jit):
     """The reference is SciPy's multi-start search, or for Erlang a scan of its closed form."""

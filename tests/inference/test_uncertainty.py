@@ -171,7 +171,7 @@ def resamples_of(fit, boot, seed=0):
     def columns(resamples, owners):
         return np.hstack(jax.tree.leaves(resamples.rectangle()[0]))
 
-    return [rows for _, rows in bootstrap.replicates(fit, columns, boot, seed)]
+    return [rows for _, rows in bootstrap.replicates(record_of(fit), columns, boot, seed)]
 
 
 def test_resamples_depend_on_the_seed_and_not_on_the_memory_allowed(monkeypatch):

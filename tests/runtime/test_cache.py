@@ -1,6 +1,7 @@
 """Programs kept on disk: a later process finds the right one, or compiles it again."""
 
 import gzip
+import itertools
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -180,6 +181,7 @@ def test_the_entries_used_longest_ago_go_first(new_process, tmp_path, monkeypatc
         file.write_bytes(bytes(10**6))
         os.utime(file, (time + 1, time + 1))
     monkeypatch.setattr(cache, "MOST_BYTES", 1.5 * 10**6)
+    monkeypatch.setattr(cache, "_writes", itertools.count())  # as in a new process
     new_process()
     check()
     check(x=X[:1])

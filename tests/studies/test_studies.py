@@ -1,7 +1,6 @@
 """Studies in memory: their samples, fits, summaries, tables and plots."""
 
 import math
-import warnings
 
 import jax
 import matplotlib.pyplot as plt
@@ -9,6 +8,7 @@ import mpmath
 import numpy as np
 import pandas as pd
 import pytest
+from fitted import fit_quietly
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
@@ -41,8 +41,7 @@ def test_estimates_are_the_fits_of_the_samples(study):
     samples = [study.sample(1, 40, rep) for rep in range(60)]
     for method in DESIGN["methods"]:
         rows = study.estimates(truth=1, n=40, method=method)
-        with warnings.catch_warnings(action="ignore", category=apt.FitWarning):
-            fit = apt.fit(apt.APE, samples, method)
+        fit = fit_quietly(apt.APE, samples, method, fused=False)  # by the same programs
         assert list(rows["status"]) == [apt.Status(code).name.lower() for code in fit.status]
         np.testing.assert_array_equal(rows["objective"], fit.objective)
         np.testing.assert_array_equal(rows["alpha"], fit.params["alpha"])
