@@ -6,7 +6,10 @@ from pathlib import Path
 # Compiling is most of the suite's time, so its workers and subprocesses share what they compile.
 if "PYTEST_XDIST_WORKER" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="aptjax-tests-", ignore_cleanup_errors=True)
-    os.environ["APTJAX_CACHE"] = _cache.name
+    os.environ["APTJAX_CACHE"] = os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+# Only a debugger needs each operation's place in the source.
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 # Kernels set their own level, and tests of values ask for XLA's default. The rest is too small to
 # repay optimising.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")

@@ -7,7 +7,6 @@ No fault here may cost an answer: whatever cannot be read or written is compiled
 """
 
 import contextlib
-import functools
 import gzip
 import hashlib
 import itertools
@@ -80,12 +79,7 @@ def folder() -> Path | None:
 def _file(name: str) -> Path | None:
     if (place := folder()) is None or not _is_private(place):
         return None
-    return place / hashlib.sha256(f"{_environment()} {name}".encode()).hexdigest()
-
-
-@functools.cache
-def _environment() -> str:
-    return fingerprints.environment()
+    return place / hashlib.sha256(f"{fingerprints.environment()} {name}".encode()).hexdigest()
 
 
 def _is_private(place: Path) -> bool:

@@ -70,10 +70,9 @@ def _name_of(value: Any) -> str:
 
 def environment() -> str:
     """A digest of all else that a compiled program depends on, but for the settings of one call."""
-    versions = [sys.version, *map(metadata.version, _LIBRARIES)]
     lasting = [item for item in jax.config.values.items() if item[0] not in _PER_CALL]
     settings = sorted(lasting), os.environ.get("XLA_FLAGS")
-    return hashlib.sha256(repr((_SOURCE, versions, settings, _processor())).encode()).hexdigest()
+    return hashlib.sha256(repr((_SOURCE, _versions(), settings, _processor())).encode()).hexdigest()
 
 
 def source_digest(package: Path) -> str:
@@ -120,6 +119,12 @@ def _inner_function(function: FunctionType) -> str:
     return _call("function", place, captured, function.__defaults__, function.__kwdefaults__)
 
 
+@functools.cache
+def _versions() -> list[str]:
+    return [sys.version, *map(metadata.version, _LIBRARIES)]
+
+
+@functools.cache
 def _processor() -> Any:
     """Machines may share a home folder, and code for one processor can crash another."""
     try:

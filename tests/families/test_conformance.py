@@ -16,6 +16,14 @@ from aptjax.families.catalogue import FAMILIES
 
 EVERY = [*FAMILIES.values(), *STACKS, *USERS]
 every_family = pytest.mark.parametrize("family", EVERY, ids=str)
+# Some checks compile long. Where other families have all of its parts, a family gets those only in
+# `make test-exhaustive`.
+REPEATS = [apt.Erlang, apt.APEr, apt.APGamma, apt.APTL, apt.APTEBII, apt.APTEE, apt.EMOE, apt.MOLE]
+every_part = pytest.mark.parametrize(
+    "family",
+    [pytest.param(x, marks=[pytest.mark.exhaustive] * (x in REPEATS)) for x in EVERY],
+    ids=str,
+)
 
 
 def cases(family, spread=0.8, count=3):
@@ -97,7 +105,7 @@ def _difference(function, step=1e-3):
     return (8 * near - far) / (12 * step)
 
 
-@every_family
+@every_part
 def test_first_and_second_derivatives_match_differences(family):
     x = harness.quantile(family, theta(family), np.array([-45, -6, -0.5, 0, 2, 7, 45]))
     at = np.stack(np.broadcast_arrays(*theta(family), x))
@@ -128,7 +136,7 @@ def test_quantile_derivatives_match_differences(family):
 
 
 @every_family
-def test_limits_outside_the_support_are_exact_and_have_no_slope(family):
+def test_limits_outside_the_support_are_exact(family):
     at, x = theta(family), np.array([-np.inf, -1, 0, np.inf])
     functions = harness.evaluate(family, at, x)
     below, above = [0, 1, -np.inf, 0], [1, 0, 0, -np.inf]
@@ -137,6 +145,11 @@ def test_limits_outside_the_support_are_exact_and_have_no_slope(family):
     assert (functions.logpdf[:, [0, 1, 3]] == -np.inf).all()
     assert (functions.loghazard[:, :2] == -np.inf).all()
     assert_array_equal(functions.loghazard[:, 2], functions.logpdf[:, 2])
+
+
+@every_part
+def test_limits_outside_the_support_have_no_slope(family):
+    at, x = theta(family), np.array([-np.inf, -1, 0, np.inf])
     assert not np.any(harness.gradient_and_curvature(family, (*at, x), (1.0,) * (len(at) + 1)))
 
 
@@ -165,7 +178,7 @@ def float32_cases():
         usual = family in (apt.APE, apt.APTW, apt.EAPE, apt.Weibull, apt.LogNormal)
         marks = () if usual else pytest.mark.exhaustive
         yield pytest.param(family, harness.user_jit, id=str(family), marks=marks)
-        if not usual:
+        if not usual and family not in REPEATS:
             yield pytest.param(family, harness.quick_jit, id=f"{family}-unoptimised")
 
 

@@ -85,7 +85,7 @@ def test_a_second_process_compiles_nothing_and_gives_the_same_answer(new_process
     assert jax.config.values == settings
 
 
-def test_constants_shapes_types_and_the_environment_each_have_their_entry(new_process, monkeypatch):
+def test_constants_shapes_types_and_the_environment_each_have_their_entry(new_process, setting):
     cases = [{}, {"function": jax.lax.sin, "expected": np.sin}, {"x": X[:1]}, {"x": np.float32(X)}]
     for case in cases:
         compiled = new_process()
@@ -95,7 +95,7 @@ def test_constants_shapes_types_and_the_environment_each_have_their_entry(new_pr
     for case in cases:
         check(**case)
     assert compiled == []
-    monkeypatch.setattr(cache, "_environment", lambda: "changed")
+    setting("jax_default_matmul_precision", "highest")
     new_process()
     check()
     assert len(compiled) == 1

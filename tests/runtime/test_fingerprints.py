@@ -64,7 +64,7 @@ def test_the_environment_follows_the_source_the_flags_and_the_processor(tmp_path
         lambda: edit("x = 2"),
         lambda: monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_max_isa=SSE4_2"),
         lambda: monkeypatch.setattr(fingerprints, "_processor", lambda: "another"),
-        lambda: monkeypatch.setattr(fingerprints.metadata, "version", lambda name: "0"),
+        lambda: monkeypatch.setattr(fingerprints, "_versions", lambda: "others"),
     ]
     seen = set()
     for change in changes:
