@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.optimise.linear_algebra import MOST_UNROLLED
+from aptjax.optimise.optax_driver import driver_for
 
 
 class SolverState(NamedTuple):
@@ -88,37 +89,22 @@ class Optax:
     most_iterations: ClassVar[int] = 600
 
     def start(self, value: Array, gradient: Array) -> SolverState:
-        return jax.vmap(self._start_one, -1, -1)(value, gradient)
+        return jax.vmap(self._start_one, -1, -1)(gradient)
 
     def tell(self, state: SolverState, value: Array, gradient: Array) -> SolverState:
-        return jax.vmap(self._tell_one, -1, -1)(state, value, gradient)
+        return jax.vmap(self._tell_one, -1, -1)(state, gradient)
 
-    def _start_one(self, value: Array, gradient: Array) -> SolverState:
-        origin = jnp.zeros_like(gradient)
+    def _start_one(self, gradient: Array) -> SolverState:
         unit = jnp.maximum(jnp.linalg.norm(gradient), jnp.finfo(gradient.dtype).tiny ** 0.25)
-        state = SolverState(origin, (unit, value, self.optimiser.init(origin)))
-        return self._tell_one(state, value, gradient)
+        driver = driver_for(self.optimiser, gradient.shape, gradient.dtype)
+        there, own = driver.start(gradient / unit)
+        return SolverState(there * unit, (unit, own))
 
-    def _tell_one(self, state: SolverState, value: Array, gradient: Array) -> SolverState:
-        import optax
-
-        unit, first_value, own = state.memory
-        here, slope, height = (
-            state.proposal / unit,
-            gradient / unit,
-            (value - first_value) / unit**2,
-        )
-
-        def model(there: Array) -> Array:
-            """What a line search explores, since the objective is evaluated only between steps."""
-            return height + ((slope + (there - here) / 2) * (there - here)).sum()
-
-        update, updated = optax.with_extra_args_support(self.optimiser).update(
-            slope, own, here, value=height, grad=slope, value_fn=model
-        )
-        # Loops need types that stay put, and some optimisers start with Python numbers.
-        updated = jax.tree.map(_like, updated, own)
-        return SolverState((here + update.astype(here.dtype)) * unit, (unit, first_value, updated))
+    def _tell_one(self, state: SolverState, gradient: Array) -> SolverState:
+        unit, own = state.memory
+        driver = driver_for(self.optimiser, gradient.shape, gradient.dtype)
+        there, own = driver.step(state.proposal / unit, gradient / unit, own)
+        return SolverState(there * unit, (unit, own))
 
 
 Solver = Lbfgs | Optax
@@ -146,10 +132,6 @@ def _as_pytree(vector: Array) -> Any:
 def _slot_axes(past: tuple[Any, Any]) -> Any:
     """Slots step together. Sharing their counters lets jaxopt index its history by slices."""
     return -1, {name: None if name.startswith(("iter_", "num_")) else -1 for name in past[1]}
-
-
-def _like(new: Any, old: Any) -> Array:
-    return jnp.asarray(new, jnp.asarray(old).dtype)
 
 
 @functools.cache

@@ -1,6 +1,7 @@
 """The optimiser by itself, on textbook functions whose minima are known in closed form."""
 
 import functools
+import inspect
 import itertools
 from dataclasses import dataclass, replace
 from typing import Any
@@ -199,6 +200,77 @@ def test_optax_can_take_the_steps():
     best, _ = solved(rosenbrock, [[-1.2, 1]], solver=Optax(optax.sgd(0.5)))
     assert best.status == Status.CONVERGED
     assert_allclose(best.point, [1, 1], rtol=1e-7)
+
+
+def sharpness_aware(**options):
+    climber = optax.chain(optax.contrib.normalize(), optax.sgd(0.01))
+    return optax.contrib.sam(optax.sgd(0.5), climber, **options)
+
+
+# Each is called in a way of its own.
+PECULIAR = {
+    "polyak_sgd": optax.polyak_sgd,
+    "lookahead": lambda: optax.lookahead(optax.sgd(0.5), 5, 0.5),
+    "sophia": lambda: optax.contrib.sophia(0.1),
+    "noisy_sgd": lambda: optax.noisy_sgd(0.5, eta=1e-4, key=0),
+    "sam": sharpness_aware,
+}
+WRAPPED = {
+    "opaque sam": lambda: sharpness_aware(opaque_mode=True),
+    "mechanize": lambda: optax.contrib.mechanize(optax.adam(1.0)),
+    "schedule_free": lambda: optax.contrib.schedule_free(optax.sgd(0.5), 0.5),
+    "MultiSteps": lambda: optax.MultiSteps(optax.sgd(0.5), 2),
+    "inject_hyperparams": lambda: optax.inject_hyperparams(optax.adam)(0.1),
+    "chained lookahead": lambda: optax.chain(optax.clip(1.0), PECULIAR["lookahead"]()),
+    "backtracking": lambda: optax.chain(optax.sgd(1.0), optax.scale_by_backtracking_linesearch(5)),
+}
+# With the settings that suit the others, these step uphill or crawl.
+TUNED = {
+    "adadelta": lambda: optax.adadelta(10.0),
+    "schedule_free_adamw": lambda: optax.contrib.schedule_free_adamw(1.0),
+    "fromage": lambda: optax.fromage(0.5, min_norm=0.1),
+    "dog": lambda: optax.contrib.dog(init_step=("distance", 0.1)),
+}
+NOT_OPTIMISERS = ("scale_by", "normalize", "reduce_on_plateau", "hutchinson")
+
+
+def every_optimiser():
+    """All that need at most a learning rate, so that a new release's are tried too."""
+    own = {n: f for n, f in vars(optax).items() if getattr(f, "__module__", "").endswith(".alias")}
+    found = {}
+    for name, build in (own | vars(optax.contrib)).items():
+        if inspect.isfunction(build) and not name.startswith(NOT_OPTIMISERS):
+            parameters = inspect.signature(build).parameters.values()
+            needed = [each.name for each in parameters if each.default is each.empty]
+            if needed in ([], ["learning_rate"]):
+                found[name] = functools.partial(build, *[0.1] * len(needed))
+    return found | PECULIAR | WRAPPED | TUNED
+
+
+@pytest.mark.filterwarnings("ignore:.*optimistic_adam:DeprecationWarning")
+@pytest.mark.parametrize(
+    "build",
+    [
+        pytest.param(build, id=name, marks=[] if name in PECULIAR else pytest.mark.exhaustive)
+        for name, build in every_optimiser().items()
+    ],
+)
+def test_each_optax_optimiser_finds_the_minimum(build):
+    best, _ = solved(bowl, [[-1.2, 1]], constants=[3.0], solver=Optax(build()))
+    assert best.status == Status.CONVERGED
+    assert_allclose(best.point, [3, 3], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("optimiser", "name"),
+    [
+        (optax.contrib.dpsgd(0.1, 1.0, 0.1, 0), "dpsgd"),
+        (optax.lookahead(optax.polyak_sgd(), 5, 0.5), "Lookahead"),
+    ],
+)
+def test_an_optimiser_that_cannot_be_driven_is_refused_by_name(optimiser, name):
+    with pytest.raises(TypeError, match=rf"{name}.*such as optax\.lbfgs"):
+        solved(bowl, [[-1.2, 1]], solver=Optax(optimiser))
 
 
 def test_the_program_for_twenty_parameters_is_no_larger_than_for_three():
