@@ -3,7 +3,7 @@
 import functools
 import inspect
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import ModuleType
 from typing import Any, Self
 
@@ -112,6 +112,10 @@ class Distribution:
     `vmap` and `grad`. The pytree's leaves are the logarithms of positive parameters, so to
     differentiate in a parameter, build the distribution inside the function.
 
+    One that JAX has rebuilt may hold slopes, and nothing tells it so. It therefore prints its
+    leaves as they are, such as `log_rate=-2`. Read a gradient with `jax.tree.leaves`: `params`,
+    `unconstrained` and the methods would take its slopes for parameters.
+
     >>> import aptjax as apt
     >>> dist = apt.APE(alpha=3.0, rate=0.5)
     >>> dist.params
@@ -122,11 +126,14 @@ class Distribution:
 
     __slots__ = ("_given", "_theta", "family")
 
-    def __init__(self, family: Family, theta: Sequence[Any], given: Sequence[Any] = ()) -> None:
+    def __init__(
+        self, family: Family, theta: Sequence[Any], given: Sequence[Any] | None = ()
+    ) -> None:
         # JAX calls this with tracers, gradients and placeholders, so it must check nothing.
         self.family = family
         self._theta = tuple(theta)
-        self._given = tuple(given)  # exp(log(3.0)) is not 3.0, and users expect their 3.0 back
+        # exp(log(3.0)) is not 3.0, and users expect their 3.0 back. None if JAX rebuilt this.
+        self._given = None if given is None else tuple(given)
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Family]:
         keys = map(jax.tree_util.DictKey, self.family.parameters)
@@ -134,11 +141,11 @@ class Distribution:
 
     @classmethod
     def tree_unflatten(cls, family: Family, theta: Sequence[Any]) -> Self:
-        return cls(family, theta)
+        return cls(family, theta, None)
 
     @property
     def params(self) -> dict[str, Any]:
-        """The parameters' values, by name."""
+        """The parameters' values, by name. For a gradient's slopes, use `jax.tree.leaves`."""
         if self._given:
             return dict(zip(self.family.parameters, map(_plain, self._given), strict=True))
         with np.errstate(over="ignore"):
@@ -258,8 +265,22 @@ class Distribution:
     def __repr__(self) -> str:
         if not all(isinstance(x, float | np.ndarray | jax.Array) for x in self._theta):
             return f"{self.family.name}(theta={self._theta!r})"
-        shown = ", ".join(f"{name}={_show(value)}" for name, value in self.params.items())
-        return f"{self.family.name}({shown})"
+        if self._given is not None:
+            return by_values(self)
+        names = (
+            f"log_{name}" if is_held_as_log(parameter) else name
+            for name, parameter in self.family.parameters.items()
+        )
+        return _as_call(self.family, zip(names, self._theta, strict=True))
+
+
+def by_values(dist: Distribution) -> str:
+    """The name of what is known to be a distribution, and no gradient, by its parameters."""
+    return _as_call(dist.family, dist.params.items())
+
+
+def is_held_as_log(parameter: Parameter) -> bool:
+    return bool(parameter.to_theta(1.0, np) == 0)
 
 
 def theta_of(dist: Distribution) -> Theta:
@@ -314,6 +335,11 @@ def _broadcastable(family: Family, theta: list[Any]) -> list[Any]:
 
 def _plain(value: Any) -> Any:
     return float(value) if not isinstance(value, jax.Array) and np.ndim(value) == 0 else value
+
+
+def _as_call(family: Family, values: Iterable[tuple[str, Any]]) -> str:
+    shown = ", ".join(f"{name}={_show(value)}" for name, value in values)
+    return f"{family.name}({shown})"
 
 
 def _show(value: Any) -> str:

@@ -63,6 +63,14 @@ def test_draws_put_their_own_shape_first_and_are_differentiable():
     assert_allclose(slope, -draws / rate, rtol=1e-13)
 
 
+def test_a_gradient_prints_its_slopes():
+    # logsf = −rate·(x − loc), whose slopes are rate in loc, and itself in log rate.
+    dist = apt.shifted(apt.Exponential)(loc=1.0, rate=2.0)
+    slopes = user_jit(jax.grad(lambda dist: dist.logsf(4.0)))(dist)
+    assert repr(slopes) == "shifted(Exponential)(loc=2, log_rate=-6)"
+    assert repr(dist) == "shifted(Exponential)(loc=1, rate=2)"
+
+
 def test_a_traced_invalid_parameter_spoils_only_its_own_element():
     cdf = jax.jit(lambda rate: apt.Exponential(rate=rate).cdf(jnp.inf))(jnp.array([1.0, -1.0, 0.0]))
     assert_array_equal(cdf, [1, np.nan, np.nan])
