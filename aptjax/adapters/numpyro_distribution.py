@@ -4,20 +4,22 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 from numpyro import distributions
 from numpyro.distributions import constraints
+from numpyro.distributions.util import validate_sample
 
-from aptjax.families.distribution import Distribution
-from aptjax.special.arrays import namespace
+from aptjax.families.distribution import Distribution, is_held_as_log, theta_of
+from aptjax.special.arrays import as_real, is_concrete, namespace
 
 
 class _Above(constraints.greater_than):
     """numpyro's own check fails on NumPy observations when the bound is a random variable."""
 
     def __call__(self, x: ArrayLike) -> Array:
-        return super().__call__(jnp.asarray(x))
+        return super().__call__(namespace(x, self.lower_bound).asarray(x))
 
 
 @distributions.biject_to.register(_Above)
@@ -50,6 +52,25 @@ class LifetimeDistribution(distributions.Distribution):
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
         return self.dist.sample(key, sample_shape)
 
+    def validate_args(self, strict: bool = True) -> None:
+        family = self.dist.family
+        for (name, kind), leaf in zip(family.parameters.items(), theta_of(self.dist), strict=True):
+            if is_concrete(leaf):
+                known = np.asarray(leaf)
+                if not np.all(~np.isnan(known) if is_held_as_log(kind) else kind.allows(known, np)):
+                    raise ValueError(f"{family.name}'s {name} must be {kind.requirement}.")
+            elif strict:
+                raise RuntimeError(f"{family.name}'s {name} is traced. Validate it outside jit.")
+
+    def _validate_sample(self, value: Any) -> Any:
+        value = as_real(value, "The value")
+        if self.event is not None:
+            # A unit may be censored short of a `loc`, where it was sure to survive.
+            is_possible = (self.event == 0) & (value > 0)
+            value = namespace(value, is_possible).where(is_possible, np.inf, value)
+        return super()._validate_sample(value)
+
+    @validate_sample
     def log_prob(self, value: ArrayLike) -> Array:
         density = self.dist.logpdf(value)
         if self.event is None:

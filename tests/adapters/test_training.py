@@ -17,6 +17,8 @@ from scipy import special, stats
 
 import aptjax as apt
 
+UNIT = apt.Exponential(rate=2.0)
+
 
 def run_example(name):
     return runpy.run_path(str(Path(__file__).parents[2] / "examples" / f"{name}.py"))
@@ -143,6 +145,42 @@ def test_numpyro_sees_the_shapes_the_support_and_the_values():
 def test_to_numpyro_explains_bad_input(dist, event, fault, message):
     with pytest.raises(fault, match=message):
         apt.to_numpyro(dist, event=event)
+
+
+@pytest.mark.parametrize("event", [None, 1, 0])
+@pytest.mark.parametrize("time", [-1.0, 0.0, np.nan])
+def test_a_time_outside_the_support_is_treated_as_numpyro_treats_it(time, event):
+    times = np.array([time, 3.0])
+    for model in distributions.Exponential(2.0), apt.to_numpyro(UNIT, event=event):
+        with pytest.warns(UserWarning, match="Out-of-support"):
+            found = model.log_prob(times)
+        assert np.isneginf(found).tolist() == [True, False]
+
+
+def test_validation_holds_under_jit_and_can_be_switched_off():
+    times = np.array([-1.0, 3.0])
+    traced = quick_jit(lambda x: apt.to_numpyro(UNIT, event=0).log_prob(x))(times)
+    np.testing.assert_allclose(traced, [-np.inf, -6])
+    with numpyro.validation_enabled(False):
+        np.testing.assert_allclose(apt.to_numpyro(UNIT, event=0).log_prob(times), [0, -6])
+
+
+def test_a_unit_may_be_censored_short_of_the_shift():
+    def log_prob(loc):
+        model = apt.to_numpyro(apt.shifted(apt.Exponential)(loc=loc, rate=2.0), event=[0, 0, 1, 0])
+        return model.log_prob(np.array([-1.0, 0.5, 0.5, 4.0]))
+
+    np.testing.assert_allclose(quick_jit(log_prob)(1.0), [-np.inf, 0, -np.inf, -6])
+
+
+def test_numpyro_validates_the_parameters():
+    broken = apt.Exponential.from_unconstrained({"rate": np.nan})
+    with pytest.raises(ValueError, match="rate must be positive"):
+        apt.to_numpyro(broken)
+    with numpyro.validation_enabled(False):
+        apt.to_numpyro(broken)
+    with pytest.raises(RuntimeError, match="outside jit"):
+        jax.eval_shape(lambda model: model.validate_args(), apt.to_numpyro(UNIT))
 
 
 def test_to_numpyro_says_how_to_install_the_extra(monkeypatch):
