@@ -38,6 +38,35 @@ def unknown(kind: str, given: object, choices: Iterable[str]) -> str:
     return f"Unknown {kind} {given!r}.{hint} Choose from: {', '.join(by_folded.values())}."
 
 
+# What serves under a transformation, for the host-level functions that have such a counterpart.
+_INSTEAD = {
+    "fit fit_competing_risks": "apt.estimate",
+    "compare lr_test": "apt.estimate for each model, and compare their objectives",
+    "gof": "apt.objective(dist, data, 'ad') or 'cvm' for a distance",
+    "loglik aic aicc bic hqic": "-apt.objective(dist, data) for the log-likelihood",
+    "se cov interval": "jax.hessian of apt.objective for the information",
+    "profile": "apt.estimate with fixed=",
+    "quantile_interval": "dist.ppf for the quantile",
+    "reliability_interval": "dist.sf for the reliability",
+    "sf cumulative_incidence": "the methods of each cause's .fits[cause].dist",
+    "simulate sample": "dist.sample to draw and apt.estimate to fit",
+    "hazard_shape stochastic_order": "dist.hazard or dist.sf on a grid of times",
+    "type_i_censored type_ii_censored progressively_censored": "apt.Lifetimes with weights=",
+}
+
+
+def under_transformation(name: str) -> str:
+    """The message for a host-level function that was called where values are traced."""
+    instead = next(
+        (remedy for names, remedy in _INSTEAD.items() if name in names.split()),
+        "apt.estimate, apt.objective and the methods of a distribution",
+    )
+    return (
+        f"{name} needs concrete values, so it belongs outside jit, vmap, grad and scan. "
+        f"Inside them, use {instead}; or else call {name} beforehand, or on what comes out."
+    )
+
+
 def option(name: str, value: str | int | None = None) -> str:
     """An option as both Python and the command line spell it: `decimal=',' (--decimal ',')`."""
     if value is None:

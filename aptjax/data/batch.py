@@ -15,7 +15,7 @@ from aptjax.data.validation import can_be_fitted
 from aptjax.errors import DataError
 from aptjax.runtime.chunks import Chunk, chunks_of
 from aptjax.runtime.devices import in_threads
-from aptjax.special.arrays import is_concrete
+from aptjax.runtime.tracing import require_concrete
 
 MAX_ROWS = 50_000_000
 """In one sample; and in one batch, where weights have to be written out as rows."""
@@ -179,8 +179,7 @@ def _concrete(data: Any) -> Lifetimes:
             "in each row, pass `table.to_numpy()`."
         )
     lifetimes = data if isinstance(data, Lifetimes) else Lifetimes(data)
-    if not all(map(is_concrete, jax.tree.leaves(lifetimes))):
-        raise DataError("Under jit, vmap or grad, use apt.estimate: this needs concrete data.")
+    require_concrete(lifetimes, error=DataError)
     if lifetimes.shape[-1] > MAX_ROWS:
         raise DataError(
             f"The sample has {lifetimes.shape[-1]:,} rows, and the limit is {MAX_ROWS:,}. Round "

@@ -10,6 +10,7 @@ import numpy as np
 
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.errors import DataError
+from aptjax.runtime.tracing import require_concrete
 from aptjax.special.arrays import as_real
 
 
@@ -73,6 +74,7 @@ def _with_survivors(failures: np.ndarray, left_at: np.ndarray, counts: np.ndarra
 
 
 def _numbers(values: Any, label: str) -> np.ndarray:
+    require_concrete(values)
     return np.asarray(as_real(values, label, DataError), np.float64)
 
 

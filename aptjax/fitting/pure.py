@@ -28,9 +28,9 @@ from aptjax.optimise.implicit import Inputs, change_of_optimum
 from aptjax.optimise.optima import Optimum
 from aptjax.optimise.solvers import Solver
 from aptjax.runtime.devices import layout, lone_device
-from aptjax.runtime.kernels import is_eager
 from aptjax.runtime.loops import varying_alike
 from aptjax.runtime.sharding import over_samples
+from aptjax.runtime.tracing import is_eager
 
 # However short a sample is, the states of its searches take about this many numbers.
 _LEAST_WIDTH = 128

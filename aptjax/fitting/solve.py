@@ -21,7 +21,7 @@ from aptjax.optimise.solvers import Solver, as_solver
 from aptjax.runtime.chunks import Chunk, map_chunks, take
 from aptjax.runtime.devices import layout
 from aptjax.runtime.fusing import Fusable, is_worth_fusing
-from aptjax.runtime.kernels import is_eager
+from aptjax.runtime.tracing import require_concrete, require_eager
 
 _search = Fusable(search, static=2)
 
@@ -40,9 +40,9 @@ def fit_record(
     """Check a user's arguments, state the problem and solve it. Nothing warns."""
     model, estimator, solver = as_model(model), as_estimator(method), as_solver(solver)
     batch = as_batch(data)
+    require_concrete(fixed, bounds, init)
+    require_eager()
     fixed, bounds, init = jax.tree.map(_on_host, (fixed, bounds, init))
-    if not is_eager():
-        raise TypeError("Under jit or scan, use apt.estimate, or else call fit beforehand.")
     constraints = constraints_for(model, batch.shape, fixed, bounds, init)
     constraints = jax.tree.map(lambda part: part.reshape(len(batch), -1), constraints)
     if not batch.shape and not batch.can_be_fitted(constraints.free_count)[0]:
@@ -79,6 +79,4 @@ def solve(problem: Problem, batch: Batch, solver: Solver, *, fused: bool | None 
 
 
 def _on_host(value: Any) -> Any:
-    if isinstance(value, jax.core.Tracer):
-        raise TypeError("Under jit, vmap or grad, use apt.estimate: fit needs concrete options.")
     return np.array(value, np.float64) if isinstance(value, jax.Array) else copy.copy(value)

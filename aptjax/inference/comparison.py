@@ -22,6 +22,7 @@ from aptjax.inference.fit import Fit, record_of
 from aptjax.inference.results import CRITERIA
 from aptjax.optimise.status import Status
 from aptjax.runtime.devices import in_threads
+from aptjax.runtime.tracing import require_concrete, require_eager
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,6 +84,7 @@ def compare(
 
     from aptjax.inference.tables import noted
 
+    require_concrete(boot, seed, fixed, bounds)
     if data is None:
         raise TypeError("compare needs data. For the usual families: apt.compare(None, data).")
     chosen = _distinct("families", DEFAULT_FAMILIES if families is None else families, as_family)
@@ -199,6 +201,7 @@ def _entry(
         "method": method,
         "k": (~held).sum(-1).ravel(),
     }
+    require_eager()  # or the refusal would pass for this family's failure
     try:
         first = fit_record(family, batch, method, **options)
     except Exception as error:  # a user's own formula may raise anything

@@ -26,6 +26,7 @@ from aptjax.inference.fit import Fit, record_of
 from aptjax.inference.incidence import cumulative_incidence
 from aptjax.inference.results import Result
 from aptjax.runtime.devices import in_threads
+from aptjax.runtime.tracing import require_concrete
 from aptjax.special.arrays import as_real
 
 if TYPE_CHECKING:
@@ -217,6 +218,7 @@ def fit_causes_quietly(
 
 
 def _by_cause(option: str, given: Any, causes: list[Hashable]) -> dict[Hashable, Any]:
+    require_concrete(given)
     if not (isinstance(given, Mapping) and any(isinstance(v, Mapping) for v in given.values())):
         return dict.fromkeys(causes, given)
     if strangers := [key for key in given if key not in causes]:
@@ -225,6 +227,7 @@ def _by_cause(option: str, given: Any, causes: list[Hashable]) -> dict[Hashable,
 
 
 def _checked_times(time: Any) -> np.ndarray:
+    require_concrete(time)
     time = np.asarray(as_real(time, "time"), np.float64)
     if np.isnan(time).any():
         raise DataError("A time is NaN. Give numbers; inf stands for the end of time.")
@@ -233,6 +236,7 @@ def _checked_times(time: Any) -> np.ndarray:
 
 def _coded_causes(cause: Any, batch: Batch) -> tuple[list[Any], np.ndarray]:
     """The causes in order, and for each row its cause's number from 1, or 0 if it is censored."""
+    require_concrete(cause)
     if batch.rows.upper is not None:
         raise DataError(
             "Competing risks need exact or right-censored times, but these data have intervals."

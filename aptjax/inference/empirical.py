@@ -10,6 +10,7 @@ from aptjax.data.batch import Batch, as_batch
 from aptjax.data.lifetimes import Lifetimes, failed_in, units_of
 from aptjax.data.validation import diagnosis, rows_are_sound
 from aptjax.errors import DataError, checked_level
+from aptjax.runtime.tracing import require_concrete
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,6 +63,7 @@ def kaplan_meier(data: Any, *, level: float = 0.95) -> "pd.DataFrame":
     """
     import pandas as pd
 
+    require_concrete(level)
     batch, z = as_batch(data), special.ndtri((1 + checked_level(level)) / 2)
     if batch.rows.upper is not None:
         raise DataError(

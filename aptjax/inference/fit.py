@@ -21,6 +21,7 @@ from aptjax.inference.profiles.parameters import Profile, profile_of
 from aptjax.inference.quantities import QUANTILE, RELIABILITY
 from aptjax.inference.results import Result
 from aptjax.optimise.status import Status
+from aptjax.runtime.tracing import require_concrete
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -192,6 +193,7 @@ class Fit(Result):
         >>> fit.interval().loc["shape"].round(3).tolist()
         [0.636, 1.104]
         """
+        require_concrete(level, boot, seed)
         return intervals.parameter_table(self._record, kind, level, boot, seed)
 
     def quantile_interval(
@@ -207,6 +209,7 @@ class Fit(Result):
 
         A row for each `p`, with the columns estimate, lower and upper. Options are `interval`'s.
         """
+        require_concrete(p, level, boot, seed)
         return intervals.quantity_table(self._record, QUANTILE, p, kind, level, boot, seed)
 
     def reliability_interval(
@@ -219,10 +222,12 @@ class Fit(Result):
         seed: int = 0,
     ) -> "pd.DataFrame":
         """The chance of surviving past each time, laid out as in `quantile_interval`."""
+        require_concrete(time, level, boot, seed)
         return intervals.quantity_table(self._record, RELIABILITY, time, kind, level, boot, seed)
 
     def profile(self, parameter: str, *, level: float = 0.95) -> Profile:
         """One sample's profile likelihood for a parameter, and its confidence set's pieces."""
+        require_concrete(level)
         return profile_of(self._lone("profile"), parameter, level)
 
     def gof(self, *, boot: int = RESAMPLES, seed: int = 0) -> "pd.DataFrame":
@@ -237,6 +242,7 @@ class Fit(Result):
         >>> print(*fit.gof().loc["ks"].round(3))
         0.193 0.001 0.042
         """
+        require_concrete(boot, seed)
         return goodness.gof_table(self._record, boot, seed)
 
     def to_frame(self) -> "pd.DataFrame":
@@ -257,6 +263,7 @@ class Fit(Result):
 
     def __getitem__(self, index: Any) -> Self:
         """Samples of a batch, chosen as from an array of its shape."""
+        require_concrete(index)
         if not self.shape:
             raise TypeError("This is one sample's fit. For an estimate, use .params[name].")
         return type(self)(self._record.select(index))

@@ -15,6 +15,7 @@ from aptjax.inference import bootstrap
 from aptjax.inference.bootstrap import refit_resamples
 from aptjax.inference.fit import Fit, record_of
 from aptjax.optimise.status import Status
+from aptjax.runtime.tracing import require_concrete
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,6 +73,7 @@ def lr_test(
     >>> print(f"{test.statistic:.3f} {test.df} {test.p_value:.3f}")
     1.386 1 0.239
     """
+    require_concrete(null_fit, full_fit, boot, seed)
     _check_comparable(null_fit, full_fit)
     null, full = record_of(null_fit), record_of(full_fit)
     df, reason = np.ravel(full_fit.k - null_fit.k), _irregularity(null_fit, full_fit)

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from aptjax.runtime.tracing import require_concrete
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -76,6 +78,7 @@ class Result:
         """
         from aptjax.report.summary import summary_of
 
+        require_concrete(level, b_lives, times, boot, seed)
         return summary_of(
             self, interval=interval, level=level, b_lives=b_lives, times=times, boot=boot, seed=seed
         )

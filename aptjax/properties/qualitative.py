@@ -15,7 +15,7 @@ from aptjax.families.family import Functions, Theta, Time
 from aptjax.properties.checks import distribution
 from aptjax.properties.residual import mean_residual_life
 from aptjax.runtime.devices import host
-from aptjax.special.arrays import is_concrete
+from aptjax.runtime.tracing import require_concrete
 from aptjax.special.tails import Tails
 
 # The grid's quantiles: 1% of the probability apart at most, and out past the knee of any alpha.
@@ -84,8 +84,7 @@ def _for_each(
     classify: Callable[..., tuple[str, ...]], count: int, *dists: Distribution
 ) -> list[Any]:
     """Each of the `count` answers of `classify`, which takes single distributions, on a batch."""
-    if not all(map(is_concrete, jax.tree.leaves([distribution(dist) for dist in dists]))):
-        raise TypeError("This needs concrete parameters: call it outside jit, vmap and grad.")
+    require_concrete([distribution(dist) for dist in dists])
     shape = np.broadcast_shapes(*(dist.batch_shape for dist in dists))
     spread = jax.tree.map(lambda leaf: np.broadcast_to(np.asarray(leaf, float), shape), dists)
     answers = np.full((count, *shape), "undefined", object)

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 
+from aptjax.runtime.tracing import require_eager
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -103,9 +105,10 @@ def thread_count() -> int:
 def host(device: Any = None) -> Iterator[None]:
     """The host level's settings: float64, and arrays on one device, whatever mesh is set.
 
-    Only for use outside every JAX transformation. An array must become NumPy's before it leaves,
-    or it decays to float32.
+    Inside a `jit` it raises, and says what to call instead. An array must become NumPy's before it
+    leaves, or it decays to float32.
     """
+    require_eager()
     with jax.enable_x64(True), contextlib.ExitStack() as stack:
         if not jax.sharding.get_abstract_mesh().empty:
             device = device or devices()[0]

@@ -15,14 +15,13 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import get_opaque_trace_state
 from jax.sharding import SingleDeviceSharding
 from jax.stages import Compiled, Lowered
 
 from aptjax.runtime import cache, fingerprints
 from aptjax.runtime.devices import devices, on_cpu
+from aptjax.runtime.tracing import is_eager
 
 
 class Effort(enum.Enum):
@@ -183,15 +182,6 @@ def is_hasty() -> bool:
     return _effort.get() is Effort.HASTY and is_eager()
 
 
-def is_eager(tree: Any = ()) -> bool:
-    """Whether these arrays have values now, and nothing is being traced."""
-    if get_opaque_trace_state() == _UNTRACED:
-        return True
-    # Under `grad` or `vmap` a new constant has a value, but inside a `jit` it is traced too.
-    arrays = [*jax.tree.leaves(tree), jnp.zeros(())]
-    return not any(isinstance(array, jax.core.Tracer) for array in arrays)
-
-
 def _are_plain(device: Any, arrays: list[Any]) -> bool:
     """Whether these are all NumPy's arrays or JAX's on this one device, with no mesh set."""
     if not jax.sharding.get_abstract_mesh().empty or not all(hasattr(x, "dtype") for x in arrays):
@@ -249,5 +239,3 @@ def _note_cache_hit(event: str, **_: Any) -> None:
 
 _this_thread = _ThreadState()
 jax.monitoring.register_event_listener(_note_cache_hit)
-with jax.core.eval_context():
-    _UNTRACED = get_opaque_trace_state()

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import jax
 from jax import Array, lax
 
-from aptjax.runtime.kernels import is_eager
+from aptjax.runtime.tracing import is_eager
 
 State = TypeVar("State")
 

@@ -12,7 +12,7 @@ from aptjax.families.distribution import Distribution, Family
 from aptjax.families.expressions import as_family
 from aptjax.families.generator import Generated, Generator
 from aptjax.runtime.devices import host
-from aptjax.special.arrays import is_concrete
+from aptjax.runtime.tracing import require_concrete
 
 _PROBE_TIMES = np.geomspace(1e-2, 1e2, 9)
 
@@ -63,11 +63,7 @@ def checked_distribution(key: str, dist: Any) -> Distribution:
         raise ValueError(
             f"{key} is a batch of shape {dist.batch_shape}. Give each distribution by itself."
         )
-    if not all(map(is_concrete, dist.params.values())):
-        raise TypeError(
-            f"{key} needs concrete parameters. Under jit, vmap or grad, draw with dist.sample and "
-            "fit with apt.estimate."
-        )
+    require_concrete(dist)
     # Adding zero turns −0.0 into 0.0, which would otherwise seed other samples.
     return dist.family(**{name: float(value) + 0.0 for name, value in dist.params.items()})
 

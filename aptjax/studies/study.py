@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from aptjax.data.lifetimes import Lifetimes
+from aptjax.runtime.tracing import require_concrete
 from aptjax.studies import checks
 from aptjax.studies.design import Cell
 from aptjax.studies.study_record import StudyRecord
@@ -63,10 +64,12 @@ class Study:
         `status` is categorical, with the names of `Status` in lower case. The options select a
         part of a large study.
         """
+        require_concrete(truth, n)
         return estimates_table(self._record, truth, n, method)
 
     def sample(self, truth: int, n: int, rep: int) -> np.ndarray | Lifetimes:
         """One replicate's sample, drawn again: n times, or under censoring a `Lifetimes`."""
+        require_concrete(truth, n, rep)
         self._record.check_choice(truth=truth, n=n)
         if (rep := checks.whole("rep", rep, 0)) >= self._record.reps:
             raise ValueError(
@@ -82,6 +85,7 @@ class Study:
         `quantiles` adds a row, such as "q0.9", for that quantile of the fitted distribution, which
         has a true value even if the fitted family is not the true one.
         """
+        require_concrete(quantiles)
         return summary_table(self._record, quantiles)
 
     def ranks(
@@ -120,6 +124,7 @@ class Study:
         """
         from aptjax.report.plots.study_plots import plot_study
 
+        require_concrete(quantiles)
         chosen = [] if statistics is None else checks.listed("statistics", statistics)
         return plot_study(self._record, chosen, checked_probabilities(quantiles))
 
