@@ -3,7 +3,6 @@
 import contextlib
 import logging
 from collections.abc import Iterator
-from concurrent.futures import CancelledError
 from typing import Any
 
 from aptjax.cli import console
@@ -18,8 +17,7 @@ def dask_client(address: str | None) -> Iterator[Any]:
     if not address.strip():  # as from an unset variable; Dask would pick an address of its own
         raise ValueError("--scheduler is empty. Give the address that `dask scheduler` prints.")
     try:
-        from distributed import Client, KilledWorker
-        from distributed.client import ClosedClientError
+        from distributed import Client
     except ImportError:
         raise ValueError(
             "--scheduler needs Dask. Install it with: pip install distributed"
@@ -36,14 +34,10 @@ def dask_client(address: str | None) -> Iterator[Any]:
             console.note(f"Waiting for a worker to join {address}")
         try:
             yield client
-        except (CancelledError, ClosedClientError, KilledWorker, ImportError) as cause:
-            trouble = "The scheduler has gone, or has cancelled the work."
-            if isinstance(cause, KilledWorker):
-                trouble = "A task has ended several workers. Give them more memory."
-            elif isinstance(cause, ImportError):
-                trouble = f"{cause}. Install the same aptjax here and on every worker."
+        except ImportError as cause:
             raise ValueError(
-                f"--scheduler {address}: {trouble} With --out FOLDER, the same command resumes."
+                f"--scheduler {address}: {cause}. Install the same aptjax here and on every "
+                "worker. With --out FOLDER, the same command resumes."
             ) from None
 
 

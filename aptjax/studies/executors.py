@@ -7,13 +7,14 @@ import pickle
 import queue
 import threading
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import CancelledError, Executor, Future
+from concurrent.futures import Executor, Future
 from typing import Any
 
 import cloudpickle
 
 from aptjax.families.catalogue import FAMILIES, GENERATORS
 from aptjax.runtime.devices import Threads
+from aptjax.studies.dask_tasks import Cluster
 from aptjax.studies.design import Design
 from aptjax.studies.identity import catalogue_name
 from aptjax.studies.tasks import Outcome, Task, run_task
@@ -23,19 +24,11 @@ _IN_FLIGHT = 1024
 _WAKE_SECONDS = 0.5
 
 
-class _Cluster(Executor):
-    """A Dask client's executor, with the client, which alone knows that its scheduler has gone."""
-
-    def __init__(self, client: Any) -> None:
-        self.client, self._executor = client, client.get_executor(pure=False)
-
-    def submit(self, function: Any, /, *arguments: Any, **options: Any) -> Future[Any]:
-        return self._executor.submit(function, *arguments, **options)
-
-
-def as_executor(executor: Any) -> Executor | None:
+def as_executor(executor: Any) -> Executor | Cluster | None:
     if hasattr(executor, "get_executor"):  # a Dask client
-        return _Cluster(executor)
+        return Cluster(executor, {})
+    if hasattr(client := getattr(executor, "_client", None), "get_executor"):  # or its wrapper
+        return Cluster(client, getattr(executor, "_kwargs", {}))
     if executor is not None and not isinstance(executor, Executor):
         raise TypeError(
             "executor must be a Dask client or a concurrent.futures.Executor, "
@@ -51,12 +44,15 @@ def as_executor(executor: Any) -> Executor | None:
 
 
 def outcomes(
-    design: Design, tasks: Iterator[Task], executor: Executor | None
+    design: Design, tasks: Iterator[Task], executor: Executor | Cluster | None
 ) -> Generator[Outcome, None, None]:
     """Each task's outcome, as it comes. Closing the generator cancels the rest."""
     if executor is not None:
         run = functools.partial(_run_packed, _packed(design))
-        yield from _as_completed(executor, run, tasks, _IN_FLIGHT)
+        if isinstance(executor, Cluster):
+            yield from executor.outcomes(run, tasks, _IN_FLIGHT)
+        else:
+            yield from _as_completed(executor, run, tasks, _IN_FLIGHT)
         return
     stop, pool = threading.Event(), Threads()
     try:
@@ -86,9 +82,6 @@ def _as_completed(
                 # Without a timeout, Windows would not deliver Ctrl-C.
                 future = finished.get(timeout=_WAKE_SECONDS)
             except queue.Empty:
-                # Dask never settles a future whose result was on its way when the line was cut.
-                if isinstance(executor, _Cluster) and executor.client.status == "closed":
-                    raise CancelledError("The Dask client has closed.") from None
                 continue
             running.remove(future)
             yield future.result()

@@ -20,7 +20,7 @@ _ABSENT = "absent"
 
 
 class StudyError(ValueError):
-    """A study's folder cannot be used: it holds another design, is in use, or is damaged.
+    """A study's folder holds another design, is in use or is damaged, or its cluster has failed.
 
     >>> import aptjax as apt, tempfile
     >>> with tempfile.TemporaryDirectory() as empty:

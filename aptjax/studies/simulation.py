@@ -9,15 +9,17 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from aptjax.errors import FitWarning
+from aptjax.errors import FitWarning, option
 from aptjax.families.distribution import Distribution, Family
 from aptjax.fitting.constraints import Bounds, Values
 from aptjax.optimise.status import Status
+from aptjax.runtime.tracing import require_concrete
 from aptjax.studies import checks
+from aptjax.studies.dask_tasks import ClusterError
 from aptjax.studies.design import Design, design_of
 from aptjax.studies.executors import as_executor, outcomes
 from aptjax.studies.folder import Folder, open_for_writing
-from aptjax.studies.manifest import Manifest
+from aptjax.studies.manifest import Manifest, StudyError
 from aptjax.studies.outline import Outline
 from aptjax.studies.results import MemoryStore, Store, check_room
 from aptjax.studies.study import Study
@@ -63,7 +65,8 @@ def simulate(
         executor: a Dask client or a `concurrent.futures.Executor`. By default, every local core.
 
     Raises:
-        StudyError: if `out` holds another study, is in use, or is damaged.
+        StudyError: if `out` holds another study, is in use, or is damaged; or if a Dask cluster
+            fails for good.
 
     Warns:
         FitWarning: once, if any status is not `CONVERGED`.
@@ -73,6 +76,7 @@ def simulate(
     >>> study.estimates().shape
     (1000, 7)
     """
+    require_concrete(sizes, reps, seed, fixed, bounds, censoring, level)
     design = design_of(
         truths,
         sizes=sizes,
@@ -134,10 +138,22 @@ def run_study(
         record = StudyRecord(outline, reps, store, design)
         advance = stack.enter_context(_progress(record.fits_done(), fits_planned))
         arriving = outcomes(design, tasks_left(design, reps, store), executor)
-        for task, fits, version in stack.enter_context(contextlib.closing(arriving)):
-            store.put(task.cell, task.reps, fits, version)
-            advance(fits["status"].size)
+        try:
+            for task, fits, version in stack.enter_context(contextlib.closing(arriving)):
+                store.put(task.cell, task.reps, fits, version)
+                advance(fits["status"].size)
+        except ClusterError as trouble:
+            raise StudyError(f"{trouble} {_what_is_kept(record, out)}") from trouble.__cause__
     return record
+
+
+def _what_is_kept(record: StudyRecord, out: str | os.PathLike[str] | None) -> str:
+    if out is None:
+        return f"Nothing was stored. With a folder in {option('out')}, a study can resume."
+    return (
+        f"{record.fits_done():,} of {record.fits_planned():,} fits are in {os.fspath(out)}. "
+        "Run the same study again to resume."
+    )
 
 
 def status_warning(counts: np.ndarray, methods: Sequence[str]) -> str:

@@ -4,9 +4,7 @@ import contextlib
 import io
 import json
 import sys
-from concurrent.futures import Future
 from pathlib import Path
-from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -154,16 +152,13 @@ def test_a_scheduler_runs_the_study(simulate, tmp_path):
 
 def test_a_lost_scheduler_ends_the_wait_for_its_results(simulate, monkeypatch):
     class Client(contextlib.nullcontext):
-        """As Dask leaves a client whose line was cut while it fetched a result."""
+        """As Dask leaves a client whose scheduler has gone."""
 
-        status = "closed"
+        status, get_executor = "closed", None
 
         def nthreads(self):
             return {"worker": 1}
 
-        def get_executor(self, pure):
-            return SimpleNamespace(submit=lambda *arguments: Future())
-
     monkeypatch.setattr(pytest.importorskip("distributed"), "Client", lambda *_, **__: Client())
     code, _, err = simulate(TOP + TRUTH, "--scheduler", "inproc://none")
-    assert (code, "The scheduler has gone" in err) == (2, True)
+    assert (code, "The scheduler has gone" in err, "--out" in err) == (2, True, True)
