@@ -12,7 +12,7 @@ from aptjax.papers import our_values
 from aptjax.papers.bench import Bench, Job
 from aptjax.papers.layout import title_of
 from aptjax.papers.paper import Item, crossed
-from aptjax.report.plots.canvas import finish, panel_grid, share_legend, style
+from aptjax.report.plots.canvas import finish, label, label_lines, panel_grid, share_legend, style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +43,7 @@ def sweep(bench: Bench, item: Item, figure: "Figure") -> None:
     for quantity, ax in _panels(item, figure):
         for place, (name, values) in enumerate(_lines(item).items()):
             y = our_values.of_distribution(family(**values, **varied), quantity, argument)
-            ax.plot(x, y, label=name, **style(place))
+            ax.plot(x, y, label=label(name), **style(place))
         finish(ax, _NAMES[quantity], along, "")
 
 
@@ -78,7 +78,7 @@ def errors(bench: Bench, item: Item, figure: "Figure") -> None:
         name = title_of(quantity) if parameter else f"share: {title_of(quantity)}"
         _against_n(ax, name, series, printed.reshape(-1, 2))
         if not alone and not place % columns:
-            ax.set_ylabel(textwrap.fill(found.name_of(truth), 28), fontweight="bold")
+            ax.set_ylabel(label_lines(textwrap.fill(found.name_of(truth), 28)), fontweight="bold")
 
 
 def _against_n(ax: "Axes", name: str, series: dict[str, np.ndarray], printed: np.ndarray) -> None:
@@ -94,7 +94,7 @@ def _against_n(ax: "Axes", name: str, series: dict[str, np.ndarray], printed: np
         return np.log10(np.where(y == 0, np.nan, np.abs(y))) if logged else y
 
     for place, (method, points) in enumerate(series.items()):
-        ax.plot(points[:, 0], scaled(points[:, 1]), ".", label=method, ms=4, **style(place))
+        ax.plot(points[:, 0], scaled(points[:, 1]), ".", label=label(method), ms=4, **style(place))
     if len(printed):
         ax.plot(printed[:, 0], scaled(printed[:, 1]), "o", color="k", mfc="none", label="paper")
     if not sizes.size and (values == 0).all():

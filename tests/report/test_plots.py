@@ -2,16 +2,20 @@
 
 import io
 import itertools
+import re
 
 import jax
+import matplotlib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from scipy import stats
 
 import aptjax as apt
 from aptjax.report.plots.canvas import wrapped
 from aptjax.report.plots.observed import observe
+from aptjax.report.plots.study_plots import plot_study
 
 TIMES = np.array([0.4, 0.9, 1.1, 1.6, 2.3, 2.9, 3.4, 4.8, 5.5, 7.2])
 CENSORED = apt.Lifetimes(TIMES, event=[1, 1, 0, 1, 1, 0, 1, 1, 0, 0])
@@ -143,6 +147,69 @@ def test_labels_stay_text(ax):
     ax.figure.savefig(io.BytesIO(), format="png", dpi=30)  # a broken formula would raise here
     shown = [text.get_text().replace(r"\$", "$").strip() for text in ax.get_legend().get_texts()]
     assert shown == names
+
+
+MARKUP = "_a 5% #1 & $x^{2}~\\ <β> 北京"
+
+
+def lines_for_tex(figure):
+    texts = [text.get_text() for text in figure.findobj(Text) if text.get_usetex()]
+    # Matplotlib writes the numbers on the axes itself.
+    return [line for text in texts if "mathdefault" not in text for line in text.split("\n")]
+
+
+def drawn_with_markup(kind, fit):
+    figure = Figure()
+    if kind == "fits":
+        return apt.plots.overview({MARKUP * 2: fit}, figure=figure, title=MARKUP * 9)
+    if kind == "samples":
+        return apt.plots.overview({MARKUP: TIMES, "b": CENSORED}, figure=figure)
+    if kind == "curve":
+        return apt.plots.curve({MARKUP: fit.dist}, ax=figure.add_subplot()).figure
+    if kind == "profile":
+        return apt.plots.profile(fit, ax=figure.add_subplot()).figure
+    if kind == "comparison":
+        return apt.plots.overview(apt.compare(apt.Weibull, TIMES), figure=figure)
+    if kind == "causes":
+        return apt.fit_competing_risks(apt.Weibull, TIMES, [MARKUP, "b"] * 5).plot(figure=figure)
+    study = apt.simulate(apt.Exponential(rate=1), sizes=[9, 12], methods="log_percentile", reps=9)
+    return plot_study(study._record, figure=figure)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        *("fits", "samples", "curve"),
+        *(
+            pytest.param(kind, marks=pytest.mark.exhaustive)
+            for kind in ("profile", "comparison", "causes", "study")
+        ),
+    ],
+)
+def test_tex_is_given_no_markup(fit, kind):
+    with matplotlib.rc_context({"text.usetex": True}):
+        lines = lines_for_tex(drawn_with_markup(kind, fit))
+    assert any(r"\%" in line for line in lines)
+    for line in lines:
+        bare = re.sub(r"\\[#$%&_{}]|\$\\beta\$", "", line)
+        assert not set(bare) & set("#$%&_^~<>β…"), line
+        assert bare.count("{") == bare.count("}"), line
+
+
+@pytest.mark.parametrize(
+    ("made_under", "drawn_under", "row"),
+    [
+        ({"text.usetex": True}, {}, r"5\% \$"),
+        ({}, {"text.usetex": True}, r"5% \$"),
+        ({"text.parse_math": False}, {"text.parse_math": False}, "5% $"),
+    ],
+)
+def test_labels_follow_the_settings_of_their_axes(made_under, drawn_under, row):
+    with matplotlib.rc_context(made_under):
+        ax = Figure().add_subplot()
+    with matplotlib.rc_context(drawn_under):
+        first, _ = apt.plots.box({"5% $": TIMES, "b": CENSORED}, ax=ax).get_yticklabels()
+    assert (first.get_text(), first.get_usetex()) == (row, "text.usetex" in made_under)
 
 
 @pytest.mark.parametrize(

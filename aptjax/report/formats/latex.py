@@ -39,6 +39,7 @@ _SPELLINGS = {
     "\N{RIGHT DOUBLE QUOTATION MARK}": "{''}",
     "\N{MULTIPLICATION SIGN}": r"$\times$",
     "\N{MICRO SIGN}": r"$\mu$",
+    "…": r"\dots{}",
     "−": "$-$",
     "°": r"$^\circ$",
     "±": r"$\pm$",

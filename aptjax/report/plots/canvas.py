@@ -5,6 +5,7 @@ import re
 import textwrap
 from typing import TYPE_CHECKING, Any
 
+from aptjax.report.formats.latex import escape
 from aptjax.report.notation import plain
 
 if TYPE_CHECKING:
@@ -19,16 +20,34 @@ _LONGEST_LABEL = 32
 _MOST_WRAPPED_ROWS = 6
 
 
-def label(text: object) -> str:
-    """Text that matplotlib neither typesets as a formula nor drops from a legend."""
-    safe = plain(str(text)).replace("$", r"\$")
+def label(text: object, ax: "Axes | None" = None) -> str:
+    """Text that matplotlib neither typesets as markup nor drops from a legend.
+
+    Give `ax` for its title or an axis label, which keep the settings that it was made under.
+    """
+    from matplotlib import rcParams
+
+    if ax.title.get_usetex() if ax else rcParams["text.usetex"]:
+        return escape(str(text))
+    safe = plain(str(text))
+    if ax.title.get_parse_math() if ax else rcParams["text.parse_math"]:
+        safe = safe.replace("$", r"\$")
     return " " + safe if safe.startswith("_") else safe
 
 
-def short_label(text: str) -> str:
-    """A label that leaves room for the plot. It keeps both ends, where names tend to differ."""
+def label_lines(text: str, ax: "Axes | None" = None) -> str:
+    """For text that is already wrapped, since a later break could fall inside an escape."""
+    return "\n".join(label(line, ax) for line in text.split("\n"))
+
+
+def shortened(text: str) -> str:
+    """A name that leaves room for the plot. It keeps both ends, where names tend to differ."""
     half = _LONGEST_LABEL // 2
-    return label(text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[1 - half :]}")
+    return plain(text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[1 - half :]}")
+
+
+def short_label(text: str) -> str:
+    return label(shortened(text))
 
 
 def wrapped(text: str, width: int) -> str:
@@ -41,11 +60,13 @@ def wrapped(text: str, width: int) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
-def row_labels(names: list[str]) -> list[str]:
-    """For a y axis: narrow enough to leave the plot its width, if the rows have the height."""
-    if len(names) > _MOST_WRAPPED_ROWS:
-        return names
-    return [wrapped(name, _LONGEST_LABEL // 2) for name in names]
+def name_rows(ax: "Axes", names: list[str], fontsize: str) -> None:
+    """Along the y axis: narrow enough to leave the plot its width, if the rows have the height."""
+    texts = list(map(shortened, names))
+    if len(texts) <= _MOST_WRAPPED_ROWS:
+        texts = [wrapped(text, _LONGEST_LABEL // 2) for text in texts]
+    labels = [label_lines(text, ax) for text in texts]
+    ax.set_yticks(range(len(labels)), labels, fontsize=fontsize, usetex=ax.title.get_usetex())
 
 
 def style(index: int) -> dict[str, Any]:
@@ -74,7 +95,7 @@ def panel_grid(
     figure.set_size_inches(_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows + 0.7)
     figure.set_layout_engine("constrained")
     if title:
-        figure.suptitle(textwrap.fill(label(title), 36 * columns))
+        figure.suptitle(label_lines(textwrap.fill(plain(str(title)), 36 * columns)))
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
@@ -101,8 +122,8 @@ def finish(ax: "Axes", title: str, x: str, y: str) -> "Axes":
 
     if isinstance(ax.xaxis.get_major_locator(), AutoLocator):
         ax.xaxis.set_major_locator(RoomyLocator())
-    ax.set_title(label(title), fontsize="medium")
-    ax.set(xlabel=label(x), ylabel=label(y))
+    ax.set_title(label(title, ax), fontsize="medium")
+    ax.set(xlabel=label(x, ax), ylabel=label(y, ax))
     ax.spines[["top", "right"]].set_visible(False)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, fontsize="small")

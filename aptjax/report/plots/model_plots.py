@@ -7,12 +7,13 @@ import jax
 import numpy as np
 
 from aptjax.errors import unknown
-from aptjax.families.distribution import Distribution
+from aptjax.families.distribution import Distribution, by_values
 from aptjax.families.parameters import Positive, Vast
 from aptjax.inference.fit import Fit
-from aptjax.report.plots.canvas import axes_or_new, finish, label, row_labels, short_label, style
+from aptjax.report.plots.canvas import axes_or_new, finish, label, name_rows, short_label, style
 from aptjax.report.plots.curve_values import Curves, curves, quantiles
 from aptjax.report.plots.scene import MOST_SERIES, has_estimates, names_of
+from aptjax.runtime.tracing import require_concrete
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,6 +40,7 @@ def curve(dist: Any, kind: str = "pdf", *, ax: "Axes | None" = None, times: Any 
     >>> len(apt.plots.curve(apt.APE(alpha=[0.1, 1.0, 10.0], rate=1.0), "hazard").lines)
     3
     """
+    require_concrete(dist, times)
     if kind not in Curves._fields:
         raise ValueError(unknown("curve", kind, Curves._fields))
     named, ax = _distributions(dist), axes_or_new(ax)
@@ -64,7 +66,8 @@ def _distributions(given: Any) -> list[tuple[str, Distribution]]:
     if isinstance(given, Mapping):
         named = [(str(name), each) for name, each in given.items()]
     else:
-        named = [(repr(x), x) for x in (given if isinstance(given, list | tuple) else [given])]
+        listed = given if isinstance(given, list | tuple) else [given]
+        named = [(by_values(x) if isinstance(x, Distribution) else "", x) for x in listed]
     if not all(isinstance(each, Distribution) and not each.batch_shape for _, each in named):
         raise TypeError("Expected distributions, such as apt.APE(alpha=3, rate=1) or fit.dist.")
     if not 0 < len(named) <= MOST_SERIES:
@@ -100,7 +103,7 @@ def profile(
     ax.axhline(floor, color="0.35", linewidth=0.8, dashes=(4, 2))
     for place, piece in enumerate(found.pieces):
         ends = on_axis(np.clip(piece, found.values[0], found.values[-1]))
-        named = None if place else f"{100 * level:g}% interval"
+        named = None if place else label(f"{100 * level:g}% interval")
         ax.axvspan(*ends, color=style(0)["color"], alpha=0.12, linewidth=0, label=named)
     visible = np.flatnonzero(height > 4 * floor)
     if len(visible):
@@ -131,11 +134,9 @@ def ranking(table: "NotedTable", ax: "Axes") -> "Axes":
     behind -= behind.min()
     bars = ax.barh(range(len(fits)), behind, color="0.6")
     notes = ("" if fit.converged else f" ({fit.status.name.lower()})" for fit in fits)
-    texts = [f"{gap:.1f}{note}" for gap, note in zip(behind, notes, strict=True)]
+    texts = [label(f"{gap:.1f}{note}") for gap, note in zip(behind, notes, strict=True)]
     ax.bar_label(bars, texts, padding=2, fontsize="x-small")
-    ax.set_yticks(
-        range(len(fits)), row_labels([*map(short_label, names_of(fits))]), fontsize="x-small"
-    )
+    name_rows(ax, names_of(fits), "x-small")
     ax.invert_yaxis()
     ax.margins(x=0.3)
     return finish(ax, "Ranking", "AIC above the lowest", "")

@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aptjax.report.plots.canvas import axes_or_new, finish, row_labels, short_label
+from aptjax.report.plots.canvas import axes_or_new, finish, label, name_rows
 from aptjax.report.plots.curve_values import curves, quantiles
 from aptjax.report.plots.observed import Observed
 from aptjax.report.plots.scene import Scene, scene_of
+from aptjax.runtime.tracing import require_concrete
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,6 +27,7 @@ def histogram(subject: Any, *, ax: "Axes | None" = None, bins: int | None = None
     >>> apt.plots.histogram(apt.datasets.load("kevlar"), bins=12).get_title()
     'Density'
     """
+    require_concrete(bins)
     if bins is not None and (not isinstance(bins, int | np.integer) or bins < 1):
         raise ValueError(f"bins is the number of bars, 1 or more, but is {bins!r}.")
     scene, ax, tallest = scene_of(subject), axes_or_new(ax), 0.0
@@ -97,7 +99,7 @@ def survival(subject: Any, *, ax: "Axes | None" = None) -> "Axes":
                 color=colour,
                 alpha=0.15,
                 linewidth=0,
-                label="95% band" if scene.alone else None,
+                label=label("95% band") if scene.alone else None,
             )
         marks = observed.censored[thinned(len(observed.censored))]
         ax.plot(marks, observed.sf(marks), "|", color=colour, markersize=6)
@@ -157,13 +159,13 @@ def box(subject: Any, *, ax: "Axes | None" = None) -> "Axes":
     quarters = np.array([0.25, 0.5, 0.75])
     for layer in scene.layers:
         _draw_box(ax, layer.observed, len(names), layer.colour)
-        names.append("data" if scene.alone else short_label(layer.name))
+        names.append("data" if scene.alone else layer.name)
         for model in layer.models if scene.alone else ():
             fitted = quantiles(model.fit.dist, quarters, layer.observed.origin)
             ax.plot(fitted, [len(names)] * 3, "|-", color=model.style["color"], markersize=9)
-            names.append(model.label)
+            names.append(model.name)
     ax.set_xscale(scene.time_scale)
-    ax.set_yticks(range(len(names)), row_labels(names), fontsize="small")
+    name_rows(ax, names, "small")
     ax.set_ylim(len(names) - 0.4, -0.6)
     return finish(ax, "Box plot and quartiles", "time", "")
 
@@ -182,7 +184,7 @@ def _draw_box(ax: "Axes", observed: Observed, row: int, colour: str) -> None:
     ax.plot(outliers, np.full(len(outliers), row), "o", color=colour, markersize=4, mfc="none")
     if observed.survival[-1] > 1e-6:
         ax.plot(observed.end, row, ">", color=colour)
-        left = f"{observed.survival[-1]:.0%} last longer"
+        left = label(f"{observed.survival[-1]:.0%} last longer")
         place = ax.get_yaxis_transform()
         ax.text(1, row - 0.3, left, transform=place, ha="right", va="bottom", fontsize="small")
 

@@ -24,9 +24,13 @@ _GRID_POINTS = 400
 class DrawnFit(NamedTuple):
     """A fit, with its entry in the legend and its colour and dashes."""
 
-    label: str
+    name: str
     fit: Fit
     style: dict[str, Any]
+
+    @property
+    def label(self) -> str:
+        return short_label(self.name)
 
 
 @dataclass
@@ -94,7 +98,7 @@ def scene_of(subject: Any) -> Scene:
             layer = Layer(name, data, observe(data), style(position)["color"])
             layers.append(layer)
         if isinstance(item, Fit):
-            layer.models.append(DrawnFit(short_label(name), item, style(position)))
+            layer.models.append(DrawnFit(name, item, style(position)))
     if len(layers) == 1:
         layers[0].colour = _GREY
     return Scene(layers)

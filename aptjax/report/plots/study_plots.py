@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from aptjax.report.plots.canvas import label, panel_grid, style, wrapped
+from aptjax.report.notation import plain
+from aptjax.report.plots.canvas import label, label_lines, panel_grid, style, wrapped
 from aptjax.report.study_tables import decided_by_few, statistic_name, usual_quantiles
 from aptjax.studies.statistics import OF_FITS
 from aptjax.studies.study_record import StudyRecord
@@ -54,7 +55,7 @@ def plot_study(
     figure, axes = panel_grid(len(rows) * width, width, figure)
     for index, (truth, panels) in enumerate(rows.items()):
         own = axes[index * width : (index + 1) * width]
-        own[0].set_ylabel(wrapped(label(outline.label(truth)), 28), fontweight="bold")
+        own[0].set_ylabel(label_lines(wrapped(plain(outline.label(truth)), 28)), fontweight="bold")
         for ax, panel in zip(own, panels, strict=False):
             _draw(ax, panel)
         for ax in own[len(panels) :]:
@@ -118,7 +119,8 @@ def _draw(ax: "Axes", panel: _Panel) -> None:
         reference = target = None
     for index, method in enumerate(lines):
         marker = _MARKERS[index % len(_MARKERS)] if len(lines) <= _MOST_MARKED_SIZES else None
-        ax.plot(lines[method], label=method, marker=marker, markersize=4, lw=1.3, **style(index))
+        name = label(method)
+        ax.plot(lines[method], label=name, marker=marker, markersize=4, lw=1.3, **style(index))
     if reference is not None and reference.notna().any():
         ax.plot(reference, label="asymptotic SE", color="0.75", lw=4, zorder=1, marker="_")
     least, most = float(lines.min().min()), float(lines.max().max())
