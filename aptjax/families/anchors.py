@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
-import jax.numpy as jnp
 from jax import Array
 
+from aptjax.special.elementary import log
 from aptjax.special.tails import Tails
 
 
@@ -38,4 +38,4 @@ class Anchors(NamedTuple):
 
     def log_slope(self, linearised: Array) -> Array:
         """The log of the slope of `linearised`, a rising function of `outer`, against log x."""
-        return jnp.log((linearised[1] - linearised[0]) / self.spread)
+        return log((linearised[1] - linearised[0]) / self.spread)

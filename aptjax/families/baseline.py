@@ -59,14 +59,15 @@ class Baseline(Family):
 
     def place(self, anchors: Anchors, choose: Choose) -> Theta:
         chosen: dict[str, Array] = {}
-        order = sorted(enumerate(self.parameters), key=lambda entry: self._placed_last(entry[1]))
-        for position, name in order:
+        # Shapes go first, because the level that matches a quantile depends on them.
+        for position, name in sorted(enumerate(self.parameters), key=lambda x: x[0] == self.level):
             chosen[name] = choose(position, self._origin(name, anchors, chosen), anchors)
         return tuple(chosen[name] for name in self.parameters)
 
-    def _placed_last(self, name: str) -> bool:
-        # Shapes go first, because the scale that matches a quantile depends on them.
-        return self.parameters[name].unit != 0
+    @property
+    def level(self) -> int | None:
+        """The last parameter that has a unit, or else the last."""
+        return max((kind.unit != 0, i) for i, kind in enumerate(self.parameters.values()))[1]
 
     @property
     def _scale_count(self) -> int:

@@ -1,7 +1,7 @@
 """What every family provides, to distributions and to fitting."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
@@ -16,9 +16,6 @@ Theta = tuple[Array, ...]
 
 Choose = Callable[[int, Array, Anchors], Array]
 """Given a parameter's position, the origin of its search coordinate and the anchors: theta_i."""
-
-Ranks = Mapping[str, int]
-"""A start of the search: for each parameter, by name, an index into its `starts`."""
 
 
 class Time(NamedTuple):
@@ -82,6 +79,10 @@ class AbstractFamily(ABC):
         """Where the support starts, or None if it starts at zero whatever the parameters."""
         return None
 
-    def is_usual_start(self, ranks: Ranks) -> bool:
-        """Whether even a large, well-spread sample needs this start."""
-        return True
+    @property
+    @abstractmethod
+    def level(self) -> int | None:
+        """The position of the parameter whose origin matches the central anchor, if one does.
+
+        It moves the whole distribution along the axis of time, and is usually a scale.
+        """

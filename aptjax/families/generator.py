@@ -11,9 +11,9 @@ from jax import Array
 
 from aptjax.families.anchors import Anchors
 from aptjax.families.distribution import Family
-from aptjax.families.family import Choose, Functions, Ranks, Theta, Time
+from aptjax.families.family import Choose, Functions, Theta, Time
 from aptjax.families.parameters import Parameter
-from aptjax.families.short_names import SHORT_NAMES, USUAL_STARTS
+from aptjax.families.short_names import SHORT_NAMES
 from aptjax.special.elementary import log_range
 from aptjax.special.roots import increasing_root
 from aptjax.special.tails import Tails
@@ -94,8 +94,10 @@ class Generated(Family):
         expression = self.expression
         return SHORT_NAMES.get(expression, expression)
 
-    def is_usual_start(self, ranks: Ranks) -> bool:
-        return self.name not in USUAL_STARTS or USUAL_STARTS[self.name](ranks)
+    @property
+    def level(self) -> int | None:
+        inner = self.base.level
+        return None if inner is None else len(self.generator.declared) + inner
 
     def _split(self, theta: Theta) -> tuple[Theta, Theta]:
         count = len(self.generator.declared)

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.families.anchors import Anchors
-from aptjax.special.elementary import log_range
+from aptjax.special.elementary import asinh, log_range, sinh
 
 Origin = Callable[[Anchors, Mapping[str, Array]], Array]
 
@@ -37,9 +37,9 @@ class Parameter:
     unit: int = 0
     """Multiplying the times by c adds unit·log c to the search coordinate: −1 for a rate."""
     starts: tuple[float, ...] = (0.0,)
-    """Search coordinates to start from, measured from the origin; the likeliest first."""
+    """Search coordinates, measured from the origin: where its scan begins, then further starts."""
     starts_alone: tuple[float, ...] | None = None
-    """Fewer starts, if they are enough when the family's only other parameter is a scale."""
+    """Accepted, but of no effect: the scan covers the whole range."""
     origin: Origin | None = None
     """The search coordinate that matches the anchors, given the entries of theta chosen so far."""
     reach: tuple[float, float] = (-_REACH, _REACH)
@@ -74,6 +74,11 @@ class Parameter:
     def ends(self) -> tuple[float, float]:
         """The ends of the range of values."""
         return -math.inf, math.inf
+
+    @property
+    def theta_unit(self) -> int:
+        """The power of time that theta_i itself carries, which a logarithm does not."""
+        return 0
 
     def allows(self, value: Any, xp: ModuleType) -> Any:
         return xp.isfinite(value)
@@ -164,12 +169,10 @@ class Vast(Positive):
         return -log_range(dtype), log_range(dtype)
 
     def search(self, theta_i: Array, anchors: Anchors) -> Array:
-        # Plain forms of asinh and sinh compile in a fraction of the time, and are good to eps.
-        return jnp.sign(theta_i) * jnp.log(jnp.abs(theta_i) + jnp.sqrt(1 + theta_i * theta_i))
+        return asinh(theta_i)
 
     def from_search(self, coordinate: Array, anchors: Anchors) -> Array:
-        growth = jnp.exp(coordinate)
-        return (growth - 1 / growth) / 2
+        return sinh(coordinate)
 
     def search_range(self, dtype: Any) -> tuple[float, float]:
         limit = math.asinh(log_range(dtype))
@@ -213,6 +216,10 @@ class NonNegative(Positive):
     @property
     def requirement(self) -> str:
         return "finite, and zero or more"
+
+    @property
+    def theta_unit(self) -> int:
+        return self.unit
 
     def allows(self, value: Any, xp: ModuleType) -> Any:
         return xp.isfinite(value) & (value >= 0)

@@ -1,9 +1,5 @@
 """What is known of a composed family by its expression, however it was built or unpickled."""
 
-from collections.abc import Callable
-
-from aptjax.families.family import Ranks
-
 # Users' definitions cannot take a built-in name, so an expression identifies its family.
 SHORT_NAMES = {
     "alpha_power(Exponential)": "APE",
@@ -24,11 +20,4 @@ SHORT_NAMES = {
     "lindley_generated(Weibull)": "LindleyWeibull",
     "beta_generated(Exponential)": "BetaExponential",
     "exponentiated(odd_half_logistic(Exponential))": "OEHLE",
-}
-
-# The starts that every sample needs. The rest are kept for small or concentrated samples, since in
-# simulations no other needed them. The same rules would lose optima in other families.
-USUAL_STARTS: dict[str, Callable[[Ranks], bool]] = {
-    "APE": lambda ranks: ranks["alpha"] < 2,
-    "EAPE": lambda ranks: ranks["power"] == 0,
 }

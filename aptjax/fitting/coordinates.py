@@ -7,7 +7,8 @@ nothing. A parameter with bounds is measured from zero instead, so that its boun
 box.
 """
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -19,11 +20,13 @@ from aptjax.families.anchors import Anchors
 from aptjax.families.family import Theta
 from aptjax.families.parameters import Parameter
 from aptjax.fitting.constraints import Constraints
-from aptjax.fitting.problem import Derivatives
+from aptjax.fitting.problem import Derivatives, Units, differentiated, symmetric
 from aptjax.models.model import Model
-from aptjax.optimise.objective import Box
+from aptjax.optimise.linear_algebra import combination
+from aptjax.optimise.objective import Box, Evaluation
 from aptjax.runtime.kernels import kernel
-from aptjax.runtime.subexpressions import stored
+from aptjax.runtime.subexpressions import joined, merged, stored
+from aptjax.special.elementary import asinh, exp, sinh
 from aptjax.special.tails import Tails
 
 # Shares of the failures. Likelihoods and distances both pin the quantile near 0.6 most firmly.
@@ -31,6 +34,10 @@ _SHARES = (0.15, 0.6, 0.85)
 # The spread is at least this share of the reach from the middle to each end of the sample, so that
 # a start never puts an outlier so far into a tail that its term overflows.
 _UPPER_SHARE, _LOWER_SHARE = 0.5, 0.2
+# The level's units are about even up to this many from its origin.
+_EVEN = 2.0
+# The level goes wherever the shapes take it, so its own box is all but endless.
+_LEVEL_REACH = 1e12
 
 
 class Coordinates(NamedTuple):
@@ -39,13 +46,13 @@ class Coordinates(NamedTuple):
     anchors: Anchors
     constraints: Constraints
 
-    def theta(self, model: Model, point: Array) -> Theta:
+    def theta(self, model: Model, point: Sequence[Array] | Array) -> Theta:
         """The parameters at a point."""
         parameters = list(model.parameters.values())
 
         def choose(position: int, origin: Array, anchors: Anchors) -> Array:
             parameter = parameters[position]
-            measured = origin + _stretch(parameter, anchors) * point[position]
+            measured = origin + _Ruler.of(model, position, anchors).offset(point[position])
             coordinate = jnp.where(
                 self._is_absolute(parameter, position), point[position], measured
             )
@@ -59,17 +66,17 @@ class Coordinates(NamedTuple):
         entries: dict[int, Array] = {}
 
         def choose(position: int, origin: Array, anchors: Anchors) -> Array:
-            parameter, stretch = parameters[position], _stretch(parameters[position], anchors)
+            parameter, ruler = parameters[position], _Ruler.of(model, position, anchors)
             absolute = self._is_absolute(parameter, position)
-            low, high = self._span(parameter, position, origin, stretch, anchors)
+            low, high = self._span(parameter, position, origin, ruler, anchors)
             start = jnp.where(
                 jnp.isnan(wanted[position]),
-                origin + stretch * offsets[position],
+                origin + ruler.stretch * offsets[position],
                 parameter.search(wanted[position], anchors),
             )
             start = jnp.clip(start, low, high)
             entry = jnp.stack([start, low, high, origin])
-            entry = jnp.where(absolute, entry, (entry - origin) / stretch)
+            entry = jnp.where(absolute, entry, ruler.coordinate(entry - origin))
             entries[position] = jnp.where(self.constraints.fixed[position], 0, entry)
             return self._theta_i(parameter, position, start, anchors)
 
@@ -95,7 +102,7 @@ class Coordinates(NamedTuple):
         return jnp.where(fixed, self.constraints.lower[position], theta_i)
 
     def _span(
-        self, parameter: Parameter, position: int, origin: Array, stretch: Array, anchors: Anchors
+        self, parameter: Parameter, position: int, origin: Array, ruler: "_Ruler", anchors: Anchors
     ) -> tuple[Array, Array]:
         """The user's bounds, or else the parameter's reach, as search coordinates."""
         lower, upper = self.constraints.lower[position], self.constraints.upper[position]
@@ -104,43 +111,92 @@ class Coordinates(NamedTuple):
         # A bound that the data themselves rule out has no coordinate, and does not bind.
         high = jnp.where(jnp.isnan(high), jnp.inf, high)
         nearest = jnp.clip(origin, low, high)
-        low = jnp.where(low > -jnp.inf, low, nearest + stretch * parameter.reach[0])
-        high = jnp.where(high < jnp.inf, high, nearest + stretch * parameter.reach[1])
+        reach = (-_LEVEL_REACH, _LEVEL_REACH) if ruler.is_level else parameter.reach
+        low = jnp.where(low > -jnp.inf, low, nearest + ruler.stretch * reach[0])
+        high = jnp.where(high < jnp.inf, high, nearest + ruler.stretch * reach[1])
         limits = parameter.search_range(origin.dtype)
         # What the precision can hold is a face of the box only if the origin is constant. Where
         # the origin moves with other parameters, `_theta_i` clips instead.
-        is_constant = self._is_absolute(parameter, position) | (origin == 0)
+        is_constant = self._is_absolute(parameter, position) | (origin == 0) & (not ruler.is_level)
         return (
             jnp.where(is_constant, jnp.clip(low, *limits), low),
             jnp.where(is_constant, jnp.clip(high, *limits), high),
         )
 
 
-def _stretch(parameter: Parameter, anchors: Anchors) -> Array:
-    """The length of one unit of a coordinate: a scale is vaguer when the data span decades."""
-    one = jnp.ones_like(anchors.spread)
-    return jnp.maximum(anchors.spread / 3, one) if parameter.unit else one
+class _Ruler(NamedTuple):
+    """How a coordinate measures a parameter's offset from its origin."""
+
+    stretch: Array
+    """The length of one unit: a scale is vaguer when the data span decades."""
+    is_level: bool
+    """As a shape shrinks, the level's offset can grow as its inverse. So units grow with it."""
+
+    @classmethod
+    def of(cls, model: Model, position: int, anchors: Anchors) -> "_Ruler":
+        one, parameter = jnp.ones_like(anchors.spread), list(model.parameters.values())[position]
+        stretch = jnp.maximum(anchors.spread / 3, one) if parameter.unit else one
+        return cls(stretch, position == model.level)
+
+    def offset(self, coordinate: Array) -> Array:
+        if not self.is_level:
+            return self.stretch * coordinate
+        return self.stretch * _EVEN * sinh(coordinate / _EVEN)
+
+    def coordinate(self, offset: Array) -> Array:
+        if not self.is_level:
+            return offset / self.stretch
+        return _EVEN * asinh(offset / (self.stretch * _EVEN))
 
 
-@kernel(static=2)
-def theta_derivatives(
-    model: Model, hessian: bool, coordinates: Coordinates, points: Array
-) -> Derivatives:
-    """Theta at a block's points, and its derivatives in the coordinates along first axes."""
-
-    def with_jacobian(at: Array) -> tuple[Theta, Theta]:
-        return _along_each_axis(lambda moved: coordinates.theta(model, moved), at)
-
-    if not hessian:
-        return jax.tree.map(stored, Derivatives(*with_jacobian(points)))
-    (value, first), (_, second) = _along_each_axis(with_jacobian, points)
-    return jax.tree.map(stored, Derivatives(value, first, second))
+@kernel(static=1)
+def theta_at(model: Model, coordinates: Coordinates, points: Array) -> tuple[Theta, Units]:
+    """Theta at a block's points, and the units that derivatives in it should have."""
+    theta = coordinates.theta(model, jnp.unstack(points))
+    return tuple(map(stored, theta)), _units(model, coordinates.anchors)
 
 
-def _along_each_axis(function: Callable[[Array], Any], points: Array) -> tuple[Any, Any]:
-    """The value, and the derivatives along a new first axis. Slots do not affect each other."""
-    axes = jnp.eye(len(points), dtype=points.dtype)[..., None] * jnp.ones_like(points)[None]
-    return jax.vmap(lambda axis: jax.jvp(function, (points,), (axis,)), 0, (None, 0))(axes)
+@kernel(static=1)
+def in_coordinates(
+    model: Model, coordinates: Coordinates, points: Array, outer: Derivatives
+) -> Evaluation:
+    """The chain rule, from derivatives in theta.
+
+    This is a kernel apart from the objective's, so that every method shares it.
+    """
+
+    def chained(coordinates: Coordinates, point: Theta, outer: Derivatives) -> Any:
+        def theta(at: Theta) -> Theta:
+            pairs = zip(
+                coordinates.theta(model, at), _units(model, coordinates.anchors), strict=True
+            )
+            return tuple(theta_i if unit is None else theta_i / unit for theta_i, unit in pairs)
+
+        inner = differentiated(theta, point, outer.second is not None)
+        jacobian = jax.tree.map(stored, inner.first)
+        gradient = [combination(outer.first, column) for column in jacobian]
+        if outer.second is None:
+            return gradient, None
+        halfway = [
+            [combination(row, column) for row in symmetric(outer.second)] for column in jacobian
+        ]
+        return gradient, [
+            [
+                combination(outer.first, bend) + combination(halfway[i], jacobian[j])
+                for j, bend in enumerate(row, i)
+            ]
+            for i, row in enumerate(inner.second)
+        ]
+
+    gradient, hessian = merged(chained, coordinates, tuple(jnp.unstack(points)), outer)
+    if hessian is not None:
+        hessian = joined([*itertools.chain(*symmetric(hessian))]).reshape(-1, *points.shape)
+    return Evaluation(outer.value, joined(gradient).reshape(points.shape), hessian)
+
+
+def _units(model: Model, anchors: Anchors) -> Units:
+    powers = (parameter.theta_unit for parameter in model.parameters.values())
+    return tuple(exp(power * anchors.log_middle) if power else None for power in powers)
 
 
 def anchors_of(sample: Sample) -> Anchors:

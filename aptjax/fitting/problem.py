@@ -29,6 +29,11 @@ class Penalty(Protocol):
         """Its value, elementwise over its own arrays and theta's."""
 
 
+Units = tuple[Array | None, ...]
+"""Derivatives are per this much of each entry of theta, or per 1 for None. For an entry that is a
+time, or a rate, that keeps them from overflowing in an extreme unit of time."""
+
+
 class Derivatives(NamedTuple):
     """A function's value and derivatives. Each axis that runs over theta is a tuple."""
 
@@ -64,12 +69,14 @@ class Problem:
             tuple(self.model.continuous.tolist()), self.estimator, samples, self.constraints
         )
 
-    def derivatives(self, tiles: Tiles, width: int, theta: Theta, *, hessian: bool) -> Derivatives:
+    def derivatives(
+        self, tiles: Tiles, width: int, theta: Theta, units: Units, *, hessian: bool
+    ) -> Derivatives:
         """Each slot's objective, its gradient in theta and perhaps its Hessian."""
-        found = _summed(self.model, self.estimator, width, hessian, tiles, theta)
+        found = _summed(self.model, self.estimator, width, hessian, tiles, theta, units)
         if self.penalty is None:
             return found
-        return _penalised(self.model, hessian, self.penalty, tiles.samples, theta, found)
+        return _penalised(self.model, hessian, self.penalty, tiles.samples, theta, units, found)
 
 
 @kernel(static=2)
@@ -83,18 +90,26 @@ def _rows(
 
 @kernel(static=4)
 def _summed(
-    model: Model, estimator: Estimator, width: int, hessian: bool, tiles: Tiles, theta: Theta
+    model: Model,
+    estimator: Estimator,
+    width: int,
+    hessian: bool,
+    tiles: Tiles,
+    theta: Theta,
+    units: Units,
 ) -> Derivatives:
     """A tile of `width` rows at a time, so the work follows their number and stays in cache."""
 
     @jax.jit
-    def of_tile(tile: Tile, theta: Theta) -> Derivatives:
+    def of_tile(tile: Tile, theta: Theta, units: Units) -> Derivatives:
         terms = jax.vmap(functools.partial(estimator.weighted_terms, model))
-        return jax.tree.map(row_sums, _differentiated(lambda at: terms(at, tile), theta, hessian))
+        return jax.tree.map(
+            row_sums, differentiated(lambda at: terms(at, tile), theta, hessian, units)
+        )
 
     def add_tile(number: Array, total: Derivatives) -> Derivatives:
         tile = tiles.tile(number, width, estimator.overlap)
-        return jax.tree.map(jnp.add, total, merged(of_tile, tile, theta))
+        return jax.tree.map(jnp.add, total, merged(of_tile, tile, theta, units))
 
     zero, size = jnp.zeros_like(theta[0]), len(theta)
     triangle = [(zero,) * (size - i) for i in range(size)] if hessian else None
@@ -104,15 +119,23 @@ def _summed(
 
 @kernel(static=2)
 def _penalised(
-    model: Model, hessian: bool, penalty: Penalty, index: Array, theta: Theta, plain: Derivatives
+    model: Model,
+    hessian: bool,
+    penalty: Penalty,
+    index: Array,
+    theta: Theta,
+    units: Units,
+    plain: Derivatives,
 ) -> Derivatives:
-    def of_slots(penalty: Penalty, theta: Theta) -> Derivatives:
-        return _differentiated(lambda at: penalty(model, at), theta, hessian)
+    def of_slots(penalty: Penalty, theta: Theta, units: Units) -> Derivatives:
+        return differentiated(lambda at: penalty(model, at), theta, hessian, units)
 
-    return jax.tree.map(jnp.add, plain, merged(of_slots, take(penalty, index), theta))
+    return jax.tree.map(jnp.add, plain, merged(of_slots, take(penalty, index), theta, units))
 
 
-def _differentiated(function: Callable[[Theta], Array], theta: Theta, hessian: bool) -> Derivatives:
+def differentiated(
+    function: Callable[[Theta], Any], theta: Theta, hessian: bool, units: Units | None = None
+) -> Derivatives:
     """An elementwise function's derivatives. `second` is the Hessian's upper triangle, by rows.
 
     Each function is traced once, and pushed forward along one parameter at a time, so that no zero
@@ -124,7 +147,8 @@ def _differentiated(function: Callable[[Theta], Array], theta: Theta, hessian: b
             def moved(theta_i: Array) -> Any:
                 return traced((*at[:i], theta_i, *at[i + 1 :]))
 
-            return jax.jvp(moved, (at[i],), (jnp.ones_like(at[i]),))
+            unit = None if units is None else units[i]
+            return jax.jvp(moved, (at[i],), (jnp.ones_like(at[i]) if unit is None else unit,))
 
         traced = jax.jit(function)
         values, slopes = zip(*map(along, range(len(at))), strict=True)

@@ -18,26 +18,29 @@ from aptjax.data.sample import Sample
 from aptjax.estimators.likelihood import negative_loglik
 from aptjax.families.anchors import Anchors
 from aptjax.fitting.constraints import Constraints
-from aptjax.fitting.coordinates import Coordinates, anchors_of, theta_derivatives
-from aptjax.fitting.problem import Derivatives, Problem, symmetric
-from aptjax.fitting.starts import start_count, starts_of
+from aptjax.fitting.coordinates import Coordinates, anchors_of, in_coordinates, theta_at
+from aptjax.fitting.problem import Problem, symmetric
+from aptjax.fitting.starts import scanned, starts_of
 from aptjax.fitting.tiles import Tiles
 from aptjax.models.model import Model
 from aptjax.optimise.integers import Counts, minimise_over_counts
-from aptjax.optimise.linear_algebra import combination
-from aptjax.optimise.multistart import minimise
-from aptjax.optimise.optima import Optimum, Solution, blank_unless_found, choose, worth_polishing
+from aptjax.optimise.multistart import minimise, optimum_count
+from aptjax.optimise.objective import Box, Evaluation
+from aptjax.optimise.optima import Optimum, Solution, blank_unless_found, choose
 from aptjax.optimise.solvers import Solver
 from aptjax.optimise.status import Status
-from aptjax.optimise.termination import State
+from aptjax.optimise.termination import Ending, State
 from aptjax.optimise.tolerances import tolerances
 from aptjax.runtime.devices import Block
 from aptjax.runtime.kernels import is_hasty, kernel
 from aptjax.runtime.loops import while_loop
-from aptjax.runtime.subexpressions import stored
+from aptjax.runtime.packing import Packed
+from aptjax.runtime.tracing import is_eager
 
 # Where theta is clipped to what the precision holds, a search stalls just short of that value.
 _NEARLY = 0.999
+# For a likelihood, this is one unit of its logarithm for each failure.
+_BARRIER = 1.0
 
 
 def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> Solution:
@@ -50,17 +53,20 @@ def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> S
     def optima_under(constraints: Constraints, wanted: Array) -> Optimum:
         """Where each start of each wanted sample ends: the axes are sample, then start."""
         coordinates = Coordinates(anchors, constraints)
-        starts, boxes, useful = starts_of(model, coordinates, wanted)
+        starts, box, useful = starts_of(model, coordinates, wanted)
+        packed = _packed((coordinates, box, scale))
 
-        def one_phase(now: _Phase) -> _Phase:
-            tiles = Tiles(rows, None, now.is_condensed)
-            objective = _Objective(problem, width, tiles, coordinates, scale, now.is_condensed)
-            found = minimise(objective, now.starts, boxes, now.wanted, solver, block.slots)
-            return _next_phase(now, found, useful, rows.can_condense, scale)
+        def one_group(now: _Group) -> _Group:
+            tiles = Tiles(rows, None, now.can_condense)
+            objective = _Objective(
+                problem, width, tiles, coordinates, box, scale, packed, now.can_condense
+            )
+            found = minimise(objective, starts, now.wanted, scanned(model), solver, block.slots)
+            return _next_group(now, found, useful)
 
-        first = _first_phase(starts, useful, rows.can_condense)
-        states = while_loop(lambda now: now.busy, one_phase, first).states
-        optima = _optima(model, coordinates, states, scale)
+        first = _first_group(optimum_count(scanned(model)), starts, useful, rows.can_condense)
+        endings = while_loop(lambda now: now.busy, one_group, first).endings
+        optima = _optima(model, coordinates, endings, scale)
         if problem.estimator.seeks_root:
             return _ranked_as_roots(model, optima, samples, scale)
         return optima
@@ -70,7 +76,7 @@ def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> S
     position = int(np.argmin(model.continuous))
     return minimise_over_counts(
         lambda count: optima_under(*_holding_count(position, problem.constraints, count)),
-        (start_count(model), len(model.parameters)),
+        (optimum_count(scanned(model)), len(model.parameters)),
         position,
         _counts(model, position, problem.constraints),
         valid,
@@ -85,37 +91,40 @@ def hessians_at(block: Block, problem: Problem, samples: Sample, theta: np.ndarr
     for first in range(0, len(theta), block.slots):
         index = np.minimum(first + np.arange(block.slots, dtype=np.int32), len(theta) - 1)
         tiles, width = Tiles(rows, index, np.asarray(False)), min(block.tile, rows.full.width)
-        found = problem.derivatives(tiles, width, tuple(theta[index].T), hessian=True)
+        units = tuple(
+            np.ones(block.slots) if p.theta_unit else None
+            for p in problem.model.parameters.values()
+        )
+        found = problem.derivatives(tiles, width, tuple(theta[index].T), units, hessian=True)
         parts.append(np.array(symmetric(found.second)).T)
     return np.concatenate(parts)
 
 
-class _Phase(NamedTuple):
-    """The searches to run: first on condensed rows, and then on the full data."""
+class _Group(NamedTuple):
+    """Samples that are searched together: first those that condense, and then the others."""
 
-    starts: Array
     wanted: Array
-    is_condensed: Array
-    states: State
-    """Where the last phase's searches ended."""
+    can_condense: Array
+    endings: Ending
     busy: Array
 
 
-@kernel()
-def _first_phase(starts: Array, useful: Array, can_condense: Array) -> _Phase:
-    any_condense = can_condense.any()
+@kernel(static=1)
+def _first_group(count: int, starts: Array, useful: Array, can_condense: Array) -> _Group:
+    any_condense = (can_condense & useful[:, 0]).any()
     wanted = useful & (can_condense | ~any_condense)[:, None]
-    states = jax.vmap(jax.vmap(State.at))(starts)
-    return _Phase(starts, wanted, any_condense, states, jnp.asarray(True))
+    points = starts[:, :1].repeat(count, 1)
+    nothing = jax.vmap(jax.vmap(State.at))(points, points > 0).result
+    return _Group(wanted, any_condense, nothing, jnp.asarray(True))
 
 
 @kernel()
-def _next_phase(
-    last: _Phase, found: State, useful: Array, can_condense: Array, scale: Array
-) -> _Phase:
-    """The rough optima are polished. A sample too short to condense starts only now."""
-    wanted = useful & (jax.vmap(worth_polishing)(found, scale) | ~can_condense[:, None])
-    return _Phase(found.point, wanted, jnp.asarray(False), found, last.is_condensed)
+def _next_group(last: _Group, found: Ending, useful: Array) -> _Group:
+    endings = jax.tree.map(
+        lambda new, old: jax.vmap(jnp.where)(last.wanted[:, 0], new, old), found, last.endings
+    )
+    wanted = useful & ~last.wanted & last.can_condense
+    return _Group(wanted, jnp.asarray(False), endings, wanted.any())
 
 
 @dataclass(frozen=True)
@@ -126,46 +135,32 @@ class _Objective:
     width: int
     tiles: Tiles
     coordinates: Coordinates
+    box: Box
     scale: Array
+    packed: Packed
+    """Those three, for every sample."""
     is_rough: Array
 
-    def take(self, index: Array) -> Self:
-        coordinates, scale = _take((self.coordinates, self.scale), index)
-        tiles = self.tiles._replace(samples=index)
-        return replace(self, tiles=tiles, coordinates=coordinates, scale=scale)
+    @property
+    def barrier(self) -> float:
+        # Every root is as low as any other, however high the ridge between them.
+        return math.inf if self.problem.estimator.seeks_root else _BARRIER
 
-    def evaluate(self, points: Array, *, hessian: bool) -> "_ChainRule":
+    def roughly(self, is_rough: Array) -> Self:
+        tiles = self.tiles._replace(is_condensed=_both(self.tiles.is_condensed, is_rough))
+        return replace(self, tiles=tiles, is_rough=is_rough)
+
+    def take(self, index: Array) -> Self:
+        coordinates, box, scale = _take(self.packed, index)
+        tiles = self.tiles._replace(samples=index)
+        return replace(self, tiles=tiles, coordinates=coordinates, box=box, scale=scale)
+
+    def evaluate(self, points: Array, *, hessian: bool) -> Evaluation:
         # Where compiling is most of the wait, the Hessian's kernels serve for gradients too.
         hessian |= is_hasty()
-        theta = theta_derivatives(self.problem.model, hessian, self.coordinates, points)
-        outer = self.problem.derivatives(self.tiles, self.width, theta.value, hessian=hessian)
-        return _ChainRule(outer, theta)
-
-
-class _ChainRule(NamedTuple):
-    """The objective as a function of theta, and theta as a function of the coordinates.
-
-    The two are separate kernels, so that every method shares a model's coordinates. The optimiser's
-    own kernels put them together as they read these properties.
-    """
-
-    objective: Derivatives
-    theta: Derivatives
-
-    @property
-    def value(self) -> Array:
-        return self.objective.value
-
-    @property
-    def gradient(self) -> Array:
-        return stored(combination(self.objective.first, self.theta.first))
-
-    @property
-    def hessian(self) -> Array:
-        jacobian = self.theta.first
-        halfway = [combination(row, jacobian)[None] for row in symmetric(self.objective.second)]
-        bend = combination(self.objective.first, self.theta.second)
-        return stored(bend + combination([row[:, None] for row in jacobian], halfway))
+        theta, units = theta_at(self.problem.model, self.coordinates, points)
+        found = self.problem.derivatives(self.tiles, self.width, theta, units, hessian=hessian)
+        return in_coordinates(self.problem.model, self.coordinates, points, found)
 
 
 @kernel()
@@ -175,31 +170,39 @@ def _survey(sample: Sample, constraints: Constraints) -> tuple[Sample, Anchors, 
     return padded, anchors_of(padded), (sample.size > 0) & constraints.sound
 
 
+def _both(one: Array, other: Array) -> Array:
+    return np.asarray(one) & np.asarray(other) if is_eager((one, other)) else one & other
+
+
 @kernel()
-def _take(tree: Any, index: Array) -> Any:
-    """These samples' entries, with the slots as their last axis."""
-    return jax.tree.map(lambda part: part.at[index].get(mode="promise_in_bounds").T, tree)
+def _packed(tree: Any) -> Packed:
+    return Packed.of(tree)
+
+
+@kernel()
+def _take(packed: Packed, index: Array) -> Any:
+    return packed.take(index)
 
 
 @kernel(static=1)
-def _optima(model: Model, coordinates: Coordinates, states: State, scale: Array) -> Optimum:
+def _optima(model: Model, coordinates: Coordinates, endings: Ending, scale: Array) -> Optimum:
     """Finished searches in terms of the parameters."""
     parameters = model.parameters.values()
     least, most = np.array([p.theta_range(scale.dtype) for p in parameters], scale.dtype).T
     open_ended = np.array([parameter.open_ended for parameter in parameters])
 
-    def of_one(coordinates: Coordinates, state: State, scale: Array) -> Optimum:
-        theta = jnp.stack(coordinates.theta(model, state.point))
+    def of_one(coordinates: Coordinates, ending: Ending, scale: Array) -> Optimum:
+        theta = jnp.stack(coordinates.theta(model, ending.point))
         lower, upper, _ = constraints = coordinates.constraints
         # A parameter can reach the end of what the precision holds while still inside its box.
         limit = jnp.where(theta >= most * _NEARLY, 1, jnp.where(theta <= least * _NEARLY, -1, 0))
         at_limit = (limit != 0) & open_ended & ~constraints.fixed
-        side = jnp.where(at_limit, limit, state.side)
+        side = jnp.where(at_limit, limit, ending.side)
         could_go_further = open_ended & ~at_limit & jnp.isinf(jnp.where(side > 0, upper, lower))
         theta = jnp.clip(jnp.clip(theta, least, most), lower, upper)
-        return Optimum.of(state._replace(side=side), theta, could_go_further, scale)
+        return Optimum.of(ending._replace(side=side), theta, could_go_further, scale)
 
-    return jax.vmap(jax.vmap(of_one, (None, 0, None)))(coordinates, states, scale)
+    return jax.vmap(jax.vmap(of_one, (None, 0, None)))(coordinates, endings, scale)
 
 
 @kernel(static=1)

@@ -10,7 +10,7 @@ import numpy as np
 from aptjax.families.anchors import Anchors
 from aptjax.families.distribution import Family
 from aptjax.families.expressions import as_family
-from aptjax.families.family import Choose, Ranks, Theta
+from aptjax.families.family import Choose, Theta
 from aptjax.families.parameters import Parameter
 
 
@@ -34,9 +34,10 @@ class Model(ABC):
     def place(self, anchors: Anchors, choose: Choose) -> Theta:
         """Offer `choose` each parameter's origin in turn, and return the theta that it chose."""
 
-    def is_usual_start(self, ranks: Ranks) -> bool:
-        """Whether even a large, well-spread sample needs this start."""
-        return self.family.is_usual_start(ranks)
+    @property
+    def level(self) -> int | None:
+        """The position of the parameter that moves every row's distribution along time, if any."""
+        return self.family.level
 
     @property
     def continuous(self) -> np.ndarray:

@@ -6,14 +6,23 @@ from jax import Array
 
 
 class Evaluation(NamedTuple):
-    """Functions at a point each. Every array's last axis is the slot, one for each function.
-
-    Any pytree with these three attributes will do.
-    """
+    """Functions at a point each. Every array's last axis is the slot, one for each function."""
 
     value: Array
     gradient: Array
     hessian: Any = None
+
+
+class Box(NamedTuple):
+    """Where a function is searched. A fixed coordinate has `low == high`.
+
+    An unbounded coordinate needs faces too, far enough out to stand for its limits.
+    """
+
+    low: Array
+    high: Array
+    centre: Array
+    """An ordinary value of each coordinate. A search that ends far from it was running away."""
 
 
 class Objective(Protocol):
@@ -25,22 +34,21 @@ class Objective(Protocol):
 
     @property
     def is_rough(self) -> Array:
-        """Whether these only stand in for others, so that a few digits of an optimum will do."""
+        """Whether a few digits of an optimum will do."""
+
+    @property
+    def box(self) -> Box:
+        """Each function's box."""
+
+    @property
+    def barrier(self) -> float:
+        """No better basin lies beyond a ridge that is higher than this many times the scale."""
+
+    def roughly(self, is_rough: Array) -> "Objective":
+        """The same functions, or cheaper ones that have nearly the same optima."""
 
     def take(self, index: Array) -> "Objective":
         """The functions at these places, which may repeat: one for each slot of a block."""
 
-    def evaluate(self, points: Array, *, hessian: bool) -> Any:
-        """An `Evaluation` at points whose axes are coordinate and slot."""
-
-
-class Box(NamedTuple):
-    """Where one search may go. A fixed coordinate has `low == high`.
-
-    An unbounded coordinate needs faces too, far enough out to stand for its limits.
-    """
-
-    low: Array
-    high: Array
-    centre: Array
-    """An ordinary value of each coordinate. A search that ends far from it was running away."""
+    def evaluate(self, points: Array, *, hessian: bool) -> Evaluation:
+        """At points whose axes are coordinate and slot."""

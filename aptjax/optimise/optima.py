@@ -7,17 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.optimise.status import Status
-from aptjax.optimise.termination import State
+from aptjax.optimise.termination import Ending
 from aptjax.optimise.tolerances import tolerances
 
 # Optima closer than this in every parameter, relative to its size, are one optimum.
 _SAME_OPTIMUM = 0.02
-# Likewise for roughly placed optima, in every coordinate.
-_SAME_PLACE = 0.05
-# Rough values are off by far less than this share of the objective's scale.
-_MARGIN = 0.005
 # Within this distance of zero, no coordinate is anywhere near a limit.
-_CENTRAL = 3.0
+CENTRAL = 3.0
 # An objective is still falling if its slope is this many times what counts as stationary.
 _STILL_FALLING = 100
 
@@ -39,19 +35,19 @@ class Optimum(NamedTuple):
     """What ranks optima, lowest first. It is the value, unless the problem knows better."""
 
     @classmethod
-    def of(cls, state: State, theta: Array, could_go_further: Array, scale: Array) -> "Optimum":
+    def of(cls, ending: Ending, theta: Array, could_go_further: Array, scale: Array) -> "Optimum":
         """`could_go_further` marks the coordinates whose face is only where the search ends."""
-        slope = -state.side * state.gradient
+        slope = -ending.side * ending.gradient
         falling = slope > _STILL_FALLING * tolerances(scale.dtype).slack * scale
-        status = jnp.where((state.side != 0).any(), Status.BOUNDARY.value, state.status)
+        status = jnp.where((ending.side != 0).any(), Status.BOUNDARY.value, ending.status)
         return cls(
             theta=theta,
-            point=state.point,
-            value=state.value,
+            point=ending.point,
+            value=ending.value,
             status=status.astype(jnp.int32),
-            side=state.side.astype(jnp.int8),
+            side=ending.side.astype(jnp.int8),
             unbounded=(falling & could_go_further).any(),
-            merit=state.value,
+            merit=ending.value,
         )
 
 
@@ -68,7 +64,7 @@ def choose(optima: Optimum, scale: Array) -> Solution:
     limits = tolerances(optima.value.dtype)
     # Among equal values, a handicap prefers FLAT near the centre (such a ridge reaches the boundary
     # too, but gains nothing there), then BOUNDARY, CONVERGED, FLAT elsewhere, and NOT_CONVERGED.
-    central = jnp.abs(optima.point).max(-1) < _CENTRAL
+    central = jnp.abs(optima.point).max(-1) < CENTRAL
     handicap = jnp.select(
         [optima.status == Status.CONVERGED.value, optima.status == Status.FLAT.value],
         [limits.gain / 2, jnp.where(central, -limits.slack, limits.gain)],
@@ -83,18 +79,6 @@ def choose(optima: Optimum, scale: Array) -> Solution:
     rival = _lowest(optima, jnp.where(rivals, merit, jnp.inf))
     missing = jnp.where(rivals.any(), 0, jnp.inf).astype(scale.dtype)
     return Solution(best, rival._replace(value=rival.value + missing, merit=rival.merit + missing))
-
-
-def worth_polishing(states: State, scale: Array) -> Array:
-    """Which of one function's rough optima could turn out to be the best, or its rival."""
-    point, order = states.point, jnp.arange(len(states.value))
-    near = (jnp.abs(point[None] - point[:, None]) < _SAME_PLACE).all(-1)
-    near &= (states.side[None] == states.side[:, None]).all(-1)
-    ours, theirs = states.value[:, None], states.value[None]
-    better = (theirs < ours) | (theirs == ours) & (order[None] < order[:, None])
-    # A rival is interior, so an optimum on a boundary matters only if it may be the best.
-    outclassed = (states.side != 0).any(-1) & (states.value > states.value.min() + _MARGIN * scale)
-    return ~(near & better).any(-1) & ~outclassed
 
 
 def blank_unless_found(solution: Solution, valid: Array) -> Solution:

@@ -30,9 +30,19 @@ _VALLEY_BEND = 4.0
 # An iteration that moves this far and gains nothing is following a coordinate to its limit.
 _DRIFT = 0.02
 # A coordinate this far from the box's centre is taken to be on its way to a limit.
-_FAR = 8.0
+FAR = 8.0
 # A value this many times the objective's scale is far above any optimum, up an exponential slope.
 _STEEP = 1e6
+
+
+class Ending(NamedTuple):
+    """Where a search ended."""
+
+    point: Array
+    value: Array
+    gradient: Array
+    side: Array
+    status: Array
 
 
 class State(NamedTuple):
@@ -44,6 +54,7 @@ class State(NamedTuple):
     gradient: Array
     resume: Array
     """Where the next iteration starts: `point`, unless the search extrapolates or restarts."""
+    held: Array
     radius: Array
     iterations: Array
     idle: Array
@@ -54,13 +65,14 @@ class State(NamedTuple):
     done: Array
 
     @classmethod
-    def at(cls, point: Array) -> "State":
+    def at(cls, point: Array, held: Array) -> "State":
         zero, zeros = jnp.zeros_like(point[0]), jnp.zeros_like(point)
         return cls(
             point=point,
             value=zero + jnp.inf,
             gradient=zeros,
             resume=point,
+            held=held,
             radius=zero + _FIRST_RADIUS,
             iterations=zero,
             idle=zero,
@@ -68,6 +80,10 @@ class State(NamedTuple):
             status=zero + Status.NOT_CONVERGED.value,
             done=jnp.zeros(zero.shape, bool),
         )
+
+    @property
+    def result(self) -> Ending:
+        return Ending(self.point, self.value, self.gradient, self.side, self.status)
 
 
 class _Outcome(NamedTuple):
@@ -96,15 +112,18 @@ def advance(
     state: State,
     region: Region,
     progress: Progress,
-    box: Box,
     scale: Array,
     is_rough: Array,
 ) -> State:
     """Each search's state after an iteration."""
+    box = region.box
     found = _outcome(state, region, progress.best, box, scale)
     best, accepted = found.best, found.accepted
     radius = _next_radius(state.radius, region, progress, found.moved)
     converged = _has_converged(found) | is_rough & _is_near_an_optimum(found, region, scale)
+    calm = accepted & (
+        jnp.maximum(found.gained, found.predicted) < tolerances(scale.dtype).rough * scale
+    )
     running = _is_running_away(state, found)
     gained_nothing = ~(found.gained > found.negligible) & ~any_of(state.resume != state.point)
     idle = jnp.where(gained_nothing & accepted, state.idle + 1, 0)
@@ -113,6 +132,7 @@ def advance(
     stuck = (radius < _SMALLEST_RADIUS) | (idle >= 8)
     lost = ~jnp.isfinite(jnp.minimum(best.value, state.value))
     done = converged | accepted & (settled | stuck) | (state.iterations >= most_iterations)
+    done |= is_rough & ~lost & (calm | (state.iterations >= most_iterations // 4))
     done |= lost & (state.iterations >= _MOST_RESTARTS)
 
     # The last Newton step is so short that it is taken without evaluating its end.
@@ -120,7 +140,7 @@ def advance(
     point = jnp.where(converged, stepped, jnp.where(accepted, best.point, state.point))
     leading = running & (jnp.abs(found.newton_step) > found.newton_length / 2)
     side = jnp.where(leading, jnp.sign(found.newton_step), state.side)
-    status, final_side = _status(found, box, point, side, scale)
+    status, final_side = _status(found, box, point, side, scale, is_rough & converged)
 
     resume = jnp.where(running, _extrapolated(box, point, found.newton_step), point)
     # On an exponential slope a Newton step gains only a factor of e, so each move is doubled.
@@ -131,6 +151,7 @@ def advance(
         value=jnp.where(accepted, best.value, state.value),
         gradient=jnp.where(accepted, best.gradient, state.gradient),
         resume=jnp.where(lost, _restart(box, point, state.iterations), resume),
+        held=state.held,
         radius=jnp.where(accepted, radius, state.radius),
         iterations=state.iterations + 1,
         idle=idle,
@@ -224,17 +245,20 @@ def _restart(box: Box, start: Array, attempt: Array) -> Array:
 
 
 def _status(
-    found: _Outcome, box: Box, point: Array, heading: Array, scale: Array
+    found: _Outcome, box: Box, point: Array, heading: Array, scale: Array, is_near: Array
 ) -> tuple[Array, Array]:
     """The status of a search that ends here, and the side on which each coordinate ends."""
     slack = tolerances(point.dtype).slack * scale + found.negligible
-    stationary = found.accepted & (found.predicted < slack)
+    stationary, curved = (
+        is_near | found.accepted & (found.predicted < slack),
+        is_near | found.curved,
+    )
     face = jnp.where(point >= box.high, 1, jnp.where(point <= box.low, -1, 0))
     face = jnp.where(box.low < box.high, face, 0).astype(point.dtype)
     offset = point - jnp.clip(box.centre, box.low, box.high)
-    far = jnp.where(jnp.abs(offset) > _FAR, jnp.sign(offset), 0)
+    far = jnp.where(jnp.abs(offset) > FAR, jnp.sign(offset), 0)
     escaping = jnp.where(far != 0, far, heading)
-    side = jnp.where(stationary, jnp.where((face != 0) | found.curved, face, escaping), far)
-    interior = jnp.where(found.curved, Status.CONVERGED.value, Status.FLAT.value)
+    side = jnp.where(stationary, jnp.where((face != 0) | curved, face, escaping), far)
+    interior = jnp.where(curved, Status.CONVERGED.value, Status.FLAT.value)
     status = jnp.where(stationary, interior, Status.NOT_CONVERGED.value)
     return jnp.where(any_of(side != 0), Status.BOUNDARY.value, status), side

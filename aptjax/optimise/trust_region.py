@@ -40,6 +40,7 @@ class Region(NamedTuple):
     """The trust region, and all else that stays the same throughout an iteration."""
 
     start: Iterate
+    box: Box
     free: Array
     preconditioner: Preconditioner
     low: Array
@@ -69,14 +70,14 @@ class _Steps(NamedTuple):
 
 
 def iterate(
-    solver: Solver, objective: Objective, box: Box, points: Array, radii: Array
+    solver: Solver, objective: Objective, points: Array, held: Array, radii: Array
 ) -> tuple[Region, Progress]:
     def step(_: Any, steps: _Steps) -> _Steps:
         found = objective.evaluate(steps.progress.point, hessian=False)
         return _step(solver, region, steps, found)
 
     found = objective.evaluate(points, hessian=True)
-    region, steps = _begin(solver, found, box, points, radii, objective.scale)
+    region, steps = _begin(solver, found, objective.box, points, held, radii, objective.scale)
     return region, fori_loop(solver.steps, step, steps).progress
 
 
@@ -88,10 +89,17 @@ def is_free(box: Box, point: Array, gradient: Array) -> Array:
 
 @kernel(static=1)
 def _begin(
-    solver: Solver, found: Evaluation, box: Box, point: Array, radius: Array, scale: Array
+    solver: Solver,
+    found: Evaluation,
+    box: Box,
+    point: Array,
+    held: Array,
+    radius: Array,
+    scale: Array,
 ) -> tuple[Region, _Steps]:
     limits = tolerances(point.dtype)
     value, gradient = found.value, found.gradient
+    box = Box(jnp.where(held, point, box.low), jnp.where(held, point, box.high), box.centre)
     free = is_free(box, point, gradient)
     preconditioner = precondition(
         found.hessian, gradient, free, radius, limits.floor * scale, limits.noise
@@ -103,7 +111,7 @@ def _begin(
     proposed = stored(point + preconditioner.step(solver_state.proposal))
     first = jnp.clip(proposed, low, high)
     noise = limits.noise * (scale + jnp.abs(value))
-    region = Region(start, free, preconditioner, low, high, noise, max_norm(first - point))
+    region = Region(start, box, free, preconditioner, low, high, noise, max_norm(first - point))
     progress = Progress(start, jnp.zeros(radius.shape, bool), proposed, first)
     return region, _Steps(progress, solver_state, jnp.asarray(True))
 

@@ -38,6 +38,15 @@ def fori_loop(count: Any, body: Callable[[Any, State], State], state: State, *re
     return state
 
 
+def cond(choice: Array, if_true: Callable[[], State], if_false: Callable[[], State]) -> State:
+    """`lax.cond`. Between kernels, `choice` should be a flag that a kernel has set."""
+    if is_eager(choice):
+        return if_true() if choice else if_false()
+    return lax.cond(
+        choice, lambda: varying_alike(if_true(), choice), lambda: varying_alike(if_false(), choice)
+    )
+
+
 def varying_alike(tree: Any, *others: Any) -> Any:
     """The arrays, marked as differing between devices if any of them or of the `others` does.
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Literal
 
 # The calls that can be opened, and the parameter that holds each one's body.
@@ -34,6 +35,19 @@ def row_sums(terms: Array) -> Array:
     never does that to a product of matrices.
     """
     return jnp.matmul(terms, jnp.ones(terms.shape[-1], terms.dtype), precision="highest")
+
+
+def joined(parts: Sequence[Array]) -> Array:
+    """`concatenate`, where the parts are computed first. Not for use under a transformation.
+
+    XLA would copy their formulas into one loop with a branch for each, which does not vectorise.
+    """
+    return set_xla_metadata(_concatenate(*parts), inlineable="false")
+
+
+@jax.jit
+def _concatenate(*parts: Array) -> Array:
+    return jnp.concatenate(parts)
 
 
 def merged(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -204,6 +204,16 @@ def x_minus_log1p(x: Array) -> Array:
 x_minus_log1p.defjvps(lambda dx, _, x: dx * (x / (1 + x)))
 
 
+def sinh(x: Array) -> Array:
+    """To absolute accuracy. This and `asinh` compile in a fraction of the time that JAX's take."""
+    growth = exp(x)
+    return (growth - 1 / growth) / 2
+
+
+def asinh(x: Array) -> Array:
+    return jnp.sign(x) * log(jnp.abs(x) + jnp.sqrt(1 + x * x))
+
+
 def softplus(x: Array) -> Array:
     """log(1 + exp(x))."""
     return jnp.where(x > 0, x, 0) + log1p(exp(negative_part(x)))

@@ -33,13 +33,10 @@ def _k_origin(anchors: Anchors, chosen: Mapping[str, Array]) -> Array:
     return anchors.middle.flipped().log_cumhazard - logistic.flipped().log_cumhazard
 
 
-# A second mode has a large c: a power law up to x = 1 that then falls away sharply.
-_C = Positive(origin=_c_origin, starts=(0.0, 3.0))
-
 BurrIII = Baseline(
     "BurrIII",
     "G = (1 + x^-c)^-k",
-    (("c", _C), ("k", Positive(origin=_k_origin))),
+    (("c", Positive(origin=_c_origin)), ("k", Positive(origin=_k_origin))),
     _evaluate,
     _quantile,
 )

@@ -59,7 +59,7 @@ ExtendedExponential = Baseline(
     "ExtendedExponential",
     "S = (1 + rate*beta*x/(rate + beta))*exp(-rate*x)",
     (
-        ("beta", NonNegative(unit=-1, starts=(0.0, 4.0))),
+        ("beta", NonNegative(unit=-1)),
         ("rate", Positive(unit=-1, origin=_rate_origin)),
     ),
     evaluate,

@@ -22,7 +22,7 @@ def _quantile(probability: Tails, log_shape: Array, log_rate: Array) -> Time:
 
 
 # Concentrated data call for a tiny shape, since its logarithm acts as a location.
-_SHAPE = Vast(starts=(-1.0,), reach=(-math.inf, math.asinh(20)))
+_SHAPE = Vast(reach=(-math.inf, math.asinh(20)))
 
 Gompertz = Baseline(
     "Gompertz",

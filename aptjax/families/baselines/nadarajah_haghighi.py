@@ -21,11 +21,10 @@ def _quantile(probability: Tails, log_shape: Array, log_rate: Array) -> Time:
     return Time.from_log(scaled.log - log_rate)
 
 
-# A few very early failures give the likelihood a second mode, at a small shape.
 NadarajahHaghighi = Baseline(
     "NadarajahHaghighi",
     "S = exp(1 - (1 + rate*x)^shape)",
-    (("shape", Positive(starts=(0.0, -2.0))), ("rate", Positive(unit=-1))),
+    (("shape", Positive()), ("rate", Positive(unit=-1))),
     _evaluate,
     _quantile,
 )

@@ -10,7 +10,7 @@ from jax import Array
 
 from aptjax.families.anchors import Anchors
 from aptjax.families.baseline import Baseline
-from aptjax.families.custom.formula import Formula, Function, the_formula, with_spread_starts
+from aptjax.families.custom.formula import Formula, Function, off_zero, the_formula
 from aptjax.families.custom.probe import Probe, check_cdf, check_quantile, implied_cdf
 from aptjax.families.distribution import Family
 from aptjax.families.family import Functions, Theta, Time
@@ -58,7 +58,7 @@ def define_baseline(
         check_quantile(cdf, seed.ppf)
     level, direction = _find_level(cdf)
     declared = tuple(
-        (key, parameter if key == level else with_spread_starts(parameter))
+        (key, parameter if key == level else off_zero(parameter))
         for key, parameter in formula.declared
     )
     title = f"defined by its {formula.kind}"
@@ -94,7 +94,7 @@ class _Defined(Baseline):
     to 1, so that a search starts near the data whatever their unit.
     """
 
-    level: str | None = None
+    level_name: str | None = None
     direction: int = 0
     """1 if the cdf rises with the level parameter, and −1 if it falls."""
 
@@ -106,13 +106,14 @@ class _Defined(Baseline):
         value = jnp.where(time.value > 1 / least, jnp.inf, time.value)
         return time._replace(value=jnp.where(value < least, 0, value))
 
-    def _placed_last(self, name: str) -> bool:
-        return name == self.level
+    @property
+    def level(self) -> int | None:
+        return None if self.level_name is None else list(self.parameters).index(self.level_name)
 
     def _origin(self, name: str, anchors: Anchors, chosen: dict[str, Array]) -> Array:
         parameter = self.parameters[name]
         guess = parameter.unit * anchors.log_middle
-        if name != self.level:
+        if name != self.level_name:
             return guess
         if self.rough_log_quantile is not None and parameter.unit and self._scale_count == 1:
             return super()._origin(name, anchors, chosen)
@@ -188,7 +189,7 @@ def define_generator(
         lambda logit, theta: implied_cdf(formula, formula(Tails.from_logit(logit), theta)),
     )
     check_cdf(cdf, "base.cdf", _LOGITS, 1 / (1 + np.exp(-_LOGITS)))
-    declared = tuple((key, with_spread_starts(parameter)) for key, parameter in formula.declared)
+    declared = tuple((key, off_zero(parameter)) for key, parameter in formula.declared)
     return Generator(name, f"defined by its {formula.kind}", declared, _Apply(formula))
 
 

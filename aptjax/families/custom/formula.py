@@ -14,7 +14,7 @@ from jax import Array
 
 from aptjax.families.catalogue import FAMILIES, GENERATORS
 from aptjax.families.family import Theta
-from aptjax.families.parameters import Between, Parameter, Positive
+from aptjax.families.parameters import Parameter, Positive
 from aptjax.special.elementary import log
 from aptjax.special.tails import Tails
 
@@ -125,12 +125,8 @@ def _checked_declarations(owner: str, parameters: Any) -> Declared:
     return tuple(parameters.items())
 
 
-def with_spread_starts(parameter: Parameter) -> Parameter:
-    """Nothing says where a user's shape lies, so by default it starts in several places."""
-    if parameter.unit or parameter.starts != Parameter.starts:
+def off_zero(parameter: Parameter) -> Parameter:
+    """Formulas often divide by a real parameter, so by default its scan steps over zero."""
+    if isinstance(parameter, Positive) or parameter.unit or parameter.starts != Parameter.starts:
         return parameter
-    if isinstance(parameter, Between):
-        return dataclasses.replace(parameter, starts=(0.5, -0.5))
-    # Formulas often divide by a real parameter, so its starts avoid zero.
-    starts = (0.0, -2.0, 1.5) if isinstance(parameter, Positive) else (0.3, -0.3, 2.0)
-    return dataclasses.replace(parameter, starts=starts)
+    return dataclasses.replace(parameter, starts=(0.15,))

@@ -3,8 +3,6 @@
 This undoes the alpha-power transform at 1 / alpha, and so shares its smoothness through alpha = 1.
 """
 
-import math
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -25,9 +23,6 @@ def _invert(probability: Tails, log_alpha: Array) -> Tails:
     return alpha_power.apply(probability, -log_alpha).tails
 
 
-# A vast |log alpha| gives the distribution a sharp upper end, which is a basin of its own.
-_ALPHA = Vast(starts=(math.asinh(-3), math.asinh(3), math.asinh(-200)))
-
 alpha_log = Generator(
-    "alpha_log", "F = 1 - log(G + alpha*S)/log(alpha)", (("alpha", _ALPHA),), _apply, _invert
+    "alpha_log", "F = 1 - log(G + alpha*S)/log(alpha)", (("alpha", Vast()),), _apply, _invert
 )

@@ -4,7 +4,6 @@ Written in a = log alpha and exprel(z) = expm1(z) / z, alpha = 1 needs no specia
 with S and a with −a swaps the tails, which is used to keep every exponent negative.
 """
 
-import math
 from typing import NamedTuple, Self
 
 import jax
@@ -136,19 +135,10 @@ def _cheap_invert(probability: Tails, log_alpha: Array) -> Tails:
     return Tails.from_logit(jnp.where(small, probability.logit + shift, log(-lower / upper)))
 
 
-def _starts(*log_alphas: float) -> tuple[float, ...]:
-    return tuple(map(math.asinh, log_alphas))
-
-
-# A baseline appears twice, at alpha = 1 and as alpha -> 0, so each of those basins gets a start.
-# With a second shape parameter, optima also lie far out on either side. Without one, a
-# distance can still have a mode at a huge alpha, which fits a cluster and gives up on the rest.
-_ALPHA = Vast(starts=_starts(0.5, -4, 12, -60), starts_alone=_starts(0.5, -6, 40))
-
 alpha_power = Generator(
     "alpha_power",
     "F = (alpha^G - 1)/(alpha - 1)",
-    (("alpha", _ALPHA),),
+    (("alpha", Vast()),),
     apply,
     invert,
     _cheap_invert,

@@ -28,12 +28,11 @@ def _rough_invert(probability: Tails, log_a: Array, log_b: Array) -> Tails:
     )
 
 
-# b trades off against the base's scale, which often leaves a mode on each side of b = 1.
 # log a acts as a location, and so reaches further.
 beta_generated = Generator(
     "beta_generated",
     "F = I_G(a, b), the regularised incomplete beta function",
-    (("a", Positive(reach=(-20.0, 30.0))), ("b", Positive(starts=(1.0, -2.0)))),
+    (("a", Positive(reach=(-20.0, 30.0))), ("b", Positive())),
     _apply,
     rough_invert=_rough_invert,
 )

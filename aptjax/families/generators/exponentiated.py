@@ -19,8 +19,6 @@ def _invert(probability: Tails, log_power: Array) -> Tails:
 
 
 # Concentrated data call for a huge power, since its logarithm acts as a location.
-_POWER = Vast(
-    starts=(0.0, math.asinh(20)), starts_alone=(0.0,), reach=(math.asinh(-15), math.asinh(600))
-)
+_POWER = Vast(reach=(math.asinh(-15), math.asinh(600)))
 
 exponentiated = Generator("exponentiated", "F = G^power", (("power", _POWER),), _apply, _invert)

@@ -26,7 +26,7 @@ _REACH = (math.asinh(-15), math.asinh(600))
 kumaraswamy = Generator(
     "kumaraswamy",
     "F = 1 - (1 - G^a)^b",
-    (("a", Vast(reach=_REACH)), ("b", Vast(starts=(1.0, -1.5), reach=_REACH))),
+    (("a", Vast(reach=_REACH)), ("b", Vast(reach=_REACH))),
     _apply,
     _invert,
 )

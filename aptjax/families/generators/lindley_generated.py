@@ -25,7 +25,7 @@ def _rough_invert(probability: Tails, log_theta: Array) -> Tails:
 lindley_generated = Generator(
     "lindley_generated",
     "F = 1 - (1 - theta*log(S)/(theta + 1))*S^theta",
-    (("theta", Positive(starts=(0.5, -3.0))),),
+    (("theta", Positive()),),
     _apply,
     _invert,
     _rough_invert,

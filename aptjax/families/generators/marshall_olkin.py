@@ -25,11 +25,7 @@ def _invert(probability: Tails, log_tilt: Array) -> Tails:
 
 
 # The tilt's logarithm acts as a location, so concentrated data take it far out.
-_TILT = Vast(
-    starts=(math.asinh(1), math.asinh(-3)),
-    starts_alone=(0.0,),
-    reach=(math.asinh(-100), math.asinh(600)),
-)
+_TILT = Vast(reach=(math.asinh(-100), math.asinh(600)))
 
 marshall_olkin = Generator(
     "marshall_olkin", "F = G/(G + tilt*S)", (("tilt", _TILT),), _apply, _invert

@@ -24,9 +24,7 @@ def _invert(probability: Tails, log_rate: Array) -> Tails:
 
 
 # A small rate moves the mass into the base's upper tail, where its logarithm acts as a location.
-_ODDS_RATE = Vast(
-    starts=(math.asinh(1.5), math.asinh(-4)), reach=(math.asinh(-600), math.asinh(20))
-)
+_ODDS_RATE = Vast(reach=(math.asinh(-600), math.asinh(20)))
 
 odd_half_logistic = Generator(
     "odd_half_logistic",

@@ -18,9 +18,8 @@ def _invert(probability: Tails, log_power: Array) -> Tails:
     return Tails.from_logit(jnp.exp(-log_power) * probability.logit)
 
 
-# Against a base's own shape the power trades off both ways, with a mode on each side. The slope
-# cancels digits in proportion to the power or its inverse, hence the short reach.
-_ODDS_POWER = Positive(starts=(0.0, -1.5, 1.5), starts_alone=(0.0,), reach=(-12.0, 12.0))
+# The slope cancels digits in proportion to the power or its inverse, hence the short reach.
+_ODDS_POWER = Positive(reach=(-12.0, 12.0))
 
 odd_log_logistic = Generator(
     "odd_log_logistic",

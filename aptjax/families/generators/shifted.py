@@ -23,6 +23,10 @@ from aptjax.special.tails import Tails
 class Threshold(Parameter):
     """The start of the support, searched as −log of its distance below the first failure."""
 
+    @property
+    def theta_unit(self) -> int:
+        return 1
+
     def search(self, theta_i: Array, anchors: Anchors) -> Array:
         gap = _ceiling(anchors) - theta_i
         coordinate = -jnp.log(jnp.where(gap <= 0, 1, gap) / _span(anchors))
@@ -89,7 +93,6 @@ def _invert(probability: Tails, loc: Array) -> Tails:
 
 
 _LOC = Threshold(
-    starts=(2.0, -1.0),
     boundary_advice=(
         "The likelihood can be unbounded as loc nears the first failure; "
         'method "mps" does not have this fault.'

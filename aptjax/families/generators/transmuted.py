@@ -48,7 +48,6 @@ def _invert(probability: Tails, skew: Array) -> Tails:
     )
 
 
-# The likelihood often has a mode on each side of skew = 0, and one near it.
-_SKEW = Between(-1.0, 1.0, starts=(0.6, -0.6, 0.0))
-
-transmuted = Generator("transmuted", "F = G*(1 + skew*S)", (("skew", _SKEW),), _apply, _invert)
+transmuted = Generator(
+    "transmuted", "F = G*(1 + skew*S)", (("skew", Between(-1.0, 1.0)),), _apply, _invert
+)

@@ -10,7 +10,7 @@ from aptjax.families.parameters import Between, Parameter, Vast
 from aptjax.fitting.problem import Problem
 from aptjax.fitting.record import Record
 from aptjax.fitting.solve import solve
-from aptjax.fitting.starts import may_have_several_modes
+from aptjax.fitting.starts import scanned
 from aptjax.inference.information import theta_errors
 from aptjax.inference.profiles.confidence_sets import Curves, Pieces, Points, cutoff, pieces_below
 from aptjax.optimise.optima import Optimum
@@ -86,7 +86,7 @@ class ParameterCurves:
         unit, nudge = self._units(), 1e-3 * np.nan_to_num(theta_errors(record))
         error = 1e3 * (self._places(record.best.theta + nudge) - centre)
         error = np.where(error > 0, error, unit / np.sqrt(record.batch.failures[self.sample]))
-        several_modes = may_have_several_modes(record.model)
+        several_modes = any(scanned(record.model))
         second = np.where(
             np.isfinite(rival.value), self._places(record.solution.rival.theta), np.nan
         )

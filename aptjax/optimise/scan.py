@@ -1,0 +1,234 @@
+"""Scans: a function's profile along one coordinate, followed to the end of the box.
+
+This is predictor-corrector continuation. At each *station* along the axis, Newton steps settle the
+other coordinates; the Hessian then predicts where they go next. The profile's values and slopes at
+two stations show whether it has a *dip* between them, which is where a descent should start.
+
+Inside a block, every array's last axis is the slot.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from aptjax.optimise.linear_algebra import combination, max_norm, precondition, total
+from aptjax.optimise.objective import Box, Evaluation, Objective
+from aptjax.optimise.queue import run_jobs
+from aptjax.optimise.tolerances import tolerances
+from aptjax.optimise.trust_region import is_free
+from aptjax.runtime.kernels import kernel
+from aptjax.runtime.subexpressions import stored
+
+# The distance between stations is about 1. It shrinks to this where the others are hard to settle,
+_SHORTEST_STRIDE = 0.7
+# may grow to this share of the distance from the centre, and is at most this share of the box.
+_GROWTH, _OF_BOX = 0.5, 1 / 6
+_MOST_TRIES, _RADIUS = 4, 2.0
+# The others have settled when they can gain less than this share of the objective's scale, or than
+# this share of the profile's height above its lowest point.
+_SETTLED, _SETTLED_ALOFT = 1e-3, 0.2
+# On a plateau a coordinate has no slope to come back by, when it begins to matter again. So a
+# spring of this share of the scale keeps it at the plateau's edge.
+_SPRING = 1e-4
+
+
+class Routes(NamedTuple):
+    """Scans to make. The first axes are function and scan."""
+
+    point: Array
+    heading: Array
+    """−1 or 1 in the coordinate that is scanned, and 0 in the others."""
+    lowest: Array
+    """The function's lowest value so far."""
+
+
+class Spot(NamedTuple):
+    """A point on a profile. Its value is infinite if there is none."""
+
+    point: Array
+    value: Array
+
+
+class Findings(NamedTuple):
+    dip: Spot
+    """The lowest. Its value is that of the lower station beside it."""
+    second_dip: Spot
+    end: Spot
+    """The face of the box, unless the profile rises towards it."""
+    unsettled: Array
+    """At how many stations the other coordinates did not settle."""
+
+
+class _Scan(NamedTuple):
+    heading: Array
+    resume: Array
+    """Where the next evaluation is."""
+    tried: Spot
+    """The best point so far at this station."""
+    tries: Array
+    last: Spot
+    """The station before."""
+    last_slope: Array
+    """NaN if that did not settle."""
+    rising: Array
+    """Whether the last change that was more than noise was upwards."""
+    lowest: Array
+    result: Findings
+    done: Array
+
+
+class _Station(NamedTuple):
+    """What one evaluation says of the profile."""
+
+    spot: Spot
+    slope: Array
+    tangent: Array
+    settled: Array
+    tried: Spot
+    retry: Array
+
+
+def scan(
+    objective: Objective, routes: Routes, wanted: Array, scanned: tuple[bool, ...], slots: int
+) -> Findings:
+    """What each wanted scan finds. `scanned` marks the coordinates that any scan may follow."""
+
+    def one_evaluation(function: Array, now: _Scan) -> _Scan:
+        chosen = objective.take(function)
+        found = chosen.evaluate(now.resume, hessian=True)
+        return _advance(scanned, objective.barrier, now, found, chosen.box, chosen.scale)
+
+    return run_jobs(slots, _begin, one_evaluation, routes, wanted)
+
+
+def _begin(routes: Routes) -> _Scan:
+    zero = jnp.zeros_like(routes.lowest)
+    nowhere, no = Spot(routes.point, zero + jnp.inf), zero > 0
+    findings = Findings(nowhere, nowhere, nowhere, zero)
+    return _Scan(
+        routes.heading, routes.point, nowhere, zero, nowhere, zero, no, routes.lowest, findings, no
+    )
+
+
+@kernel(static=2)
+def _advance(
+    scanned: tuple[bool, ...], barrier: float, now: _Scan, found: Evaluation, box: Box, scale: Array
+) -> _Scan:
+    here = _station(scanned, now, found, box, scale)
+    (point, value), heading = here.spot, now.heading
+    moves_on = here.settled | (now.tries >= _MOST_TRIES - 1)
+    noise = tolerances(scale.dtype).rough * scale
+    rising = jnp.where(jnp.abs(value - now.last.value) > noise, value > now.last.value, now.rising)
+    rising = jnp.where(jnp.abs(here.slope) > noise, here.slope > 0, rising)
+    lowest = jnp.minimum(now.lowest, value)
+
+    left = stored(total(heading * (jnp.where(heading > 0, box.high, box.low) - point)))
+    # A scan that began where the function has no value goes on until it has one.
+    hopeless = ~(value < lowest + barrier * scale) & (now.last.value < jnp.inf)
+    done = moves_on & ((left <= 0) | hopeless)
+    behind = stored(total(heading * (point - now.last.point)))
+    stride = stored(_stride(now, point, behind, box))
+    stride = jnp.where(left < 1.5 * stride, 2 * left, stride)
+
+    def ahead(direction: Array) -> Array:
+        onward = jnp.where(heading != 0, stride, jnp.minimum(stride, left))
+        return jnp.clip(point + onward * direction, box.low, box.high)
+
+    dip = _dip(now, here, behind, noise)
+    first, second, _, unsettled = now.result
+    findings = Findings(
+        dip=_either(dip.value < first.value, dip, first),
+        second_dip=_either(
+            dip.value < first.value, first, _either(dip.value < second.value, dip, second)
+        ),
+        end=Spot(point, jnp.where((left <= 0) & ~(rising & here.settled), value, jnp.inf)),
+        unsettled=jnp.where(here.settled, unsettled, unsettled + 1),
+    )
+    # If the prediction has no value, the retries fall back towards leaving the others as they were.
+    fallback = Spot(ahead(heading), jnp.full_like(value, jnp.inf))
+    onward = _Scan(
+        heading,
+        ahead(here.tangent),
+        fallback,
+        0 * now.tries,
+        here.spot,
+        here.slope,
+        rising,
+        lowest,
+        findings,
+        done,
+    )
+    return _either(
+        moves_on, onward, now._replace(resume=here.retry, tried=here.tried, tries=now.tries + 1)
+    )
+
+
+def _station(
+    scanned: tuple[bool, ...], now: _Scan, found: Evaluation, box: Box, scale: Array
+) -> _Station:
+    point, heading, limits = now.resume, now.heading, tolerances(scale.dtype)
+    spring = jnp.where(np.array(scanned)[:, None] & (heading == 0), _SPRING * scale, 0)
+
+    def tension(at: Array) -> Array:
+        return total(spring * jnp.square(at - box.centre)) / 2
+
+    value = stored(found.value + tension(point))
+    gradient = stored(found.gradient + spring * (point - box.centre))
+    hessian = found.hessian + jnp.eye(len(point), dtype=point.dtype)[..., None] * spring
+    free = is_free(box, point, gradient) & (heading == 0)
+    radius = jnp.full_like(scale, _RADIUS)
+    others = precondition(hessian, gradient, free, radius, _SPRING * scale, limits.noise)
+    slopes = stored(others.gradient(jnp.where(free, gradient, 0)))
+    gain = stored(total(slopes * slopes) / 2)
+    corrected = stored(jnp.clip(point - others.step(slopes), box.low, box.high))
+    coupling = stored(combination(heading, hessian))
+    slope = total(heading * gradient + coupling * (corrected - point))
+    drift = others.step(stored(others.gradient(jnp.where(free, coupling, 0))))
+
+    better = jnp.isfinite(value + gain) & (value <= now.tried.value)
+    tried = _either(better, Spot(point, value), now.tried)
+    aloft = jnp.fmax(value - gain - now.lowest, 0)
+    settled = better & (gain < jnp.maximum(_SETTLED * scale, _SETTLED_ALOFT * aloft))
+    settled &= jnp.isfinite(slope + max_norm(drift))
+    best = _either(settled, Spot(corrected, value - gain), tried)
+    return _Station(
+        spot=Spot(stored(best.point), stored(best.value - tension(best.point))),
+        slope=stored(jnp.where(settled, slope, jnp.nan)),
+        tangent=heading - jnp.where(settled, jnp.clip(drift, -_RADIUS, _RADIUS), 0),
+        settled=settled,
+        tried=tried,
+        retry=jnp.where(better, corrected, (point + now.tried.point) / 2),
+    )
+
+
+def _stride(now: _Scan, point: Array, behind: Array, box: Box) -> Array:
+    """Twice the last if the others settled at once, the same after one retry, and else half."""
+    axis = jnp.abs(now.heading)
+    longest = jnp.maximum(_GROWTH * total(axis * jnp.abs(point - box.centre)), 1)
+    longest = jnp.minimum(longest, _OF_BOX * total(axis * (box.high - box.low)))
+    wished = jnp.where(now.tries == 0, 2 * behind, jnp.where(now.tries == 1, behind, behind / 2))
+    return jnp.minimum(jnp.where(behind > 0, jnp.maximum(wished, _SHORTEST_STRIDE), 1), longest)
+
+
+def _dip(now: _Scan, here: _Station, behind: Array, noise: Array) -> Spot:
+    """The minimum, if any, of the cubic with the profile's values and slopes at two stations."""
+    rise = here.spot.value - now.last.value
+    before, after = now.last_slope * behind, here.slope * behind
+    square, cube = 3 * rise - 2 * before - after, before + after - 2 * rise
+    share = stored(-before / (square + jnp.sqrt(square * square - 3 * cube * before)))
+    is_dip = (share > 0) & (share < 1) & (jnp.abs(before) + jnp.abs(after) > noise)
+    between = now.last.point + share * (here.spot.point - now.last.point)
+    lower = jnp.minimum(now.last.value, here.spot.value)
+    # Without both slopes, there are only the values to go by.
+    is_low = jnp.isnan(before + after) & (behind > 0)
+    turns = is_low & ~now.rising & (rise > 0) & (now.last.value < jnp.inf)
+    falls = is_low & (rise < 0) & ~(here.slope < 0) & (here.settled | (lower < now.lowest))
+    point = jnp.where(is_dip, between, jnp.where(turns, now.last.point, here.spot.point))
+    return Spot(point, stored(jnp.where(is_dip | turns | falls, lower, jnp.inf)))
+
+
+def _either(condition: Array, one: Any, other: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), one, other)
