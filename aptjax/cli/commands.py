@@ -61,7 +61,9 @@ class FitOptions(ReaderOptions, AnalysisOptions):
     )
     by: str | None = option("COLUMN", "Fit each group of this column.")
     interval: Interval | None = option(
-        None, "By default wald for mle and mps, else bootstrap.", case_sensitive=False
+        None,
+        "For mle and mps: wald, or profile where that misleads. Else bootstrap.",
+        case_sensitive=False,
     )
     level: float = option("SHARE", "The intervals' level.", default=0.95)
     b_life: list[str] | None = option("PERCENT", "The B-lives to give. By default 10,50,63.2.")

@@ -48,7 +48,7 @@ def run(options: FitOptions) -> None:
         console.progress(f"Fitting {chosen.name} by {estimator.name}") as step,
     ):
         result, fits = _fitted(source, chosen, estimator.name, limits)
-        default = "bootstrap" if estimator.likelihood_factor is None else "wald"
+        default = "bootstrap" if estimator.likelihood_factor is None else None
         request["interval"] = options.interval.value if options.interval else default
         step("Finding intervals and tests of fit")
         if isinstance(result, CompetingRisks):

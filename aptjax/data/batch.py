@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from aptjax.data.lifetimes import Lifetimes, failed_in, right_censored, units_of
-from aptjax.data.sample import Sample, arrange
+from aptjax.data.sample import Sample, arrange, typical_time
 from aptjax.data.validation import can_be_fitted
 from aptjax.errors import DataError
 from aptjax.runtime.chunks import Chunk, chunks_of
@@ -100,6 +100,19 @@ class Batch:
             return self.units
         counts = np.where(failed_in(self.rows), units_of(self.rows), 0)
         return self.total(counts).astype(self.units.dtype)
+
+    @property
+    def first_failures(self) -> np.ndarray:
+        """Each sample's earliest failure, or the middle of the interval that holds it."""
+        data, present = self.rectangle()
+        failed = present & failed_in(data) & (units_of(data) > 0)
+        return np.where(failed, typical_time(data), np.inf).min(-1)
+
+    @property
+    def has_exact_failure(self) -> np.ndarray:
+        if self.rows.upper is None:
+            return self.failures > 0
+        return self.total(np.where(self.rows.upper == self.rows.time, units_of(self.rows), 0)) > 0
 
     def repeatable(self, most: int = MAX_ROWS) -> np.ndarray:
         """Per sample: whether its weights are whole numbers, and few enough to write out."""

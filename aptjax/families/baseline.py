@@ -1,8 +1,8 @@
 """Families defined by their own formulas, on which generators build."""
 
 import functools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,6 +10,7 @@ from jax import Array
 from aptjax.families.anchors import Anchors
 from aptjax.families.distribution import Family
 from aptjax.families.family import Choose, Functions, Theta, Time
+from aptjax.families.limits import End, Limit
 from aptjax.families.parameters import Parameter
 from aptjax.special.roots import increasing_root
 from aptjax.special.tails import Tails
@@ -28,6 +29,7 @@ class Baseline(Family):
     """(probability, *theta) -> Time. Without it, the cdf is inverted numerically."""
     rough_log_quantile: Callable[..., Array] | None = None
     """(probability, *theta) -> about log x: cheap and smooth, to seed that inversion."""
+    limits: tuple[tuple[End | str, Limit], ...] = field(default=(), kw_only=True)
 
     @functools.cached_property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -63,6 +65,10 @@ class Baseline(Family):
         for position, name in sorted(enumerate(self.parameters), key=lambda x: x[0] == self.level):
             chosen[name] = choose(position, self._origin(name, anchors, chosen), anchors)
         return tuple(chosen[name] for name in self.parameters)
+
+    def limit(self, sides: Sequence[int]) -> Limit | None:
+        ends = list(zip(self.parameters, sides, strict=True))
+        return next((limit for end, limit in self.limits if end in ends), None)
 
     @property
     def level(self) -> int | None:

@@ -1,13 +1,14 @@
 """What every family provides, to distributions and to fitting."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
 from aptjax.families.anchors import Anchors
+from aptjax.families.limits import Limit
 from aptjax.special.elementary import exp, log
 from aptjax.special.tails import Tails
 
@@ -78,6 +79,10 @@ class AbstractFamily(ABC):
     def location(self, theta: Theta) -> Array | None:
         """Where the support starts, or None if it starts at zero whatever the parameters."""
         return None
+
+    @abstractmethod
+    def limit(self, sides: Sequence[int]) -> Limit | None:
+        """What the family tends to, if that is known, as parameters run to these sides."""
 
     @property
     @abstractmethod

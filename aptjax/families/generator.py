@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,8 +10,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.families.anchors import Anchors
+from aptjax.families.baseline import Baseline
 from aptjax.families.distribution import Family
 from aptjax.families.family import Choose, Functions, Theta, Time
+from aptjax.families.limits import End, Limit
 from aptjax.families.parameters import Parameter
 from aptjax.families.short_names import SHORT_NAMES
 from aptjax.special.elementary import log_range
@@ -47,6 +49,8 @@ class Generator:
     """(tails, *theta) -> base tails. Without it, `apply` is inverted numerically."""
     rough_invert: Callable[..., Tails] | None = None
     """A cheap and smooth approximation of `invert`, to seed that inversion."""
+    limits: tuple[tuple[End, str], ...] = ()
+    """What it does to a baseline at each end, as a key of that baseline's `limits`."""
 
     def __call__(self, base: Family) -> Family:
         return Generated(self, self._checked(base))
@@ -93,6 +97,17 @@ class Generated(Family):
     def name(self) -> str:
         expression = self.expression
         return SHORT_NAMES.get(expression, expression)
+
+    def limit(self, sides: Sequence[int]) -> Limit | None:
+        own = list(zip(dict(self.generator.declared), sides, strict=False))
+        if any(side for _, side in own):
+            known = dict(self.base.limits) if isinstance(self.base, Baseline) else {}
+            return next((known.get(key) for end, key in self.generator.limits if end in own), None)
+        inner = self.base.limit(sides[len(own) :])
+        if inner is None or not inner.is_family:
+            return None
+        expression = f"{self.generator.name}({inner.name})"
+        return inner._replace(name=SHORT_NAMES.get(expression, expression))
 
     @property
     def level(self) -> int | None:

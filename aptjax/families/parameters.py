@@ -15,6 +15,7 @@ from types import ModuleType
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from aptjax.families.anchors import Anchors
@@ -48,6 +49,10 @@ class Parameter:
     """What to tell the user when a fit ends with this parameter on a boundary."""
 
     integer: ClassVar[bool] = False
+    is_closed: ClassVar[bool] = False
+    """Whether it can take the ends of its range, and so never runs away."""
+    has_spike: ClassVar[bool] = False
+    """Whether its upper end is the first failure, where a density may be made as high as any."""
     open_ended: ClassVar[bool] = True
     """Whether a likelihood that still rises steadily at the end of the reach is unbounded."""
 
@@ -109,6 +114,16 @@ class Parameter:
     def theta_range(self, dtype: Any) -> tuple[float, float]:
         """theta_i at the ends of `search_range`."""
         return self.search_range(dtype)
+
+    def retreat(self, theta_i: Any, side: Any, first_failure: Any, steps: float = 1) -> Any:
+        """A long step back from an end: a factor of e, in the value or in a vast logarithm."""
+        return np.where(
+            side * theta_i > 5 * _REACH, theta_i / np.exp(steps), theta_i - side * steps
+        )
+
+    def log_change(self, theta_i: Any, before: Any, first_failure: Any) -> Any:
+        """How far it has risen from `before`, as the logarithm of a factor."""
+        return theta_i - before
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -240,6 +255,12 @@ class NonNegative(Positive):
     def theta_range(self, dtype: Any) -> tuple[float, float]:
         return 0.0, math.exp(self.search_range(dtype)[1])
 
+    def retreat(self, theta_i: Any, side: Any, first_failure: Any, steps: float = 1) -> Any:
+        return theta_i * np.exp(-side * steps)
+
+    def log_change(self, theta_i: Any, before: Any, first_failure: Any) -> Any:
+        return np.log(theta_i / before)
+
 
 @dataclass(frozen=True)
 class Between(Parameter):
@@ -253,6 +274,7 @@ class Between(Parameter):
     low: float
     high: float
 
+    is_closed: ClassVar[bool] = True
     open_ended: ClassVar[bool] = False
 
     def theta_range(self, dtype: Any) -> tuple[float, float]:

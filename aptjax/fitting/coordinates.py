@@ -25,7 +25,7 @@ from aptjax.models.model import Model
 from aptjax.optimise.linear_algebra import combination
 from aptjax.optimise.objective import Box, Evaluation
 from aptjax.runtime.kernels import kernel
-from aptjax.runtime.subexpressions import joined, merged, stored
+from aptjax.runtime.subexpressions import concatenated, merged, stored
 from aptjax.special.elementary import asinh, exp, sinh
 from aptjax.special.tails import Tails
 
@@ -190,8 +190,8 @@ def in_coordinates(
 
     gradient, hessian = merged(chained, coordinates, tuple(jnp.unstack(points)), outer)
     if hessian is not None:
-        hessian = joined([*itertools.chain(*symmetric(hessian))]).reshape(-1, *points.shape)
-    return Evaluation(outer.value, joined(gradient).reshape(points.shape), hessian)
+        hessian = concatenated([*itertools.chain(*symmetric(hessian))]).reshape(-1, *points.shape)
+    return Evaluation(outer.value, concatenated(gradient).reshape(points.shape), hessian)
 
 
 def _units(model: Model, anchors: Anchors) -> Units:

@@ -3,9 +3,17 @@
 import numpy as np
 
 from aptjax.data.validation import diagnosis
+from aptjax.errors import listing
 from aptjax.estimators.methods import weights_fault
+from aptjax.families.limits import Limit
 from aptjax.fitting.record import Record
+from aptjax.fitting.runaways import runaway, runs_away
+from aptjax.fitting.solve import refitter
 from aptjax.optimise.status import Status
+from aptjax.runtime.chunks import take
+
+# A last step that gained this much log-likelihood, or this share of a distance, left more to gain.
+_NOTICEABLE = 1e-3
 
 _MEANINGS = {
     Status.CONVERGED: "The best optimum found is interior, with positive curvature.",
@@ -53,25 +61,49 @@ def warning_text(record: Record) -> str:
     return "\n  ".join(lines)
 
 
+def known_limit(record: Record, index: int = 0) -> Limit | None:
+    """What the family tends to where this sample's fit ended, if it declares that."""
+    lower, upper, _ = take(record.constraints, index)
+    # A limit needs the other parameters to move in step.
+    if record.unbounded[index] or np.isfinite([lower, upper]).any():
+        return None
+    return record.family.limit(record.best.side[index].tolist())
+
+
 def _boundary(record: Record, index: int) -> str:
-    best, (lower, upper, _) = record.best, record.constraints
-    clauses, advice, runs_away = [], [], False
+    problem, best = take((record.problem, record.best), np.array([index]))
+    side, gain, running = best.side, np.zeros(1), runs_away(problem, best.side)
+    # In a batch a call must not wait for another fit, and only the search's own finding is given.
+    if running.any() and not record.shape:
+        side, gain, _ = runaway(
+            refitter(record.solver, record.fused), problem, record.as_fitted, best
+        )
+        running = runs_away(problem, side)
+    clauses, advice = [], []
     for position, (name, parameter) in enumerate(record.model.parameters.items()):
-        if not (side := best.side[index, position]):
+        if not side[0, position]:
             continue
-        theta_i, which = best.theta[index, position], "upper" if side > 0 else "lower"
-        end, value = parameter.ends[int(side > 0)], parameter.value(theta_i, np)
-        if np.isclose(theta_i, (upper if side > 0 else lower)[index, position]) or value == end:
-            clauses.append(f"{name} is on its {which} bound, {value:g}")
-            continue
-        runs_away = True
-        # Advice marks a parameter whose limit is set by the data, not by its own range.
-        target = f"its {which} limit" if parameter.boundary_advice else f"{end:g}"
-        clauses.append(f"{name} runs to {target.replace('inf', 'infinity')}")
-        advice += [parameter.boundary_advice] if parameter.boundary_advice and side > 0 else []
-    text = f"The best value is on a boundary: {' and '.join(clauses)}."
-    if best.unbounded[index]:
-        text += " The objective improves without limit there, so no optimum exists."
-    elif runs_away:
-        text += " The parameters are the best finite point searched; the limit is another model."
-    return " ".join([text, *advice])
+        is_upper = side[0, position] > 0
+        which = "upper" if is_upper else "lower"
+        if not running[0, position]:
+            clauses.append(
+                f"{name} is on its {which} bound, {parameter.value(best.theta[0, position], np):g}"
+            )
+        elif parameter.boundary_advice and is_upper:  # the data set this limit, not the range
+            clauses.append(f"{name} runs to its upper limit")
+            advice.append(parameter.boundary_advice)
+        else:
+            clauses.append(
+                f"{name} runs to " + f"{parameter.ends[int(is_upper)]:g}".replace("inf", "infinity")
+            )
+    sentences = [f"The best value is on a boundary: {listing(clauses)}."]
+    if best.unbounded[0]:
+        sentences.append("The objective improves without limit there, so no optimum exists.")
+    elif running.any():
+        limit = known_limit(record, index) or "another model"
+        unit = 1 / record.likelihood_factor[index] if record.has_likelihood else best.value[0]
+        better = ", which fits better than they do" if gain[0] > _NOTICEABLE * unit else ""
+        sentences.append(
+            f"The parameters are the best finite point searched; the limit is {limit}{better}."
+        )
+    return " ".join([*sentences, *advice])

@@ -63,6 +63,10 @@ class Problem:
         lower, upper = (np.where(here, theta_i[:, None], end) for end in (lower, upper))
         return replace(self, constraints=Constraints(lower, upper, init))
 
+    def starting_at(self, theta: np.ndarray) -> Self:
+        """With these as the one more start that `init` gives."""
+        return replace(self, constraints=self.constraints._replace(init=theta))
+
     def rows(self, samples: Sample) -> SampleRows:
         """Each padded sample's rows, in full and condensed."""
         return _rows(

@@ -1,8 +1,10 @@
 """The record of a fit: a problem, its data and its optima. Inference is functions of this."""
 
 import functools
+import weakref
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +25,8 @@ from aptjax.optimise.solvers import Solver
 from aptjax.optimise.status import Status
 from aptjax.runtime.chunks import Chunk, map_chunks, take
 from aptjax.runtime.kernels import kernel
+
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -163,6 +167,20 @@ class Record:
         best.status[missing] = np.maximum(self.best.status[missing], Status.NOT_CONVERGED)
         rival = rival._replace(value=np.where(where, np.inf, rival.value))
         return replace(self, solution=Solution(best, rival))
+
+
+def for_each_record(function: Callable[..., Found]) -> Callable[..., Found]:
+    """Remember the results for as long as the record, which is the first argument, lives."""
+    known: weakref.WeakKeyDictionary[Record, dict[Any, Found]] = weakref.WeakKeyDictionary()
+
+    @functools.wraps(function)
+    def remembered(record: Record, *options: Any) -> Found:
+        own = known.setdefault(record, {})
+        if options not in own:
+            own[options] = function(record, *options)
+        return own[options]
+
+    return remembered
 
 
 def replaced(optimum: Optimum, where: np.ndarray, other: Optimum) -> Optimum:

@@ -26,7 +26,7 @@ from aptjax.models.model import Model
 from aptjax.optimise.integers import Counts, minimise_over_counts
 from aptjax.optimise.multistart import minimise, optimum_count
 from aptjax.optimise.objective import Box, Evaluation
-from aptjax.optimise.optima import Optimum, Solution, blank_unless_found, choose
+from aptjax.optimise.optima import CENTRAL, Optimum, Solution, blank_unless_found, choose
 from aptjax.optimise.solvers import Solver
 from aptjax.optimise.status import Status
 from aptjax.optimise.termination import Ending, State
@@ -41,6 +41,9 @@ from aptjax.runtime.tracing import is_eager
 _NEARLY = 0.999
 # For a likelihood, this is one unit of its logarithm for each failure.
 _BARRIER = 1.0
+# A spike is no optimum, and its height tells only where the search stopped. So it displaces a true
+# optimum only if it gains this much log-likelihood on it, which a test at 5% would call a gain.
+_SPIKE = 1.92
 
 
 def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> Solution:
@@ -190,6 +193,7 @@ def _optima(model: Model, coordinates: Coordinates, endings: Ending, scale: Arra
     parameters = model.parameters.values()
     least, most = np.array([p.theta_range(scale.dtype) for p in parameters], scale.dtype).T
     open_ended = np.array([parameter.open_ended for parameter in parameters])
+    has_spike = np.array([parameter.has_spike for parameter in parameters])
 
     def of_one(coordinates: Coordinates, ending: Ending, scale: Array) -> Optimum:
         theta = jnp.stack(coordinates.theta(model, ending.point))
@@ -197,12 +201,41 @@ def _optima(model: Model, coordinates: Coordinates, endings: Ending, scale: Arra
         # A parameter can reach the end of what the precision holds while still inside its box.
         limit = jnp.where(theta >= most * _NEARLY, 1, jnp.where(theta <= least * _NEARLY, -1, 0))
         at_limit = (limit != 0) & open_ended & ~constraints.fixed
-        side = jnp.where(at_limit, limit, ending.side)
-        could_go_further = open_ended & ~at_limit & jnp.isinf(jnp.where(side > 0, upper, lower))
+        side = ending.side
+        if model.level is not None:
+            side = _level_side(model, coordinates, ending, theta)
+        side = jnp.where(at_limit, limit, side)
+        could_go_further = (
+            open_ended
+            & np.array(scanned(model))
+            & ~at_limit
+            & jnp.isinf(jnp.where(side > 0, upper, lower))
+        )
         theta = jnp.clip(jnp.clip(theta, least, most), lower, upper)
-        return Optimum.of(ending._replace(side=side), theta, could_go_further, scale)
+        optimum = Optimum.of(ending._replace(side=side), theta, could_go_further, scale)
+        is_spike = optimum.unbounded & ((side > 0) & has_spike).any()
+        allowance = jnp.where(is_spike, _SPIKE * scale / coordinates.anchors.failures, 0)
+        return optimum._replace(merit=optimum.merit + allowance)
 
     return jax.vmap(jax.vmap(of_one, (None, 0, None)))(coordinates, endings, scale)
+
+
+def _level_side(model: Model, coordinates: Coordinates, ending: Ending, theta: Array) -> Array:
+    """The sides, by what the level itself does. Its coordinate also runs when its origin does."""
+    level, (anchors, (lower, upper, _)) = model.level, coordinates
+    parameter = list(model.parameters.values())[level]
+    own = parameter.search(theta[level], anchors) - parameter.unit * anchors.log_middle
+    is_level, is_far = np.arange(len(theta)) == level, jnp.abs(own) > parameter.reach[1]
+    is_bounded = (lower > -jnp.inf) | (upper < jnp.inf)
+    offsets = jnp.where(is_level | is_bounded, 0, ending.point)
+    cause = jnp.where(jnp.abs(offsets) == jnp.abs(offsets).max(), jnp.sign(offsets), 0)
+    is_carried = (ending.side[level] != 0) & ~is_bounded[level] & (jnp.abs(offsets).max() > CENTRAL)
+    instead = jnp.where(
+        is_level,
+        jnp.where(is_far, jnp.sign(own), 0),
+        jnp.where(ending.side != 0, ending.side, cause),
+    )
+    return jnp.where(is_carried, instead, ending.side)
 
 
 @kernel(static=1)

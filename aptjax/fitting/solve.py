@@ -14,6 +14,7 @@ from aptjax.families.distribution import Distribution, Family
 from aptjax.fitting.constraints import Bounds, Values, constraints_for
 from aptjax.fitting.problem import Problem
 from aptjax.fitting.record import Record
+from aptjax.fitting.runaways import Refit, runaway
 from aptjax.fitting.search import search
 from aptjax.models.model import Model, as_model
 from aptjax.optimise.optima import Solution
@@ -48,7 +49,12 @@ def fit_record(
     if not batch.shape and not batch.can_be_fitted(constraints.free_count)[0]:
         raise DataError(diagnosis(batch.sample(0), int(constraints.free_count[0])))
     problem = Problem(model, estimator, constraints)
-    solution = solve(problem, usable_by(estimator, batch), solver, fused=fused)
+    usable = usable_by(estimator, batch)
+    solution = solve(problem, usable, solver, fused=fused)
+    # The search saw only that the objective still fell where it ended.
+    if (index := np.flatnonzero(solution.best.unbounded & ~np.isnan(solution.best.value))).size:
+        falling = take(problem, index), usable.take(index), take(solution.best, index)
+        solution.best.unbounded[index] = runaway(refitter(solver, fused), *falling).is_unbounded
     return Record(problem, solver, batch, solution, dict(fixed or {}), dict(bounds or {}), fused)
 
 
@@ -76,6 +82,10 @@ def solve(problem: Problem, batch: Batch, solver: Solver, *, fused: bool | None 
         return _search(arguments_for, chunk, wait=wait)
 
     return map_chunks(of_chunk, batch.sizes, reproducible=fused is not None)
+
+
+def refitter(solver: Solver, fused: bool | None) -> Refit:
+    return lambda problem, batch: solve(problem, batch, solver, fused=fused).best
 
 
 def _on_host(value: Any) -> Any:

@@ -4,7 +4,6 @@ Both are found for theta, and carried to other scales by the chain rule.
 """
 
 import functools
-import weakref
 from typing import Any
 
 import jax
@@ -12,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from aptjax.fitting.record import Record
+from aptjax.fitting.record import Record, for_each_record
 from aptjax.fitting.search import hessians_at
 from aptjax.inference.bootstrap import RESAMPLES, refitted_theta
 from aptjax.models.model import Model
@@ -25,17 +24,13 @@ from aptjax.runtime.kernels import kernel
 _SINGULAR = 1e-13
 
 
-_covariances: weakref.WeakKeyDictionary[Record, np.ndarray] = weakref.WeakKeyDictionary()
-
-
+@for_each_record
 def theta_covariance(record: Record) -> np.ndarray:
-    """Conditional on the fixed parameters and the counts. It is found once for each record."""
-    if record not in _covariances:
-        varies = ~record.constraints.fixed & record.model.continuous
-        mask = varies[:, :, None] & varies[:, None, :]
-        found = _inverse_information(record, mask) if record.has_likelihood else _resampled(record)
-        _covariances[record] = np.where(mask, found, 0)
-    return _covariances[record]
+    """Conditional on the fixed parameters and the counts."""
+    varies = ~record.constraints.fixed & record.model.continuous
+    mask = varies[:, :, None] & varies[:, None, :]
+    found = _inverse_information(record, mask) if record.has_likelihood else _resampled(record)
+    return np.where(mask, found, 0)
 
 
 def theta_errors(record: Record) -> np.ndarray:

@@ -1,12 +1,14 @@
 """Wald, profile and bootstrap intervals, for parameters and for functions of them."""
 
+import copy
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from aptjax.errors import checked_count, checked_level, unknown
-from aptjax.fitting.record import Record
+from aptjax.fitting.record import Record, for_each_record
+from aptjax.fitting.starts import scanned
 from aptjax.inference import information
 from aptjax.inference.bootstrap import (
     RESAMPLES,
@@ -16,6 +18,7 @@ from aptjax.inference.bootstrap import (
     why_not_simulated,
 )
 from aptjax.inference.profiles.confidence_sets import cutoff
+from aptjax.inference.profiles.curves import ParameterCurves
 from aptjax.inference.profiles.derived import quantity_limits
 from aptjax.inference.profiles.parameters import check_has_profile, missing_profiles, profile_limits
 from aptjax.inference.quantities import Quantity
@@ -35,6 +38,8 @@ def parameter_table(
     from aptjax.inference.tables import noted
 
     lower, upper, notes = _parameter_limits(record, kind, level, boot, seed)
+    if kind == "wald":
+        notes = _wald_notes(record, level)
     rows = pd.Index(list(record.model.parameters), name="parameter")
     return noted({"lower": lower, "upper": upper}, record.shape, rows, notes)
 
@@ -79,7 +84,7 @@ def quantity_table(
             np.einsum("sxi,sij,sxj->sx", gradient, information.theta_covariance(record), gradient)
         )
         if kind == "wald":
-            ends, notes = place + _wald_offsets(level) * error, _wald_notes(record)
+            ends, notes = place + _wald_offsets(level) * error, _wald_notes(record, level)
         else:
             ends = quantity_limits(record, quantity, x, place, error, level)
             notes = [missing_profiles(record)]
@@ -94,9 +99,9 @@ def _parameter_limits(
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
     kind, level = _checked_kind(record, kind), checked_level(level)
     if kind == "profile":
-        return profile_limits(record, level)
+        return copy.deepcopy(profile_limits(record, level))
     if kind == "wald":
-        theta, notes = _wald_theta(record, level), _wald_notes(record)
+        theta, notes = _wald_theta(record, level), []
     else:
         count = len(record.model.parameters)
         theta, notes = _percentiles(record, lambda at: at, count, level, boot, seed)
@@ -127,17 +132,39 @@ def _wald_theta(record: Record, level: float) -> np.ndarray:
     return np.stack(columns, axis=-1)
 
 
-def _wald_notes(record: Record) -> list[str]:
-    notes = [information.missing_errors(record)]
-    if record.has_likelihood:
-        best, rival = record.solution
-        lost = 2 * (rival.value - best.value) * record.likelihood_factor
-        if close := np.count_nonzero((lost < cutoff(0.95)) & record.converged):
-            where = f" in {close:,} of {lost.size:,} samples" if record.shape else ""
-            notes.append(
-                f"A second mode fits nearly as well{where}, which a Wald interval cannot show. "
-                'Use kind="profile".'
-            )
+@for_each_record
+def wald_misleads(record: Record, level: float) -> np.ndarray:
+    """For each sample: whether a second mode or a limit lies within the interval's cutoff."""
+    misleads = _has_close_rival(record, level)
+    if (unsure := record.converged & ~misleads).any():
+        flat = record.select(unsure.reshape(record.shape))
+        profiles = ParameterCurves(
+            flat, np.flatnonzero(np.array(scanned(record.model)) & record.model.continuous).tolist()
+        )
+        if len(profiles.sample):
+            misleads[np.flatnonzero(unsure)[profiles.sample[profiles.allows_a_limit(level)]]] = True
+    return misleads & record.converged
+
+
+def _has_close_rival(record: Record, level: float) -> np.ndarray:
+    best, rival = record.solution
+    lost = 2 * (rival.value - best.value) * record.likelihood_factor
+    return (lost < cutoff(level)) & record.converged
+
+
+def _wald_notes(record: Record, level: float) -> list[str]:
+    notes, advice = (
+        [information.missing_errors(record)],
+        'which a Wald interval cannot show. Use kind="profile".',
+    )
+    if not record.has_likelihood:
+        return notes
+    if close := np.count_nonzero(_has_close_rival(record, level)):
+        where = f" in {close:,} of {len(record.batch):,} samples" if record.shape else ""
+        notes.append(f"A second mode fits nearly as well{where}, {advice}")
+    # Looking for limits takes more fits, which a batch should not wait for.
+    elif not record.shape and wald_misleads(record, level)[0]:
+        notes.append(f"A limit of the parameters fits nearly as well, {advice}")
     return notes
 
 

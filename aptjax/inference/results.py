@@ -66,8 +66,9 @@ class Result:
         """The status, the estimates and their uncertainty, for a terminal or a notebook.
 
         Args:
-            interval: "wald", "profile", "bootstrap" or "none". By default, only what needs no
-                further fit: "wald" for mle and mps, and otherwise "none".
+            interval: "wald", "profile", "bootstrap" or "none". For mle and mps the default is
+                "wald", or "profile" if a second mode or a limit fits nearly as well. Otherwise it
+                is "none".
             level: the intervals' level.
             b_lives: percentages failed. By default 10, 50 and 63.2, and none for competing risks.
                 63.2 stands for 1 − 1/e, which gives the characteristic life.

@@ -13,7 +13,7 @@ from aptjax.inference import goodness
 from aptjax.inference.bootstrap import RESAMPLES
 from aptjax.inference.fit import Fit, record_of
 from aptjax.inference.information import missing_errors
-from aptjax.inference.intervals import KINDS, quantity_table
+from aptjax.inference.intervals import KINDS, quantity_table, wald_misleads
 from aptjax.inference.quantities import QUANTILE, RELIABILITY, Quantity
 from aptjax.inference.results import CRITERIA
 from aptjax.inference.tables import noted
@@ -51,14 +51,16 @@ class Request:
             raise ValueError("The times for reliability must be positive and finite.")
 
     def kind(self, fit: Fit) -> str:
-        """The kind of interval. The default needs no further fit, so that printing is quick."""
+        """The kind of interval. The default is the quickest that does not mislead."""
         has_likelihood = record_of(fit).has_likelihood
         if self.interval == "profile" and not has_likelihood:
             raise ValueError(
                 f"The method {fit.method} has no likelihood to profile. "
                 f"Give {option('interval', 'bootstrap')}, or fit by mle or mps."
             )
-        return self.interval or ("wald" if has_likelihood else "none")
+        if self.interval or not has_likelihood:
+            return self.interval or "none"
+        return "profile" if wald_misleads(record_of(fit), self.level).any() else "wald"
 
     def options(self, fit: Fit) -> dict[str, Any]:
         boot = self.boot or RESAMPLES
@@ -69,23 +71,29 @@ class Request:
         return {end: f"{end} {100 * self.level:g}%" for end in ("lower", "upper")}
 
 
-def parameters(fit: Fit, request: Request) -> Table:
+def estimates(fit: Fit, with_errors: bool, ends: Any = None) -> pd.DataFrame:
     record = record_of(fit)
-    rows = pd.Index(list(fit.family.parameters), name="parameter")
-    fixed = record.constraints.fixed.ravel()
-    columns, notes, kind = {"estimate": record.values}, [], request.kind(fit)
-    if kind != "none":
-        ends = fit.interval(**request.options(fit))
+    columns = {"estimate": record.values}
+    if with_errors:
         columns["se"] = np.stack(list(fit.se.values()), axis=-1)
+    if ends is not None:
         columns |= {end: ends[end].to_numpy() for end in ("lower", "upper")}
+    frame = pd.DataFrame(noted(columns, fit.shape, pd.Index(list(fit.params), name="parameter")))
+    if fit.fixed:
+        frame["fixed"] = record.constraints.fixed.ravel()
+    return frame
+
+
+def parameters(fit: Fit, request: Request) -> Table:
+    record, ends, notes = record_of(fit), None, []
+    if request.kind(fit) != "none":
+        ends = fit.interval(**request.options(fit))
         notes = [missing_errors(record), *_notes_of(ends)]
-        if not np.isnan(columns["lower"][~fixed]).all():
+        if not np.isnan(ends["lower"].to_numpy()[~record.constraints.fixed.ravel()]).all():
             notes.insert(0, _account_of_intervals(fit, request))
     elif request.interval is None:
         notes = [f"For standard errors and intervals, give {option('interval', 'bootstrap')}."]
-    frame = pd.DataFrame(noted(columns, fit.shape, rows))
-    if fit.fixed:
-        frame["fixed"] = fixed
+    frame = estimates(fit, ends is not None, ends)
     return Table(frame, "Parameters", _distinct(notes), "parameters", request.headings)
 
 
@@ -96,6 +104,10 @@ def _account_of_intervals(fit: Fit, request: Request) -> str:
         text += f": percentiles of {request.boot or RESAMPLES:,} refits (seed {request.seed})"
     if kind == "wald" and has_likelihood:
         return f"{text} are approximate. For better, give {option('interval', 'profile')}."
+    if kind == "profile" and request.interval is None:
+        return (
+            f"{text}, since a second mode or a limit fits nearly as well, and Wald's would miss it."
+        )
     if has_likelihood:
         return f"{text}."
     return f"{text}. Standard errors are from a bootstrap of {RESAMPLES}."

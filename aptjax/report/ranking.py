@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from aptjax.data.lifetimes import Lifetimes
+from aptjax.errors import listing
 from aptjax.fitting.record import Record
 from aptjax.inference import evaluation, goodness
 from aptjax.inference.bootstrap import why_not_simulated
@@ -64,7 +65,7 @@ def summarise_comparison(
         {**row, "params": {} if fit is None else fit.params}
         for row, fit in zip(rows.drop(columns="estimates").to_dict("records"), fits, strict=True)
     ]
-    methods = wording.joined(list(dict.fromkeys(table["method"])))
+    methods = listing(list(dict.fromkeys(table["method"])))
     return Report(f"Comparison by {methods}", parts, {"ranking": records}, Table(rows))
 
 

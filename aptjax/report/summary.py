@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from aptjax.errors import listing
 from aptjax.inference.competing import CompetingRisks
 from aptjax.inference.fit import Fit, record_of
 from aptjax.inference.results import CRITERIA
@@ -54,7 +55,7 @@ def _of_one(fit: Fit, request: Request) -> Report:
     counts = f"n = {number(fit.n)}"
     if fit.failures < fit.n:
         counts += f", of which {number(fit.n - fit.failures)} right-censored"
-    parts: list[Part] = [wording.status_in_words(fit)]
+    parts: list[Part] = [wording.status_in_words(fit, wording.value_at_limit(fit))]
     if np.isfinite(fit.objective):
         parts.append(fit_tables.parameters(fit, request))
         if (rival := fit.rival) is not None:
@@ -74,15 +75,16 @@ def _of_one(fit: Fit, request: Request) -> Report:
 
 def _rival_table(fit: Fit, rival: Fit, request: Request) -> Table:
     """With standard errors alone: a profile or a bootstrap would find the best optimum again."""
-    wanted = None if request.kind(fit) != "none" else "none"
-    frame = fit_tables.parameters(rival, Request(interval=wanted)).frame
+    with_errors = request.kind(fit) != "none" and record_of(fit).has_likelihood
+    frame = fit_tables.estimates(rival, with_errors)
     title = "Second mode" if fit.converged else "Best interior optimum"
-    frame = frame.drop(columns=["lower", "upper"], errors="ignore")
     return Table(frame, title, key="rival_parameters")
 
 
 def _predictions(fit: Fit, request: Request) -> list[Part]:
     """What follows from the fit; where it has no optimum, from the best interior one."""
+    # Settled for the fit as a whole, so that every table has the same kind.
+    request = dataclasses.replace(request, interval=request.kind(fit))
     usable = Fit(record_of(fit).at_rival(np.ravel(fit.unbounded)))
     if np.isnan(usable.objective).all():
         return []
@@ -91,7 +93,8 @@ def _predictions(fit: Fit, request: Request) -> list[Part]:
         where = "Where no optimum exists, what follows is at the best interior optimum."
         # A profile or a bootstrap would run off to the limit again.
         if not fit.shape and request.kind(fit) != "none":
-            request = dataclasses.replace(request, interval=None)
+            local = "wald" if record_of(fit).has_likelihood else "none"
+            request = dataclasses.replace(request, interval=local)
             where += " Its intervals are Wald's." if request.kind(fit) == "wald" else ""
         parts.append(where)
     if not fit.shape:
@@ -204,7 +207,7 @@ def _fields(fit: Fit) -> dict[str, Any]:
 def _joint_fields(fits: Mapping[Any, Fit], level: str) -> dict[str, Any]:
     """The fields of one fit for several together, and each one's own."""
     return {
-        "family": wording.joined(list(dict.fromkeys(fit.family.name for fit in fits.values()))),
+        "family": listing(list(dict.fromkeys(fit.family.name for fit in fits.values()))),
         "method": next(iter(fits.values())).method,
         "status": wording.status_name(max(fit.status for fit in fits.values())),
         "params": {name: fit.params for name, fit in fits.items()},

@@ -1,11 +1,10 @@
 """Sentences that several reports share."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from aptjax.errors import option
-from aptjax.fitting.explanation import explanation
+from aptjax.fitting.explanation import explanation, known_limit
+from aptjax.fitting.solve import fit_record
 from aptjax.inference.fit import Fit, record_of
 from aptjax.inference.profiles.confidence_sets import cutoff
 from aptjax.optimise.status import Status
@@ -29,10 +28,34 @@ def _values_of(fit: Fit) -> str:
     return ", ".join(f"{name} = {number(value)}" for name, value in fit.params.items())
 
 
-def status_in_words(fit: Fit) -> str:
+def status_in_words(fit: Fit, more: str = "") -> str:
     """How one sample's fit ended, and what other optimum it has."""
     name = status_name(fit.status).replace("_", " ").capitalize()
-    return " ".join(filter(None, [f"{name}.", explanation(record_of(fit)), other_optimum(fit)]))
+    return " ".join(
+        filter(None, [f"{name}.", explanation(record_of(fit)), more, other_optimum(fit)])
+    )
+
+
+def value_at_limit(fit: Fit) -> str:
+    """How well the known family fits that this one ran to, if any. That takes another fit."""
+    record = record_of(fit)
+    limit = known_limit(record) if fit.status is Status.BOUNDARY else None
+    if limit is None or not limit.is_family:
+        return ""
+    other = Fit(fit_record(limit.name, record.batch, fit.method, fixed=dict(limit.fixed)))
+    there, here = _measures(other, fit)
+    # Equal to the digits shown, the limit is only the simpler model.
+    if other.objective < fit.objective and there != here:
+        return f"{limit} has {_measure(fit)} {there} against {here}, so fit it instead."
+    return f"{limit} fits as well, with fewer parameters." if there == here else ""
+
+
+def _measure(fit: Fit) -> str:
+    return "log-likelihood" if fit.method == "mle" else "objective"
+
+
+def _measures(*fits: Fit) -> list[str]:
+    return [number(fit.loglik if fit.method == "mle" else fit.objective) for fit in fits]
 
 
 def caution(fit: Fit) -> str:
@@ -52,9 +75,8 @@ def why_unusable(fit: Fit) -> str:
 def other_optimum(fit: Fit) -> str:
     if (rival := fit.rival) is None:
         return "No interior optimum was found." if fit.status is Status.BOUNDARY else ""
-    measure = "loglik" if fit.method == "mle" else "objective"
-    there, here = (number(getattr(each, measure)) for each in (rival, fit))
-    where = f"{_values_of(rival)}, with {measure.replace('loglik', 'log-likelihood')} {there}"
+    there, here = _measures(rival, fit)
+    where = f"{_values_of(rival)}, with {_measure(fit)} {there}"
     if fit.unbounded:
         return f"The best interior optimum is at {where}."
     if not fit.converged:
@@ -72,7 +94,3 @@ def tally(statuses: np.ndarray) -> str:
     kinds, counts = np.unique(statuses, return_counts=True)
     pairs = zip(kinds, counts, strict=True)
     return ", ".join(f"{count:,} {status_name(kind).replace('_', ' ')}" for kind, count in pairs)
-
-
-def joined(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from aptjax.runtime.subexpressions import joined, stored
+from aptjax.runtime.subexpressions import concatenated, stored
 
 
 @jax.tree_util.register_dataclass
@@ -50,7 +50,7 @@ class Packed:
     def put(self, index: Array, tree: Any) -> Self:
         """An index past the end stores nothing."""
         parts = [part.ravel().astype(self.matrix.dtype) for part in jax.tree.leaves(tree)]
-        rows = joined(parts).reshape(-1, len(index)).T
+        rows = concatenated(parts).reshape(-1, len(index)).T
         return replace(self, matrix=self.matrix.at[index].set(rows, mode="drop"))
 
     @property

@@ -37,7 +37,7 @@ def row_sums(terms: Array) -> Array:
     return jnp.matmul(terms, jnp.ones(terms.shape[-1], terms.dtype), precision="highest")
 
 
-def joined(parts: Sequence[Array]) -> Array:
+def concatenated(parts: Sequence[Array]) -> Array:
     """`concatenate`, where the parts are computed first. Not for use under a transformation.
 
     XLA would copy their formulas into one loop with a branch for each, which does not vectorise.

@@ -54,6 +54,18 @@ def _polynomial_jvp(
 
 
 @jax.custom_jvp
+def reciprocal(z: Array) -> Array:
+    """1 / z, whose derivatives of every order reuse the one division, and never square z."""
+    return 1 / z
+
+
+@reciprocal.defjvp
+def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    inverse = reciprocal(*primals)
+    return inverse, -inverse * (inverse * tangents[0])
+
+
+@jax.custom_jvp
 @jax.jit
 def log_near_one(x: Array, x_minus_one: Array) -> Array:
     """log x, given x − 1 as well, so that it keeps its relative accuracy as x nears 1."""
@@ -88,7 +100,7 @@ def log(x: Array) -> Array:
     return log_near_one(x, x - 1) if prefers_polynomials(x) else jnp.log(x)
 
 
-log.defjvps(lambda dx, _, x: dx / x)
+log.defjvps(lambda dx, _, x: dx * reciprocal(x))
 
 
 @jax.custom_jvp

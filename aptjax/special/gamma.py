@@ -24,13 +24,12 @@ from jax.typing import ArrayLike
 
 from aptjax.runtime.loops import varying_alike
 from aptjax.runtime.subexpressions import computed_once
-from aptjax.special.elementary import exp, log1p
+from aptjax.special.elementary import exp, log1p, reciprocal
 from aptjax.special.stirling import (
     as_floats,
     central_deviance,
     log_factorial_and_peak,
     log_other_tail,
-    reciprocal,
 )
 from aptjax.special.tail_derivatives import Arrays, with_derivatives
 

@@ -13,7 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from aptjax.runtime.subexpressions import computed_once
-from aptjax.special.elementary import exp, expm1, log, polynomial
+from aptjax.special.elementary import exp, expm1, log, polynomial, reciprocal
 
 # Stirling's series, B_2k / (2k (2k - 1)), is exact to double precision from this argument on.
 _LARGE = 10
@@ -32,18 +32,6 @@ def as_floats(*values: ArrayLike) -> tuple[Array, ...]:
     """The values in their common floating type, each keeping its own shape."""
     dtype = jnp.result_type(*values, float)
     return tuple(jnp.asarray(value, dtype) for value in values)
-
-
-@jax.custom_jvp
-def reciprocal(z: Array) -> Array:
-    """1 / z, whose derivatives of every order reuse the one division."""
-    return 1 / z
-
-
-@reciprocal.defjvp
-def _reciprocal_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    inverse = reciprocal(*primals)
-    return inverse, -inverse * (inverse * tangents[0])
 
 
 def log_factorial_and_peak(a: Array) -> tuple[Array, Array]:

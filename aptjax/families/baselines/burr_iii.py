@@ -8,6 +8,7 @@ from jax import Array
 from aptjax.families.anchors import Anchors
 from aptjax.families.baseline import Baseline
 from aptjax.families.family import Functions, Time
+from aptjax.families.limits import MAXIMUM, Limit
 from aptjax.families.parameters import Positive
 from aptjax.special.tails import Tails
 
@@ -39,4 +40,5 @@ BurrIII = Baseline(
     (("c", Positive(origin=_c_origin)), ("k", Positive(origin=_k_origin))),
     _evaluate,
     _quantile,
+    limits=((MAXIMUM, Limit("BurrIII")),),
 )

@@ -5,6 +5,7 @@ from jax import Array
 
 from aptjax.families.baseline import Baseline
 from aptjax.families.family import Functions, Time
+from aptjax.families.limits import MAXIMUM, MINIMUM, Limit, outside
 from aptjax.families.parameters import Positive
 from aptjax.special.tails import Tails
 
@@ -20,5 +21,13 @@ def _quantile(probability: Tails, log_rate: Array) -> Time:
 
 
 Exponential = Baseline(
-    "Exponential", "S = exp(-rate*x)", (("rate", Positive(unit=-1)),), _evaluate, _quantile
+    "Exponential",
+    "S = exp(-rate*x)",
+    (("rate", Positive(unit=-1)),),
+    _evaluate,
+    _quantile,
+    limits=(
+        (MINIMUM, Limit("Exponential")),
+        (MAXIMUM, outside("Gumbel")),
+    ),
 )

@@ -11,6 +11,7 @@ from jax import Array
 from aptjax.families.anchors import Anchors
 from aptjax.families.baseline import Baseline
 from aptjax.families.family import Functions, Time
+from aptjax.families.limits import Limit
 from aptjax.families.parameters import NonNegative, Positive
 from aptjax.special.elementary import log, log1p, log_range, x_minus_log1p
 from aptjax.special.tails import Tails
@@ -64,4 +65,8 @@ ExtendedExponential = Baseline(
     ),
     evaluate,
     rough_log_quantile=rough_log_quantile,
+    limits=(
+        (("beta", -1), Limit("Exponential")),
+        (("beta", 1), Limit("Gamma", fixed=(("shape", 2),))),
+    ),
 )

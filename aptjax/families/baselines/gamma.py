@@ -8,6 +8,7 @@ from jax import Array
 from aptjax.families.anchors import Anchors
 from aptjax.families.baseline import Baseline
 from aptjax.families.family import Functions, Time
+from aptjax.families.limits import DISTANT_START, MINIMUM, Limit, outside
 from aptjax.families.parameters import Count, Positive
 from aptjax.special.elementary import exp
 from aptjax.special.gamma import log_gamma_density, log_gamma_tails, rough_log_gamma_quantile
@@ -44,6 +45,10 @@ Gamma = Baseline(
     (("shape", Positive(origin=_shape_origin)), ("rate", Positive(unit=-1))),
     _evaluate,
     rough_log_quantile=_rough_log_quantile,
+    limits=(
+        (MINIMUM, Limit("Weibull")),
+        (DISTANT_START, outside("normal")),
+    ),
 )
 
 Erlang = Baseline(

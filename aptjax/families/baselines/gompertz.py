@@ -6,6 +6,7 @@ from jax import Array
 
 from aptjax.families.baseline import Baseline
 from aptjax.families.family import Functions, Time
+from aptjax.families.limits import Limit
 from aptjax.families.parameters import Positive, Vast
 from aptjax.special.tails import Tails
 
@@ -30,4 +31,5 @@ Gompertz = Baseline(
     (("shape", _SHAPE), ("rate", Positive(unit=-1))),
     _evaluate,
     _quantile,
+    limits=((("shape", 1), Limit("Exponential")),),
 )

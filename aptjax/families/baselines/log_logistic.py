@@ -8,6 +8,7 @@ from jax import Array
 from aptjax.families.anchors import Anchors
 from aptjax.families.baseline import Baseline
 from aptjax.families.family import Functions, Time
+from aptjax.families.limits import DISTANT_START, MAXIMUM, MINIMUM, Limit, outside
 from aptjax.families.parameters import Positive
 from aptjax.special.tails import Tails
 
@@ -32,4 +33,9 @@ LogLogistic = Baseline(
     (("shape", Positive(origin=_shape_origin)), ("rate", Positive(unit=-1))),
     _evaluate,
     _quantile,
+    limits=(
+        (MINIMUM, Limit("Weibull")),
+        (MAXIMUM, Limit("Frechet")),
+        (DISTANT_START, outside("logistic")),
+    ),
 )

@@ -8,6 +8,7 @@ from jax import Array
 from aptjax.families.anchors import Anchors
 from aptjax.families.baseline import Baseline
 from aptjax.families.family import Functions, Time
+from aptjax.families.limits import DISTANT_START, MAXIMUM, MINIMUM, Limit, outside
 from aptjax.families.parameters import Positive, Real
 from aptjax.special.normal import normal_functions, rough_normal_score
 from aptjax.special.tails import Tails
@@ -34,4 +35,9 @@ LogNormal = Baseline(
     (("mu", Real(unit=1, reach=(-100.0, 100.0))), ("sigma", Positive(origin=_sigma_origin))),
     _evaluate,
     rough_log_quantile=_rough_log_quantile,
+    limits=(
+        (MINIMUM, Limit("Weibull")),
+        (MAXIMUM, Limit("Frechet")),
+        (DISTANT_START, outside("normal")),
+    ),
 )

@@ -5,6 +5,7 @@ from jax import Array
 
 from aptjax.families.baseline import Baseline
 from aptjax.families.family import Functions, Time
+from aptjax.families.limits import Limit
 from aptjax.families.parameters import Positive
 from aptjax.special.tails import Tails
 
@@ -27,4 +28,5 @@ NadarajahHaghighi = Baseline(
     (("shape", Positive()), ("rate", Positive(unit=-1))),
     _evaluate,
     _quantile,
+    limits=((("shape", 1), Limit("Gompertz", fixed=(("shape", 1),))),),
 )

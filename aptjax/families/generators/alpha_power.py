@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.families.generator import Generator, Mapped
+from aptjax.families.limits import MAXIMUM, MINIMUM
 from aptjax.families.parameters import Vast
 from aptjax.special.elementary import (
     SERIES_RADIUS,
@@ -21,6 +22,7 @@ from aptjax.special.elementary import (
     log_exprel,
     log_exprel_slope,
     negative_part,
+    reciprocal,
     softplus,
 )
 from aptjax.special.tails import Tails
@@ -132,7 +134,9 @@ def _cheap_invert(probability: Tails, log_alpha: Array) -> Tails:
     small = jnp.abs(log_alpha) < 8 * float(jnp.finfo(log_alpha.dtype).eps) ** 0.25
     lower, upper = _log_mixtures(probability, jnp.where(small, 1, log_alpha))
     shift = log_alpha / 2 + jnp.square(log_alpha) * (probability.sf - probability.cdf) / 24
-    return Tails.from_logit(jnp.where(small, probability.logit + shift, log(-lower / upper)))
+    return Tails.from_logit(
+        jnp.where(small, probability.logit + shift, log(-lower * reciprocal(upper)))
+    )
 
 
 alpha_power = Generator(
@@ -142,4 +146,8 @@ alpha_power = Generator(
     apply,
     invert,
     _cheap_invert,
+    limits=(
+        (("alpha", -1), MINIMUM),
+        (("alpha", 1), MAXIMUM),
+    ),
 )

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.families.generator import Generator, Mapped
+from aptjax.families.limits import MAXIMUM
 from aptjax.families.parameters import Vast
 from aptjax.special.tails import Tails
 
@@ -21,4 +22,11 @@ def _invert(probability: Tails, log_power: Array) -> Tails:
 # Concentrated data call for a huge power, since its logarithm acts as a location.
 _POWER = Vast(reach=(math.asinh(-15), math.asinh(600)))
 
-exponentiated = Generator("exponentiated", "F = G^power", (("power", _POWER),), _apply, _invert)
+exponentiated = Generator(
+    "exponentiated",
+    "F = G^power",
+    (("power", _POWER),),
+    _apply,
+    _invert,
+    limits=((("power", 1), MAXIMUM),),
+)

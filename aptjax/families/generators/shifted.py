@@ -6,15 +6,17 @@ where the support starts. Callers measure times from there.
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from aptjax.families.anchors import Anchors
 from aptjax.families.distribution import Family
 from aptjax.families.family import Theta
 from aptjax.families.generator import Generated, Generator, Mapped
+from aptjax.families.limits import DISTANT_START
 from aptjax.families.parameters import Parameter
 from aptjax.special.tails import Tails
 
@@ -22,6 +24,8 @@ from aptjax.special.tails import Tails
 @dataclass(frozen=True, kw_only=True)
 class Threshold(Parameter):
     """The start of the support, searched as −log of its distance below the first failure."""
+
+    has_spike: ClassVar[bool] = True
 
     @property
     def theta_unit(self) -> int:
@@ -42,6 +46,12 @@ class Threshold(Parameter):
 
     def theta_range(self, dtype: Any) -> tuple[float, float]:
         return self.ends
+
+    def retreat(self, theta_i: Any, side: Any, first_failure: Any, steps: float = 1) -> Any:
+        return first_failure - (first_failure - theta_i) * np.exp(side * steps)
+
+    def log_change(self, theta_i: Any, before: Any, first_failure: Any) -> Any:
+        return np.log((first_failure - before) / (first_failure - theta_i))
 
 
 def _ceiling(anchors: Anchors) -> Array:
@@ -99,4 +109,11 @@ _LOC = Threshold(
     ),
 )
 
-shifted = _Shift("shifted", "F(x) = G(x - loc)", (("loc", _LOC),), _apply, _invert)
+shifted = _Shift(
+    "shifted",
+    "F(x) = G(x - loc)",
+    (("loc", _LOC),),
+    _apply,
+    _invert,
+    limits=((("loc", -1), DISTANT_START),),
+)

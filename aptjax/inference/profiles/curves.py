@@ -9,6 +9,7 @@ from aptjax.families.generators.shifted import Threshold
 from aptjax.families.parameters import Between, Parameter, Vast
 from aptjax.fitting.problem import Problem
 from aptjax.fitting.record import Record
+from aptjax.fitting.runaways import runs_away
 from aptjax.fitting.solve import solve
 from aptjax.fitting.starts import scanned
 from aptjax.inference.information import theta_errors
@@ -25,6 +26,8 @@ _FAR = np.outer([-1, 1], [0.5, 1, 1.5, 2, 3, 4, 6, 10]).ravel()
 # deviance there by as much.
 _RETREAT = 0.1
 _EVEN_STEPS = 28
+# Units from the estimate at which a profile is as good as at its limit.
+_TOWARDS_LIMITS = np.array([-15, -6, 6, 15])
 
 
 def can_be_profiled(record: Record) -> np.ndarray:
@@ -102,24 +105,29 @@ class ParameterCurves:
         self._open_false_ends(pieces.upper, 1)
         return pieces
 
+    def allows_a_limit(self, level: float) -> np.ndarray:
+        """For each curve: whether it is below the cutoff far out, towards either end."""
+        far = self.centre[:, None] + np.outer(self._units(), _TOWARDS_LIMITS)
+        far = np.where(self.finite[:, None], np.sign(_TOWARDS_LIMITS) * np.inf, far)
+        curve = np.repeat(np.arange(len(far)), far.shape[1])
+        found = self.visit(curve, np.clip(far, *self.extent[..., None]).ravel())
+        return (found.deviance < cutoff(level)).reshape(far.shape).any(-1)
+
     def _open_false_ends(self, ends: Points, side: int) -> None:
         """Open an outer end that is there only because another parameter can go no further."""
-        lower, upper, _ = take(self.record.constraints, self.sample[ends.curve])
-        runs = (ends.side != 0) & np.isinf(np.where(ends.side > 0, upper, lower))
-        runs &= [not (p.integer or isinstance(p, Between | Threshold)) for p in self.parameters]
+        sample = self.sample[ends.curve]
+        runs = runs_away(take(self.record.problem, sample), ends.side)
+        # A threshold that has reached the first failure has nowhere further to go.
+        runs &= ~((ends.side > 0) & [p.has_spike for p in self.parameters])
         outer = ends.curve != np.roll(np.append(ends.curve, -1), -side)[:-1]
         if not (index := np.flatnonzero(runs.any(-1) & np.isfinite(ends.reached) & outer)).size:
             return
         point, runaway = take(ends, index), runs[index].argmax(-1)
-        back = np.choose(runaway, self._retreats(point.theta, point.side))
+        first = self.batch.take(sample[index]).first_failures
+        columns = zip(self.parameters, point.theta.T, point.side.T, strict=True)
+        back = np.choose(runaway, [p.retreat(at, side, first, _RETREAT) for p, at, side in columns])
         change = self.visit(point.curve, point.asked, (runaway, back)).deviance - point.deviance
         ends.reached[index[change > _RETREAT]] = side * np.inf
-
-    def _retreats(self, theta: np.ndarray, sides: np.ndarray) -> list[np.ndarray]:
-        columns = zip(self.axes, theta.T, sides.T, strict=True)
-        return [
-            axis.theta(axis.place(theta_i) - _RETREAT * side) for axis, theta_i, side in columns
-        ]
 
     def values(self, curve: np.ndarray, place: np.ndarray) -> np.ndarray:
         """Places as values. An infinite one is the user's bound, or else the end of the range."""

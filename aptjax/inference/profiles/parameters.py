@@ -8,7 +8,7 @@ import numpy as np
 
 from aptjax.errors import checked_level, unknown
 from aptjax.fitting.constraints import constraints_for
-from aptjax.fitting.record import Record
+from aptjax.fitting.record import Record, for_each_record
 from aptjax.inference.profiles.confidence_sets import Pieces, cutoff
 from aptjax.inference.profiles.curves import ParameterCurves, can_be_profiled, deviances, refit
 from aptjax.optimise.status import Status
@@ -81,6 +81,7 @@ def deviance_at(record: Record, values: Mapping[str, Any]) -> np.ndarray:
     return np.where(can_be_profiled(record)[:, None], found, np.nan)
 
 
+@for_each_record
 def profile_limits(record: Record, level: float) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """The outermost ends as values, with axes sample and parameter; and notes on them."""
     profiles = ParameterCurves(record, range(len(record.model.parameters)))
