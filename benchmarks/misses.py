@@ -1,13 +1,17 @@
-"""How often `fit` misses the best optimum, against a brute-force search.
+"""How often `fit` misses the best optimum.
 
-python benchmarks/misses.py [--family APE] [--method mps] [--share 1.0]
+python benchmarks/misses.py [--data simulated] [--family APE] [--method mps] [--share 1.0]
 
-APE is fitted by each of the eight optimising methods, and the other families by mle.
+Simulated data come from the alpha-power families themselves, and are checked against a brute-force
+search in NumPy: APE by each of the eight optimising methods, and the others by mle. Hard data come
+from no family here. Every named family is fitted to them by mle, beside many descents.
 """
 
 import argparse
 import warnings
 
+import hard_data
+import many_starts
 import numpy as np
 from brute_force import MISS, best_objective, margin
 from formulas import METHODS
@@ -31,6 +35,8 @@ CASES = [
     ("APGamma", {"alpha": 0.3, "shape": 0.8, "rate": 1}, (20, 100), 150),
     ("APEr", {"alpha": 2, "stages": 3, "rate": 1.5}, (20, 100), 150),
 ]
+HARD_SAMPLES = 256
+"""Of each kind, for each family."""
 
 
 def cells(families, methods, share):
@@ -48,19 +54,76 @@ def cells(families, methods, share):
                 yield truth, method, samples
 
 
-def main():
+def main(arguments=None):
     import aptjax as apt
+    from aptjax.families.catalogue import FAMILIES
 
-    families = sorted({case[0] for case in CASES})
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--family", action="append", choices=families)
+    parser.add_argument("--data", choices=["simulated", "hard"], help="by default, both")
+    parser.add_argument("--family", action="append", choices=FAMILIES)
     parser.add_argument("--method", action="append", choices=METHODS)
     parser.add_argument("--share", type=float, default=1.0, help="of the samples to use")
-    options = parser.parse_args()
-    work = list(cells(options.family or families, options.method or METHODS, options.share))
-    if not work:
-        parser.error("only APE is checked by methods other than mle")
+    parser.add_argument("--seed", type=int, default=0, help="of the hard data")
+    options = parser.parse_args(arguments)
+    families, methods = options.family or list(FAMILIES), options.method or METHODS
+    work = [] if options.data == "hard" else list(cells(families, methods, options.share))
+    is_hard = options.data != "simulated" and "mle" in methods
+    if not work and not is_hard:
+        parser.error("only the alpha-power families are simulated, and only APE by every method")
     warnings.simplefilter("ignore", apt.FitWarning)
+    if work:
+        on_simulated_data(work)
+    if is_hard:
+        on_hard_data(families, max(round(HARD_SAMPLES * options.share), 1), options.seed)
+
+
+def on_hard_data(families, count, seed):
+    headings = "samples", "wrong", "limit short", "gave up", "reference"
+    print(f"{'':20}" + "".join(f"{heading:>13}" for heading in headings))
+
+    def show(label, counts):
+        print(f"{label:20}" + "".join(f"{count:13,}" for count in counts), flush=True)
+
+    with worker_pool() as pool:
+        jobs = [pool.submit(hard_counts, name, count, seed) for name in families]
+        for name, job in zip(families, jobs, strict=True):
+            show(name, job.result().sum(0))
+    by_kind = sum(job.result() for job in jobs)
+    for kind, counts in zip(hard_data.KINDS, by_kind, strict=True):
+        show(kind.__name__.replace("_", " "), counts)
+    show("all", by_kind.sum(0))
+    print(
+        f"\nWrong fits say CONVERGED or FLAT, and a limit that is short says BOUNDARY, while over "
+        f"{MISS} below the reference in log-likelihood.\nThe last column counts its own misses."
+    )
+
+
+def hard_counts(name, count, seed):
+    """For each kind of data: the samples, and how many ended in each kind of fault."""
+    import aptjax as apt
+    from aptjax.fitting.solve import fit_record
+
+    samples = [x for kind in hard_data.KINDS for x in hard_data.draw(kind, count, seed)]
+    faults = np.zeros((len(samples), 5), int)
+    # Complete samples are a batch apart, since only there are they condensed.
+    is_complete = np.array([x.event is None and x.upper is None for x in samples])
+    for index in np.flatnonzero(is_complete), np.flatnonzero(~is_complete):
+        batch = [samples[i] for i in index]
+        best = fit_record(name, batch, fused=False).best
+        gap = np.nan_to_num(best.value, nan=np.inf) - many_starts.best_objective(name, batch)
+        is_limit, gave_up = (
+            best.status == apt.Status.BOUNDARY,
+            best.status == apt.Status.NOT_CONVERGED,
+        )
+        is_fitted = best.status != apt.Status.INVALID_DATA
+        short = is_fitted & (gap > MISS)
+        columns = is_fitted, short & ~is_limit & ~gave_up, short & is_limit, gave_up, gap < -MISS
+        faults[index] = np.transpose(columns)
+    return faults.reshape(len(hard_data.KINDS), count, -1).sum(1)
+
+
+def on_simulated_data(work):
+    import aptjax as apt
 
     print(f"{'truth':48}{'method':16}{'n':>5}{'samples':>9}{'aptjax':>9}{'brute':>9}{'gave up':>9}")
     totals = {}

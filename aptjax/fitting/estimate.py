@@ -19,6 +19,7 @@ from aptjax.fitting.pure import differentiable_optima
 from aptjax.models.model import as_model
 from aptjax.optimise.solvers import as_solver
 from aptjax.optimise.status import Status
+from aptjax.runtime.tracing import unchecked
 from aptjax.special.arrays import float_dtype
 
 
@@ -51,6 +52,7 @@ class Estimate:
         return self.status == Status.CONVERGED
 
 
+@unchecked()
 def estimate(
     family: Family | str,
     data: Any,

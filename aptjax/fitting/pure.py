@@ -30,7 +30,7 @@ from aptjax.optimise.solvers import Solver
 from aptjax.runtime.devices import layout, lone_device
 from aptjax.runtime.loops import varying_alike
 from aptjax.runtime.sharding import over_samples
-from aptjax.runtime.tracing import is_eager
+from aptjax.runtime.tracing import is_eager, unchecked
 
 # However short a sample is, the states of its searches take about this many numbers.
 _LEAST_WIDTH = 128
@@ -51,6 +51,7 @@ def _best_optima(solver: Solver, problem: Problem, data: Lifetimes) -> Optimum:
     routed = custom_vmap(functools.partial(_in_graph, solver))
 
     @routed.def_vmap
+    @unchecked()
     def as_larger_batch(size: int, mapped: list[Any], *operands: Any) -> tuple[Optimum, Optimum]:
         def whole(is_mapped: bool, x: Array) -> Array:
             return x if is_mapped else jnp.broadcast_to(x, (size, *x.shape))
@@ -70,6 +71,7 @@ def _on_host(solver: Solver, problem: Problem, data: Lifetimes) -> Optimum:
 
 
 @functools.partial(jax.jit, static_argnums=0)
+@unchecked()
 def _in_graph(solver: Solver, problem: Problem, data: Lifetimes) -> Optimum:
     def of_chunk(problem: Problem, data: Lifetimes) -> Optimum:
         problem, data = varying_alike((problem, data))
@@ -88,6 +90,7 @@ def _tracked(best: Optimum, problem: Problem, data: Lifetimes) -> tuple[Array, A
 
 
 @_tracked.defjvp
+@unchecked()
 def _tracked_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     # Reading the optimum through this same rule is what gives derivatives of every higher order.
     theta, value = _tracked(*primals)

@@ -25,8 +25,8 @@ from aptjax.fitting.tiles import Tiles
 from aptjax.models.model import Model
 from aptjax.optimise.integers import Counts, minimise_over_counts
 from aptjax.optimise.multistart import minimise, optimum_count
-from aptjax.optimise.objective import Box, Evaluation
-from aptjax.optimise.optima import CENTRAL, Optimum, Solution, blank_unless_found, choose
+from aptjax.optimise.objective import CENTRAL, Box, Evaluation
+from aptjax.optimise.optima import Optimum, Solution, blank_unless_found, choose
 from aptjax.optimise.solvers import Solver
 from aptjax.optimise.status import Status
 from aptjax.optimise.termination import Ending, State

@@ -13,6 +13,11 @@ from aptjax.families.distribution import Family
 from aptjax.fitting.record import Record
 from aptjax.inference import bootstrap, evaluation
 from aptjax.inference.bootstrap import refit_resamples
+from aptjax.inference.null_distributions import (
+    anderson_darling_sf,
+    cramer_von_mises_sf,
+    kolmogorov_sf,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,7 +70,7 @@ def run_tests(record: Record, boot: int, seed: int) -> Tests:
     ):
         p_values[index] = bootstrap.p_value(observed[index], resampled)
         drawn, lost = drawn + boot, lost + int(np.isnan(resampled[:, 0]).sum())
-    naive = naive_p_values(record.family, batch, theta, observed)
+    naive = naive_p_values(batch.sizes, observed)
     count = 1 if np.all(record.batch.failures < record.batch.units) else len(STATISTICS)
     observed, p_values, naive = (part[:, :count] for part in (observed, p_values, naive))
     return Tests(STATISTICS[:count], observed, p_values, naive, bootstrap.losses_note(lost, drawn))
@@ -104,21 +109,16 @@ def statistics(family: Family, batch: Batch, theta: np.ndarray) -> np.ndarray:
     return found
 
 
-def naive_p_values(
-    family: Family, batch: Batch, theta: np.ndarray, found: np.ndarray
-) -> np.ndarray:
+def naive_p_values(sizes: np.ndarray, found: np.ndarray) -> np.ndarray:
     """For ks, cvm and ad on complete samples: p-values as if the parameters were known."""
-    from scipy import stats
-
     naive = np.full_like(found, np.nan)
-    for index, data in _rectangles(batch, ~np.isnan(found[:, 1]) & (batch.sizes > 1)):
-        cdf, n = (
-            np.exp(evaluation.log_tails(family, theta[index, None], data.time)[0]),
-            data.shape[-1],
+    for index in np.flatnonzero(~np.isnan(found[:, 1]) & (sizes > 1)):
+        (ks, cvm, ad), n = found[index, :3], int(sizes[index])
+        naive[index, :3] = (
+            kolmogorov_sf(ks, n),
+            cramer_von_mises_sf(cvm, n),
+            anderson_darling_sf(ad),
         )
-        naive[index, 0] = stats.kstwo.sf(found[index, 0], n)
-        naive[index, 1] = stats.cramervonmises(cdf, "uniform", axis=-1).pvalue
-        naive[index, 2] = _anderson_darling_sf(found[index, 2])
     return naive
 
 
@@ -159,21 +159,3 @@ def _quadratic(logcdf: np.ndarray, logsf: np.ndarray) -> np.ndarray:
     w, a = both(np.where(scores < 0, small, large), np.where(scores < 0, large, small))
     starred = w * (1 + 0.5 / n), a * (1 + 0.75 / n + 2.25 / n**2)
     return np.stack([*both(logcdf, logsf), *starred], axis=-1)
-
-
-def _anderson_darling_sf(statistic: np.ndarray) -> np.ndarray:
-    """The limiting distribution, by Smirnov's series. From n = 10 it is within 0.005 of exact.
-
-    The statistic tends to Σ χ²₁ / (j(j + 1)). Term k of the series integrates between the roots
-    j = 2k − 1 and j = 2k, where Chebyshev's nodes absorb the singularities at both ends.
-    """
-    terms, nodes = 30, 48
-    angle = (np.arange(nodes) + 0.5) * np.pi / nodes
-    j = 2 * np.arange(1, terms + 1)[:, None] - 0.5 - np.cos(angle) / 2
-    root = j * (j + 1)
-    determinant = np.abs(np.sin(np.pi * j)) / (np.pi * root)
-    weights = (2 * j + 1) * np.sin(angle) / (2 * nodes * root * np.sqrt(determinant))
-    weights[1::2] *= -1
-    # Below 0.02, the probability differs from 1 by less than rounding.
-    total = [(weights * np.exp(-max(value, 0.02) * root / 2)).sum() for value in statistic]
-    return np.clip(total, 0, 1)

@@ -19,12 +19,11 @@ import numpy as np
 from jax import Array
 
 from aptjax.optimise.descent import Starts, descend
-from aptjax.optimise.objective import Box, Objective
-from aptjax.optimise.optima import CENTRAL
+from aptjax.optimise.objective import CENTRAL, FAR, Box, Objective
 from aptjax.optimise.scan import Findings, Routes, Spot, scan
 from aptjax.optimise.solvers import Solver
 from aptjax.optimise.status import Status
-from aptjax.optimise.termination import FAR, Ending, State
+from aptjax.optimise.termination import Ending, State
 from aptjax.optimise.tolerances import tolerances
 from aptjax.runtime.kernels import kernel
 from aptjax.runtime.loops import cond, fori_loop, while_loop
@@ -36,7 +35,7 @@ _SAME_BASIN = 0.3
 # Shares of the objective's scale. An end or an optimum this far above the best is not followed up,
 _PROMISING = 0.02
 # rough values are off by far less than this,
-_ROUGH_ERROR = 0.005
+_ROUGH_ERROR = 0.002
 # and a start this far above the best optimum was no guide to the function.
 _MISLEADING = 0.3
 # Scans have lost their way if they failed to settle at this many stations.
@@ -128,7 +127,7 @@ def minimise(
         now, routes, going, any_going = _after_descents(plan, now, endings, scale)
 
         def with_scans() -> _Progress:
-            findings = scan(functions, routes, going, scanned, slots)
+            findings = scan(functions, routes, going, slots)
             return _after_scans(plan, now, routes, findings, starts, wanted, box, scale)
 
         if not any(scanned):
@@ -180,6 +179,10 @@ def _after_descents(
 
     def of_one(own: _Round, endings: Ending, scale: Array) -> tuple[_Round, Routes, Array]:
         value = jnp.where(jnp.isfinite(endings.value) & ~is_first, endings.value, jnp.inf)
+        # Of the points on a plateau, one at its limit is the one to keep.
+        value -= jnp.where(
+            endings.status == Status.BOUNDARY.value, tolerances(scale.dtype).rough * scale, 0
+        )
         found = _Places(endings.point, value, endings.status == Status.CONVERGED.value, own.scanned)
         optima = _distinct(_joined(own.optima, found), len(own.optima.value), scale)
         lowest = optima.value[0]
@@ -246,18 +249,12 @@ def _after_scans(
         end = end._replace(
             value=jnp.where(end.value < lowest + _PROMISING * scale, end.value, jnp.inf)
         )
-        # Where round 0 began is a start too, if nothing else is as low, or there is nothing else.
+        # Where round 0 began is a start too, and the first, if nothing else is clearly lower.
         origin = jnp.argmin(endings.value)
-        height = jnp.fmin(endings.value[origin], jnp.finfo(scale.dtype).max)
-        is_start = (
-            is_first & wanted[0] & (height < dips - noise) & (height <= end.value.min() + noise)
-        )
-        point, value = _joined(
-            dip,
-            second,
-            end,
-            Spot(endings.point[origin][None], jnp.where(is_start, height, jnp.inf)[None]),
-        )
+        height = jnp.fmin(endings.value[origin], jnp.finfo(scale.dtype).max) - 10 * noise
+        is_start = is_first & wanted[0] & (height <= jnp.minimum(dips, end.value.min()))
+        start = Spot(endings.point[origin][None], jnp.where(is_start, height, jnp.inf)[None])
+        point, value = _joined(dip, second, end, start)
         scanned = jnp.vstack([*[routes.heading != 0] * 3, needless]) | needless[None]
         known = _same_basin(point[:, None], own.optima.point[None])
         known &= own.optima.value[None] < value[:, None] + _ROUGH_ERROR * scale

@@ -4,6 +4,11 @@ from typing import Any, NamedTuple, Protocol
 
 from jax import Array
 
+CENTRAL = 3.0
+"""Within this distance of the box's centre, no coordinate is anywhere near a limit."""
+FAR = 8.0
+"""Beyond this one, it is taken to be on its way to a limit."""
+
 
 class Evaluation(NamedTuple):
     """Functions at a point each. Every array's last axis is the slot, one for each function."""

@@ -6,14 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from aptjax.optimise.objective import CENTRAL
 from aptjax.optimise.status import Status
 from aptjax.optimise.termination import Ending
 from aptjax.optimise.tolerances import tolerances
 
 # Optima closer than this in every parameter, relative to its size, are one optimum.
 _SAME_OPTIMUM = 0.02
-# Within this distance of zero, no coordinate is anywhere near a limit.
-CENTRAL = 3.0
 # An objective is still falling if its slope is this many times what counts as stationary.
 _STILL_FALLING = 100
 

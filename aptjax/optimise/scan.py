@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from aptjax.optimise.linear_algebra import combination, max_norm, precondition, total
-from aptjax.optimise.objective import Box, Evaluation, Objective
+from aptjax.optimise.objective import CENTRAL, Box, Evaluation, Objective
 from aptjax.optimise.queue import run_jobs
 from aptjax.optimise.tolerances import tolerances
 from aptjax.optimise.trust_region import is_free
@@ -26,6 +25,9 @@ from aptjax.runtime.subexpressions import stored
 _SHORTEST_STRIDE = 0.7
 # may grow to this share of the distance from the centre, and is at most this share of the box.
 _GROWTH, _OF_BOX = 0.5, 1 / 6
+# Two wells can lie close together. So near the centre, where the profile is within this share of
+# the scale of its lowest value, and its slope within this share, strides are this short.
+_LOW, _GENTLE, _FINE_STRIDE = 0.003, 0.02, 0.5
 _MOST_TRIES, _RADIUS = 4, 2.0
 # The others have settled when they can gain less than this share of the objective's scale, or than
 # this share of the profile's height above its lowest point.
@@ -33,6 +35,8 @@ _SETTLED, _SETTLED_ALOFT = 1e-3, 0.2
 # On a plateau a coordinate has no slope to come back by, when it begins to matter again. So a
 # spring of this share of the scale keeps it at the plateau's edge.
 _SPRING = 1e-4
+# Between steep stations a cubic can plunge. It is believed down to this share of the scale.
+_DEEPEST = 0.01
 
 
 class Routes(NamedTuple):
@@ -54,7 +58,7 @@ class Spot(NamedTuple):
 
 class Findings(NamedTuple):
     dip: Spot
-    """The lowest. Its value is that of the lower station beside it."""
+    """The lowest."""
     second_dip: Spot
     end: Spot
     """The face of the box, unless the profile rises towards it."""
@@ -91,15 +95,13 @@ class _Station(NamedTuple):
     retry: Array
 
 
-def scan(
-    objective: Objective, routes: Routes, wanted: Array, scanned: tuple[bool, ...], slots: int
-) -> Findings:
-    """What each wanted scan finds. `scanned` marks the coordinates that any scan may follow."""
+def scan(objective: Objective, routes: Routes, wanted: Array, slots: int) -> Findings:
+    """What each wanted scan finds."""
 
     def one_evaluation(function: Array, now: _Scan) -> _Scan:
         chosen = objective.take(function)
         found = chosen.evaluate(now.resume, hessian=True)
-        return _advance(scanned, objective.barrier, now, found, chosen.box, chosen.scale)
+        return _advance(objective.barrier, now, found, chosen.box, chosen.scale)
 
     return run_jobs(slots, _begin, one_evaluation, routes, wanted)
 
@@ -113,11 +115,9 @@ def _begin(routes: Routes) -> _Scan:
     )
 
 
-@kernel(static=2)
-def _advance(
-    scanned: tuple[bool, ...], barrier: float, now: _Scan, found: Evaluation, box: Box, scale: Array
-) -> _Scan:
-    here = _station(scanned, now, found, box, scale)
+@kernel(static=1)
+def _advance(barrier: float, now: _Scan, found: Evaluation, box: Box, scale: Array) -> _Scan:
+    here = _station(now, found, box, scale)
     (point, value), heading = here.spot, now.heading
     moves_on = here.settled | (now.tries >= _MOST_TRIES - 1)
     noise = tolerances(scale.dtype).rough * scale
@@ -130,14 +130,15 @@ def _advance(
     hopeless = ~(value < lowest + barrier * scale) & (now.last.value < jnp.inf)
     done = moves_on & ((left <= 0) | hopeless)
     behind = stored(total(heading * (point - now.last.point)))
-    stride = stored(_stride(now, point, behind, box))
+    is_low = (value < lowest + _LOW * scale) & (jnp.abs(here.slope) < _GENTLE * scale)
+    stride = stored(_stride(now, point, behind, box, is_low))
     stride = jnp.where(left < 1.5 * stride, 2 * left, stride)
 
     def ahead(direction: Array) -> Array:
         onward = jnp.where(heading != 0, stride, jnp.minimum(stride, left))
         return jnp.clip(point + onward * direction, box.low, box.high)
 
-    dip = _dip(now, here, behind, noise)
+    dip = _dip(now, here, behind, scale)
     first, second, _, unsettled = now.result
     findings = Findings(
         dip=_either(dip.value < first.value, dip, first),
@@ -166,11 +167,9 @@ def _advance(
     )
 
 
-def _station(
-    scanned: tuple[bool, ...], now: _Scan, found: Evaluation, box: Box, scale: Array
-) -> _Station:
+def _station(now: _Scan, found: Evaluation, box: Box, scale: Array) -> _Station:
     point, heading, limits = now.resume, now.heading, tolerances(scale.dtype)
-    spring = jnp.where(np.array(scanned)[:, None] & (heading == 0), _SPRING * scale, 0)
+    spring = jnp.where(heading == 0, _SPRING * scale, 0)
 
     def tension(at: Array) -> Array:
         return total(spring * jnp.square(at - box.centre)) / 2
@@ -193,6 +192,7 @@ def _station(
     aloft = jnp.fmax(value - gain - now.lowest, 0)
     settled = better & (gain < jnp.maximum(_SETTLED * scale, _SETTLED_ALOFT * aloft))
     settled &= jnp.isfinite(slope + max_norm(drift))
+    settled &= (max_norm(corrected - point) < _RADIUS / 2) | (now.tries >= _MOST_TRIES - 1)
     best = _either(settled, Spot(corrected, value - gain), tried)
     return _Station(
         spot=Spot(stored(best.point), stored(best.value - tension(best.point))),
@@ -204,22 +204,32 @@ def _station(
     )
 
 
-def _stride(now: _Scan, point: Array, behind: Array, box: Box) -> Array:
+def _stride(now: _Scan, point: Array, behind: Array, box: Box, is_low: Array) -> Array:
     """Twice the last if the others settled at once, the same after one retry, and else half."""
     axis = jnp.abs(now.heading)
-    longest = jnp.maximum(_GROWTH * total(axis * jnp.abs(point - box.centre)), 1)
+    offset = total(axis * jnp.abs(point - box.centre))
+    longest = jnp.where(
+        is_low & (offset < CENTRAL - _FINE_STRIDE / 2),
+        _FINE_STRIDE,
+        jnp.maximum(_GROWTH * offset, 1),
+    )
     longest = jnp.minimum(longest, _OF_BOX * total(axis * (box.high - box.low)))
     wished = jnp.where(now.tries == 0, 2 * behind, jnp.where(now.tries == 1, behind, behind / 2))
     return jnp.minimum(jnp.where(behind > 0, jnp.maximum(wished, _SHORTEST_STRIDE), 1), longest)
 
 
-def _dip(now: _Scan, here: _Station, behind: Array, noise: Array) -> Spot:
+def _dip(now: _Scan, here: _Station, behind: Array, scale: Array) -> Spot:
     """The minimum, if any, of the cubic with the profile's values and slopes at two stations."""
-    rise = here.spot.value - now.last.value
+    rise, noise = here.spot.value - now.last.value, tolerances(scale.dtype).rough * scale
     before, after = now.last_slope * behind, here.slope * behind
     square, cube = 3 * rise - 2 * before - after, before + after - 2 * rise
     share = stored(-before / (square + jnp.sqrt(square * square - 3 * cube * before)))
     is_dip = (share > 0) & (share < 1) & (jnp.abs(before) + jnp.abs(after) > noise)
+    # A profile that only levels off makes the cubic overshoot, but it moves on at a fair pace.
+    fair = jnp.maximum(
+        jnp.minimum(abs(before), abs(after)), jnp.maximum(abs(before), abs(after)) / 5
+    )
+    is_dip &= (before * after <= 0) | (rise * jnp.sign(before) < fair)
     between = now.last.point + share * (here.spot.point - now.last.point)
     lower = jnp.minimum(now.last.value, here.spot.value)
     # Without both slopes, there are only the values to go by.
@@ -227,7 +237,9 @@ def _dip(now: _Scan, here: _Station, behind: Array, noise: Array) -> Spot:
     turns = is_low & ~now.rising & (rise > 0) & (now.last.value < jnp.inf)
     falls = is_low & (rise < 0) & ~(here.slope < 0) & (here.settled | (lower < now.lowest))
     point = jnp.where(is_dip, between, jnp.where(turns, now.last.point, here.spot.point))
-    return Spot(point, stored(jnp.where(is_dip | turns | falls, lower, jnp.inf)))
+    floor = now.last.value + share * (before + share * (square + share * cube))
+    value = jnp.where(is_dip, jnp.maximum(floor, lower - _DEEPEST * scale), lower)
+    return Spot(point, stored(jnp.where(is_dip | turns | falls, value, jnp.inf)))
 
 
 def _either(condition: Array, one: Any, other: Any) -> Any:

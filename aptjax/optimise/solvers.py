@@ -29,9 +29,8 @@ class SolverState(NamedTuple):
 class Lbfgs:
     """jaxopt's L-BFGS."""
 
-    # A fresh Hessian costs about two gradients. Fewer steps can be a little faster, but then
-    # a search now and then steps over a shallow basin.
-    steps: ClassVar[int] = 4
+    # A fresh Hessian costs about two gradients, and three steps from a dip mostly reach its floor.
+    steps: ClassVar[int] = 3
     most_iterations: ClassVar[int] = 80
 
     def start(self, value: Array, gradient: Array) -> SolverState:

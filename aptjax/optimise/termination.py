@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from aptjax.optimise.linear_algebra import any_of, max_norm, total
-from aptjax.optimise.objective import Box
+from aptjax.optimise.objective import FAR, Box
 from aptjax.optimise.status import Status
 from aptjax.optimise.tolerances import tolerances
 from aptjax.optimise.trust_region import Iterate, Progress, Region, is_free
@@ -25,12 +25,12 @@ _NEARBY = 0.15
 _ROUGH_STEP = 5e-3
 # and the iteration whose Hessian gave that step moved less than this.
 _ROUGH_MOVE = 1.0
+# On the way to a limit, Newton steps stay longer than this.
+_CLOSE = 0.3
 # The most that a flat valley is taken to bend, per unit of the coordinates.
 _VALLEY_BEND = 4.0
 # An iteration that moves this far and gains nothing is following a coordinate to its limit.
 _DRIFT = 0.02
-# A coordinate this far from the box's centre is taken to be on its way to a limit.
-FAR = 8.0
 # A value this many times the objective's scale is far above any optimum, up an exponential slope.
 _STEEP = 1e6
 
@@ -121,18 +121,19 @@ def advance(
     best, accepted = found.best, found.accepted
     radius = _next_radius(state.radius, region, progress, found.moved)
     converged = _has_converged(found) | is_rough & _is_near_an_optimum(found, region, scale)
-    calm = accepted & (
-        jnp.maximum(found.gained, found.predicted) < tolerances(scale.dtype).rough * scale
-    )
     running = _is_running_away(state, found)
     gained_nothing = ~(found.gained > found.negligible) & ~any_of(state.resume != state.point)
     idle = jnp.where(gained_nothing & accepted, state.idle + 1, 0)
 
-    settled = (idle >= 2) & (found.predicted < found.negligible) & ~running
+    # Inside the box, a second idle iteration may yet find the way off a plateau.
+    on_face = any_of(((best.point <= box.low) | (best.point >= box.high)) & (box.low < box.high))
+    settled = (idle >= jnp.where(on_face, 1, 2)) & (found.predicted < found.negligible) & ~running
     stuck = (radius < _SMALLEST_RADIUS) | (idle >= 8)
     lost = ~jnp.isfinite(jnp.minimum(best.value, state.value))
     done = converged | accepted & (settled | stuck) | (state.iterations >= most_iterations)
-    done |= is_rough & ~lost & (calm | (state.iterations >= most_iterations // 4))
+    done |= (
+        is_rough & ~lost & (_is_level(found, scale) | (state.iterations >= most_iterations // 4))
+    )
     done |= lost & (state.iterations >= _MOST_RESTARTS)
 
     # The last Newton step is so short that it is taken without evaluating its end.
@@ -213,6 +214,12 @@ def _is_near_an_optimum(found: _Outcome, region: Region, scale: Array) -> Array:
         & (found.newton_length < _ROUGH_STEP)
         & (found.moved < _ROUGH_MOVE)
     )
+
+
+def _is_level(found: _Outcome, scale: Array) -> Array:
+    """There is little left to gain, and no optimum close by."""
+    little = jnp.maximum(found.gained, found.predicted) < tolerances(scale.dtype).rough * scale
+    return found.accepted & little & ((found.newton_length > _CLOSE) | (found.moved < _ROUGH_STEP))
 
 
 def _is_running_away(state: State, found: _Outcome) -> Array:

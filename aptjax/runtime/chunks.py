@@ -42,10 +42,10 @@ def chunks_of(sizes: np.ndarray, *, reproducible: bool = False) -> Iterator[Chun
     """Samples of these sizes, in chunks of the smallest capacity that suits their number.
 
     Programs of different shapes round differently. If `reproducible`, the capacity is always the
-    largest, so that a sample's result does not depend on how many others came with it.
+    same, so that a sample's result does not depend on how many others came with it.
     """
     turns, threads = itertools.cycle(devices()), thread_count() if len(sizes) > 1 else 1
-    choices = layout().chunk_sizes[-1 if reproducible else 0 :]
+    choices = (layout().chunk,) if reproducible else layout().chunk_sizes
     # Similar sizes go together, since a block works until its longest sample is done.
     remaining, width = np.argsort(sizes, kind="stable"), _NARROWEST
     while len(remaining):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 
-from aptjax.runtime.tracing import require_eager
+from aptjax.runtime.tracing import require_eager, unchecked
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -27,15 +27,13 @@ class Layout(NamedTuple):
 
     chunk_sizes: tuple[int, ...]
     """For one call from Python, smallest first. The largest bounds working memory."""
+    chunk: int
+    """The one of those for work whose shape must not depend on how much of it there is."""
     pass_size: int
     """In one pass of a formula. On a CPU, its many temporaries should fit the cache."""
     slots: int
     traced_slots: int
     """Inside a caller's `jit`, where XLA has its default options."""
-
-    @property
-    def chunk(self) -> int:
-        return self.chunk_sizes[-1]
 
     def block_for(self, samples: int, width: int, *, traced: bool = False) -> Block:
         """For this many samples, with room for `width` rows each."""
@@ -48,10 +46,10 @@ class Layout(NamedTuple):
 
 _FEWEST_SLOTS, _NARROWEST_TILE = 4, 16
 # With XLA's default options a CPU shares larger operations among threads, which halves the speed.
-_CPU = Layout((2**14, 2**18), pass_size=2**12, slots=256, traced_slots=120)
+_CPU = Layout((2**14, 2**18, 2**20), chunk=2**18, pass_size=2**12, slots=256, traced_slots=120)
 # An accelerator needs enough work in each launch. These figures are reasoned, not measured.
 _ACCELERATOR = Layout(
-    (2**14, 2**18, 2**21, 2**24), pass_size=2**21, slots=2**14, traced_slots=2**14
+    (2**14, 2**18, 2**21, 2**24), chunk=2**24, pass_size=2**21, slots=2**14, traced_slots=2**14
 )
 
 # JAX's own settings are per thread, so the choice travels to our threads in this.
@@ -109,7 +107,7 @@ def host(device: Any = None) -> Iterator[None]:
     leaves, or it decays to float32.
     """
     require_eager()
-    with jax.enable_x64(True), contextlib.ExitStack() as stack:
+    with jax.enable_x64(True), unchecked(), contextlib.ExitStack() as stack:
         if not jax.sharding.get_abstract_mesh().empty:
             device = device or devices()[0]
             stack.enter_context(jax.set_mesh(None))

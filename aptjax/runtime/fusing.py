@@ -18,7 +18,7 @@ from typing import Any
 import jax
 
 from aptjax.runtime.chunks import Chunk
-from aptjax.runtime.kernels import Call, Effort, Kernel, delays
+from aptjax.runtime.kernels import Call, Effort, Kernel, delays, rehearsal
 
 # Announced work is counted in samples, and a call's fixed cost is that of about a hundred.
 _WORTH_WAITING, _SAMPLES_PER_CALL = 10_000, 100
@@ -54,9 +54,13 @@ class Fusable:
         program = self._fused.kept_program(call, on_disk=call not in _seconds_spent)
         if program is not None:
             return program(*arrays)
-        began, delays_before = time.perf_counter(), delays()
         if is_lone and chunk.capacity > 1:
             arguments = arguments_for(chunk)
+        # With several chunks under way, the cores are busy already.
+        if call not in _seconds_spent and threading.current_thread() is threading.main_thread():
+            with rehearsal():
+                self.by_kernels(arguments)
+        began, delays_before = time.perf_counter(), delays()
         result = jax.block_until_ready(self.by_kernels(arguments))
         self._count(call, time.perf_counter() - began if delays() == delays_before else 0)
         return result

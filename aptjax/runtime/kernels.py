@@ -11,6 +11,7 @@ import functools
 import operator
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ from jax.stages import Compiled, Lowered
 
 from aptjax.runtime import cache, fingerprints
 from aptjax.runtime.devices import devices, on_cpu
-from aptjax.runtime.tracing import is_eager
+from aptjax.runtime.tracing import is_eager, unchecked
 
 
 class Effort(enum.Enum):
@@ -42,6 +43,7 @@ _FULL = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_llvm_disable_expensive_passes": True,
 }
 # XLA's older code generators take a third less time, but vectorise less.
 _QUICK = _FULL | {"xla_cpu_use_fusion_emitters": False}
@@ -57,6 +59,8 @@ _config: Any = jax.config
 _type_of = operator.attrgetter("shape", "dtype")
 _effort: ContextVar[Effort | None] = ContextVar("effort", default=None)
 _programs: dict["Call", Compiled] = {}
+_compiler: ContextVar[Executor | None] = ContextVar("compiler", default=None)
+_drafts: dict["Call", "_Draft"] = {}
 _locks: dict["Call", threading.Lock] = {}
 
 
@@ -72,6 +76,15 @@ class Call(NamedTuple):
     device: Any
 
 
+class _Draft(NamedTuple):
+    """A program that has been traced, and may be compiling."""
+
+    name: str
+    out_info: Any
+    compiled: Callable[[], tuple[Compiled, bool]]
+    """Waits for the program, and says whether it can be kept on disk."""
+
+
 class Kernel:
     """A function whose first `static` arguments are hashable constants, and the rest arrays."""
 
@@ -84,7 +97,12 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         arrays, call = self.describe(*arguments)
-        return self._jitted(*arguments) if call is None else self.program(call)(*arrays)
+        if call is None:
+            return self._jitted(*arguments)
+        if (compiler := _compiler.get()) is None:
+            return self.program(call)(*arrays)
+        ready = _programs.get(call) or self._drafted(call, compiler)
+        return jax.tree.map(lambda part: np.zeros(part.shape, part.dtype), ready.out_info)
 
     def describe(self, *arguments: Any) -> tuple[list[Any], Call | None]:
         """A call's arrays, and its program's identity: None if it has to be left to `jax.jit`."""
@@ -118,8 +136,19 @@ class Kernel:
         return program
 
     def _load_or_compile(self, call: Call) -> Compiled:
-        if (program := self.kept_program(call, on_disk=True)) is not None:
-            return program
+        draft = self._drafted(call, None)
+        if isinstance(draft, Compiled):
+            return draft
+        _drafts.pop(call, None)
+        program, can_be_kept = draft.compiled()
+        if can_be_kept:
+            cache.write(draft.name, program)
+        return program
+
+    def _drafted(self, call: Call, compiler: Executor | None) -> "Compiled | _Draft":
+        """The program if it is on disk; or else its draft, which any `compiler` starts on now."""
+        if (found := _drafts.get(call) or self.kept_program(call, on_disk=True)) is not None:
+            return found
         lowered = self._lower(call)
         text = lowered.as_text()
         try:
@@ -128,21 +157,22 @@ class Kernel:
             # A user's formula may have changed since it was kept, so it is named by what it does.
             name = f"{text} {lowered.out_tree} {_setting(call)}"
             if (program := cache.read(name, call.device)) is not None:
-                return program
-        _this_thread.hit_jax_cache = False
-        program = lowered.compile(options(call.effort))
-        # Two kinds cannot be kept. A program from JAX's own cache serialises without its machine
-        # code, and a custom call needs a library, such as LAPACK, that only lowering loads.
-        if not _this_thread.hit_jax_cache and "custom_call" not in text:
-            cache.write(name, program)
-        return program
+                return _remembered(call, program)
+        # A custom call needs a library, such as LAPACK, that only lowering loads.
+        work = functools.partial(
+            _compiled, lowered, options(call.effort), "custom_call" not in text
+        )
+        _drafts[call] = draft = _Draft(
+            name, lowered.out_info, work if compiler is None else compiler.submit(work).result
+        )
+        return draft
 
     def _lower(self, call: Call) -> Lowered:
         def flat(*arrays: Any) -> Any:
             return self._jitted(*call.constants, *call.structure.unflatten(arrays))
 
         flat.__name__ = self._function.__name__
-        with jax.enable_x64(call.float64), jax.default_device(call.device):
+        with jax.enable_x64(call.float64), jax.default_device(call.device), unchecked():
             types = [
                 jax.ShapeDtypeStruct(shape, jax.dtypes.canonicalize_dtype(dtype))
                 for shape, dtype in call.types
@@ -177,6 +207,22 @@ def compiling_with(effort: Effort) -> Iterator[None]:
         _effort.reset(token)
 
 
+@contextlib.contextmanager
+def rehearsal() -> Iterator[None]:
+    """Kernels only return zeros, and start compiling on another core while the next is traced."""
+    compiler = ThreadPoolExecutor(1, "aptjax-compile")
+    token = _compiler.set(compiler)
+    try:
+        yield
+    finally:
+        _compiler.reset(token)
+        compiler.shutdown(wait=False)
+
+
+def is_rehearsal() -> bool:
+    return _compiler.get() is not None
+
+
 def is_hasty() -> bool:
     """Whether the caller has said that its kernels will have very little work to do."""
     return _effort.get() is Effort.HASTY and is_eager()
@@ -207,6 +253,15 @@ def _is_known(name: str, value: Any) -> bool:
     except jax.errors.JaxRuntimeError:
         return False
     return True
+
+
+def _compiled(
+    lowered: Lowered, options: dict[str, Any], can_be_kept: bool
+) -> tuple[Compiled, bool]:
+    _this_thread.hit_jax_cache = False
+    program = lowered.compile(options)
+    # A program from JAX's own cache serialises without its machine code.
+    return program, can_be_kept and not _this_thread.hit_jax_cache
 
 
 def _name(call: Call) -> str:

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import jax
 from jax import Array, lax
 
+from aptjax.runtime.kernels import is_rehearsal
 from aptjax.runtime.tracing import is_eager
 
 State = TypeVar("State")
@@ -19,6 +20,8 @@ def while_loop(
         return lax.while_loop(
             busy, lambda now: varying_alike(body(now), state), varying_alike(state)
         )
+    if is_rehearsal():
+        return body(state)
     while busy(state):
         state = body(state)
     return state
@@ -41,6 +44,8 @@ def fori_loop(count: Any, body: Callable[[Any, State], State], state: State, *re
 def cond(choice: Array, if_true: Callable[[], State], if_false: Callable[[], State]) -> State:
     """`lax.cond`. Between kernels, `choice` should be a flag that a kernel has set."""
     if is_eager(choice):
+        if is_rehearsal():
+            if_true()
         return if_true() if choice else if_false()
     return lax.cond(
         choice, lambda: varying_alike(if_true(), choice), lambda: varying_alike(if_false(), choice)

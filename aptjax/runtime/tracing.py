@@ -1,8 +1,9 @@
 """Whether JAX is tracing, and the guard that keeps the host level out of its transformations."""
 
+import contextlib
 import inspect
 import traceback
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
@@ -13,6 +14,21 @@ from aptjax.errors import under_transformation
 
 with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()
+
+
+@contextlib.contextmanager
+def unchecked() -> Iterator[None]:
+    """Without the checks that a caller may have switched on for its own code.
+
+    A search broadcasts freely, and meets NaN and infinity by design.
+    """
+    with (
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+    ):
+        yield
 
 
 def is_eager(tree: Any = ()) -> bool:

@@ -52,18 +52,18 @@ def test_the_answer_is_that_of_a_search_on_the_full_data(monkeypatch, method, ce
         samples = [
             apt.Lifetimes(np.minimum(x, t), x <= t) for x, t in zip(samples, ends, strict=True)
         ]
-    passes, next_phase = [], search._next_phase
+    passes, next_group = [], search._next_group
 
     def counted(last, *others):
-        passes.append(bool(last.is_condensed))
-        return next_phase(last, *others)
+        passes.append(bool(last.can_condense))
+        return next_group(last, *others)
 
-    monkeypatch.setattr(search, "_next_phase", counted)
+    monkeypatch.setattr(search, "_next_group", counted)
     fit = fit_quietly(apt.APE, samples, method)
     assert True in passes
 
-    first_phase = search._first_phase
-    monkeypatch.setattr(search, "_first_phase", lambda a, b, can: first_phase(a, b, can & False))
+    first_group = search._first_group
+    monkeypatch.setattr(search, "_first_group", lambda *x: first_group(*x[:-1], x[-1] & False))
     passes.clear()
     full = fit_quietly(apt.APE, samples, method)
     assert set(passes) == {False}

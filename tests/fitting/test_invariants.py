@@ -31,7 +31,6 @@ CASES = [pytest.param(*case) for case in USUAL] + [
     if (name, "mle") not in USUAL
 ]
 SCALED = [c for c in CASES if any(p.unit for p in FAMILIES[c.values[0]].parameters.values())]
-EXTREME_UNITS = "The search fails in the most extreme units."
 AWKWARD = [
     lambda x: np.array([float(f"{time:.1e}") for time in x]),  # ties
     lambda x: np.append(x[1:], x.max() * 1e3),
@@ -85,14 +84,14 @@ class Problem:
     def check_no_worse(self, fit, rival, claim):
         """A rival without a finite objective beats nothing, but most must have one."""
         assert np.isfinite(rival).mean() > 0.5
-        holds = (fit.objective <= rival + SAME_OBJECTIVE) | np.isnan(rival) | gave_up(fit)
+        holds = (fit.objective <= rival + SAME_OBJECTIVE) | np.isnan(rival)
         self.check(holds, claim, status=fit.status, objective=fit.objective, rival=rival)
 
     def check_same(self, fit, other, *, order=slice(None), log_unit=0.0, offset=0.0):
         """`other[order]` is `fit`, but for the unit of time and an offset in the objective."""
         status, objective = other.status[order], other.objective[order] - offset
         close = np.abs(objective - fit.objective) < SAME_OBJECTIVE
-        same = (status == fit.status) & (close | gave_up(fit))
+        same = (status == fit.status) & close
         figures = {"status": fit.status, "other": status, "excess": objective - fit.objective}
         self.check(same, "the status and the objective are the same", **figures)
         # Elsewhere the data do not pin the parameters down.
@@ -116,20 +115,6 @@ def typical_values(kind, rng):
     return logs if isinstance(kind, Real) else np.exp(logs)
 
 
-def gave_up(fit):
-    """Such a fit makes no claim to be an optimum."""
-    return fit.status == apt.Status.NOT_CONVERGED
-
-
-def failing(cases, known, reason):
-    """The cases, of which the `known` one fails for as long as its fault is there."""
-    fault = pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason)
-    return [
-        pytest.param(*known, marks=[*case.marks, fault]) if case.values == known else case
-        for case in cases
-    ]
-
-
 @every_case
 @few_batches
 @given(seed=SEEDS)
@@ -138,10 +123,10 @@ def test_parameters_are_finite_and_a_converged_fit_has_no_better_neighbour(name,
     fit = problem.best
     problem.check(fit.status != apt.Status.INVALID_DATA, "a valid sample is fitted")
     finite = np.isfinite([*fit.params.values(), fit.objective]).all(0)
-    problem.check(finite | gave_up(fit), "the answer is finite", status=fit.status, **fit.params)
-    concentrated = np.array([np.ptp(x) < 0.011 * x.min() for x in problem.samples])
-    excused = concentrated & (name == "EAPE")  # see the last test of this file
-    problem.check(~gave_up(fit) | excused, "the solver does not give up", status=fit.status)
+    problem.check(finite, "the answer is finite", status=fit.status, **fit.params)
+    problem.check(
+        fit.status != apt.Status.NOT_CONVERGED, "the solver does not give up", status=fit.status
+    )
     assert fit.converged.any()
 
     kinds, rng = problem.family.parameters, np.random.default_rng(seed)
@@ -179,7 +164,7 @@ def test_a_lone_fit_is_the_same_as_in_a_batch(name, seed):
         assert lone.objective == pytest.approx(batch.objective[i], abs=SAME_OBJECTIVE)
 
 
-@pytest.mark.parametrize(("name", "method"), failing(SCALED, ("APTEE", "mle"), EXTREME_UNITS))
+@pytest.mark.parametrize(("name", "method"), SCALED)
 @few_batches
 @given(seed=SEEDS)
 def test_the_unit_of_time_does_not_matter(name, method, seed):
@@ -252,7 +237,6 @@ def test_a_fit_is_no_worse_than_its_named_submodels(name, submodels, seed):
         problem.check_no_worse(fit, rival, f"{submodel} is no better")
 
 
-@pytest.mark.xfail(strict=True, reason="The search crawls along a ridge, and says NOT_CONVERGED.")
 def test_eape_is_no_worse_than_its_submodel_on_a_concentrated_sample():
     times = 100 + np.array([4, -2, 1, -0.5, 2, -3, 0, 3, -3.5, 0.5]) / 10
     submodel = fit_quietly(apt.EAPE, [times], fixed={"alpha": 1})

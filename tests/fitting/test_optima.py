@@ -14,8 +14,6 @@ import pytest
 import aptjax as apt
 
 OPTIMA = pd.read_csv(Path(__file__).parents[1] / "reference" / "optima.csv")
-# On some sets these have degenerate limits, and there a true interior optimum is a fair answer.
-DEGENERATE = {"ALTW", "BetaExponential"}
 
 pytestmark = pytest.mark.filterwarnings("ignore::aptjax.FitWarning")
 
@@ -37,11 +35,10 @@ def test_the_best_known_optimum_is_matched(family, method, rows):
     fit = apt.fit(getattr(apt, family), [apt.datasets.load(name) for name in rows.data], method)
     known, edge = rows.objective.to_numpy(), rows.params.map(on_the_edge).to_numpy()
     allowance = {"mle": 0.01, "mps": 0.01 / (fit.n + 1)}.get(method, 0.002 * known)
-    excused = fit.converged & edge & (family in DEGENERATE)
-    assert list(rows.data[~(fit.objective <= known + allowance) & ~excused]) == []
+    assert list(rows.data[~(fit.objective <= known + allowance)]) == []
 
     assert np.isin(fit.status, [apt.Status.CONVERGED, apt.Status.BOUNDARY]).all()
-    at_the_same_limit = edge & (fit.objective > known - allowance) & ~excused
+    at_the_same_limit = edge & (fit.objective > known - allowance)
     assert (fit.status[at_the_same_limit] == apt.Status.BOUNDARY).all()
     # An optimum well inside the reference search is the same optimum, not just as low a number.
     same = ~edge & fit.converged & (fit.objective > known - allowance)

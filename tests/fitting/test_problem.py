@@ -44,7 +44,9 @@ cases = pytest.mark.parametrize(("problem", "a", "b"), [(PLAIN, 0, 0), (PENALISE
 def test_the_value_gradient_and_hessian(problem, a, b):
     rows = problem.rows(Sample(apt.Lifetimes(TIMES), np.full(2, 20, np.int32)))
     log_rate = np.array([-0.3, 1.1])
-    found = problem.derivatives(Tiles(rows, np.arange(2), np.False_), 16, (log_rate,), hessian=True)
+    found = problem.derivatives(
+        Tiles(rows, np.arange(2), np.False_), 16, (log_rate,), (None,), hessian=True
+    )
     exposure = (TIMES.sum(-1) + b) * np.exp(log_rate)
     assert_allclose(found.value, exposure - (20 + a) * log_rate, rtol=1e-13)
     assert_allclose(found.first[0], exposure - (20 + a), rtol=1e-13)

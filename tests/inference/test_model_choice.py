@@ -12,6 +12,7 @@ import aptjax as apt
 from aptjax.families.expressions import as_family
 from aptjax.inference import comparison, goodness
 from aptjax.inference.fit import record_of
+from aptjax.inference.null_distributions import anderson_darling_sf
 
 KEVLAR = apt.datasets.load("kevlar")
 NO_MAXIMUM = apt.Lifetimes([13760, 13467, 12011, 7798, 7928], [1, 0, 0, 0, 0])
@@ -40,11 +41,11 @@ def test_distances_and_naive_p_values_agree_with_r_and_scipy():
 def test_the_naive_anderson_darling_p_value():
     # The limiting 10% and 5% points of Anderson and Darling (1954), and the mean, which is 1.
     for printed, share in ((1.933, 0.1), (2.492, 0.05)):
-        above, below = goodness._anderson_darling_sf(printed + np.array([-5e-4, 5e-4]))
+        above, below = np.vectorize(anderson_darling_sf)(printed + np.array([-5e-4, 5e-4]))
         assert above > share > below
     grid = np.linspace(0, 25, 1001)
-    assert np.trapezoid(goodness._anderson_darling_sf(grid), grid) == pytest.approx(1, abs=1e-6)
-    assert goodness._anderson_darling_sf(np.array([np.inf])) == 0
+    assert np.trapezoid(np.vectorize(anderson_darling_sf)(grid), grid) == pytest.approx(1, abs=1e-6)
+    assert np.vectorize(anderson_darling_sf)(np.array([np.inf])) == 0
 
 
 def test_the_bootstrap_refits():

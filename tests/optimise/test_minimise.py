@@ -13,6 +13,7 @@ import optax
 import pytest
 from numpy.testing import assert_allclose
 
+from aptjax.optimise.descent import Starts, descend
 from aptjax.optimise.implicit import Inputs, change_of_optimum, left_inverse
 from aptjax.optimise.integers import Counts, minimise_over_counts
 from aptjax.optimise.linear_algebra import precondition
@@ -31,17 +32,22 @@ class Functions:
 
     function: Any
     constants: Any
+    box: Box
+    is_rough: Any = False
+    barrier = np.inf
 
     @property
     def scale(self):
         return jnp.ones(len(self.constants))
 
-    @property
-    def is_rough(self):
-        return np.asarray(False)
+    def roughly(self, is_rough):
+        return replace(self, is_rough=is_rough)
 
     def take(self, index):
-        return replace(self, constants=jnp.asarray(self.constants)[index])
+        constants, box = jax.tree.map(
+            lambda part: jnp.asarray(part)[index].T, (self.constants, self.box)
+        )
+        return replace(self, constants=constants, box=box, is_rough=jnp.asarray(self.is_rough))
 
     def evaluate(self, points, *, hessian):
         return _evaluate(self.function, hessian, points, self.constants)
@@ -62,9 +68,21 @@ def searches(function, starts, low=-20.0, high=20.0, constants=(0.0,), solver=No
     wanted = jnp.broadcast_to(np.arange(STARTS) < len(starts), shape[:2])
     low, high, centre = (jnp.broadcast_to(jnp.asarray(x, float), shape) for x in (low, high, 0))
     points = jnp.clip(np.resize(np.asarray(starts, float), shape[1:]), low, high)
-    objective = Functions(function, jnp.asarray(constants))
-    states = minimise(objective, points, Box(low, high, centre), wanted, solver or Lbfgs(), SLOTS)
-    return _optima(states)
+    objective = Functions(
+        function, jnp.asarray(constants), Box(low[:, 0], high[:, 0], centre[:, 0])
+    )
+    starts = Starts(points, jnp.zeros(shape, bool))
+    return _optima(descend(objective, starts, wanted, solver or Lbfgs(), SLOTS))
+
+
+def found_from_the_centre(function, size, reach=20.0):
+    """The global search, which is given no start but zero."""
+    zeros = jnp.zeros((1, size))
+    objective = Functions(function, jnp.zeros(1), Box(zeros - reach, zeros + reach, zeros))
+    endings = minimise(
+        objective, zeros[None], jnp.ones((1, 1), bool), (True,) * size, Lbfgs(), SLOTS
+    )
+    return jax.jit(choose)(jax.tree.map(lambda part: part[0], _optima(endings)), jnp.ones(()))
 
 
 @jax.jit
@@ -124,6 +142,32 @@ def test_the_global_minimum_is_found(function, starts, expected):
     best, _ = solved(function, starts)
     assert best.status == Status.CONVERGED
     assert_allclose(best.point, expected, rtol=1e-8)
+
+
+def hidden_well(x, c):
+    """A bowl at zero, and a deeper well far along a valley that bends away from the axis."""
+    along = 1 - jnp.exp(-(x[0] ** 2)) - 2 * jnp.exp(-((x[0] - 6) ** 2))
+    return along + 10 * (x[1] - jnp.sin(x[0] / 2)) ** 2
+
+
+def better_limit(x, c):
+    """A bowl at zero, and beyond a ridge, a fall towards −1 as the second coordinate runs off."""
+    return x[0] ** 2 + 1 - jnp.exp(-(x[1] ** 2)) - 2 * jax.nn.sigmoid(-x[1] - 12)
+
+
+@pytest.mark.parametrize(
+    ("function", "status", "point", "rival"),
+    [
+        (styblinski_tang, Status.CONVERGED, [DEEP, DEEP], [DEEP, SHALLOW]),
+        (hidden_well, Status.CONVERGED, [6, np.sin(3)], [0, 0]),
+        (better_limit, Status.BOUNDARY, [0, -20], [0, 0]),
+    ],
+)
+def test_scans_find_what_no_descent_from_the_centre_would(function, status, point, rival):
+    found = found_from_the_centre(function, 2)
+    assert found.best.status == status
+    assert_allclose(found.best.point, point, atol=1e-7)
+    assert_allclose(np.sort(found.rival.point), rival, atol=1e-4)
 
 
 def test_the_rival_is_the_best_other_minimum():
