@@ -31,6 +31,8 @@ class Anchors(NamedTuple):
     """The distance from there to the last time."""
     failures: Array
     """How many there are."""
+    has_late_entry: Array | None = None
+    """If so, the probabilities are only those of the units that lived to be seen."""
 
     def pulled_back(self, invert: Callable[[Tails], Tails]) -> Self:
         """The same quantiles, with the probabilities that they have under a generator's base."""

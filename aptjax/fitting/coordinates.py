@@ -8,6 +8,7 @@ box.
 """
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -36,8 +37,10 @@ _SHARES = (0.15, 0.6, 0.85)
 _UPPER_SHARE, _LOWER_SHARE = 0.5, 0.2
 # The level's units are about even up to this many from its origin.
 _EVEN = 2.0
-# The level goes wherever the shapes take it, so its own box is all but endless.
-_LEVEL_REACH = 1e12
+# The level goes wherever the shapes take it, short of an offset that would cancel its digits.
+_LEVEL_REACH = 1e5
+# With late entry, an origin is believed until it puts the scale this far above the data.
+_BELIEVED = 2.0
 
 
 class Coordinates(NamedTuple):
@@ -52,6 +55,7 @@ class Coordinates(NamedTuple):
 
         def choose(position: int, origin: Array, anchors: Anchors) -> Array:
             parameter = parameters[position]
+            origin = _tempered(parameter, origin, anchors)
             measured = origin + _Ruler.of(model, position, anchors).offset(point[position])
             coordinate = jnp.where(
                 self._is_absolute(parameter, position), point[position], measured
@@ -67,6 +71,7 @@ class Coordinates(NamedTuple):
 
         def choose(position: int, origin: Array, anchors: Anchors) -> Array:
             parameter, ruler = parameters[position], _Ruler.of(model, position, anchors)
+            origin = _tempered(parameter, origin, anchors)
             absolute = self._is_absolute(parameter, position)
             low, high = self._span(parameter, position, origin, ruler, anchors)
             start = jnp.where(
@@ -149,6 +154,19 @@ class _Ruler(NamedTuple):
         return _EVEN * asinh(offset / (self.stretch * _EVEN))
 
 
+def _tempered(parameter: Parameter, origin: Array, anchors: Anchors) -> Array:
+    """As a shape vanishes, only an enormous scale leaves any unit alive at the central anchor.
+
+    Units that entered late need no such scale, since they are known to have lived so long.
+    """
+    if anchors.has_late_entry is None or not parameter.unit:
+        return origin
+    sign = math.copysign(1, parameter.unit)
+    excess = sign * (origin - parameter.unit * anchors.log_middle) - _BELIEVED
+    believed = parameter.unit * anchors.log_middle + sign * (_BELIEVED + asinh(excess))
+    return jnp.where(anchors.has_late_entry & (excess > 0), believed, origin)
+
+
 @kernel(static=1)
 def theta_at(model: Model, coordinates: Coordinates, points: Array) -> tuple[Theta, Units]:
     """Theta at a block's points, and the units that derivatives in it should have."""
@@ -221,6 +239,7 @@ def anchors_of(sample: Sample) -> Anchors:
         smallest=smallest,
         extent=jnp.where(largest > smallest, largest - smallest, smallest),
         failures=sample.failures,
+        has_late_entry=None if data.entry is None else (data.entry > 0).any(),
     )
 
 

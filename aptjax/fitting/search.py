@@ -49,7 +49,7 @@ _SPIKE = 1.92
 def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> Solution:
     """The solution for each sample along the first axis."""
     model = problem.model
-    samples, anchors, valid = _survey(samples, problem.constraints)
+    samples, anchors, valid, is_irregular = _survey(samples, problem.constraints)
     rows = problem.rows(samples)
     scale, width = rows.full.scale, min(block.tile, rows.full.width)
 
@@ -62,7 +62,15 @@ def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> S
         def one_group(now: _Group) -> _Group:
             tiles = Tiles(rows, None, now.can_condense)
             objective = _Objective(
-                problem, width, tiles, coordinates, box, scale, packed, now.can_condense
+                problem,
+                width,
+                tiles,
+                coordinates,
+                box,
+                scale,
+                packed,
+                is_irregular,
+                now.can_condense,
             )
             found = minimise(objective, starts, now.wanted, scanned(model), solver, block.slots)
             return _next_group(now, found, useful)
@@ -142,6 +150,7 @@ class _Objective:
     scale: Array
     packed: Packed
     """Those three, for every sample."""
+    is_irregular: Array
     is_rough: Array
 
     @property
@@ -168,9 +177,14 @@ class _Objective:
 
 @kernel()
 @jax.vmap
-def _survey(sample: Sample, constraints: Constraints) -> tuple[Sample, Anchors, Array]:
+def _survey(sample: Sample, constraints: Constraints) -> tuple[Sample, Anchors, Array, Array]:
+    """The padded sample and its anchors; whether it can be fitted; and whether it is irregular."""
     padded = sample.padded()
-    return padded, anchors_of(padded), (sample.size > 0) & constraints.sound
+    time, entry, upper = padded.data.time, padded.data.entry, padded.data.upper
+    # Late entry and intervals hide parts of a distribution, which leaves its limits much freedom.
+    hides = False if entry is None else entry > 0
+    hides |= False if upper is None else (upper > time) & (upper < jnp.inf)
+    return padded, anchors_of(padded), (sample.size > 0) & constraints.sound, jnp.any(hides)
 
 
 def _both(one: Array, other: Array) -> Array:

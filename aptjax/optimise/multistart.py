@@ -124,7 +124,7 @@ def minimise(
     def one_round(now: _Progress) -> _Progress:
         functions = objective.roughly(now.is_rough)
         endings = descend(functions, now.round.starts, now.round.wanted, solver, slots)
-        now, routes, going, any_going = _after_descents(plan, now, endings, scale)
+        now, routes, going, any_going = _after_descents(plan, now, endings, box, scale)
 
         def with_scans() -> _Progress:
             findings = scan(functions, routes, going, slots)
@@ -134,18 +134,22 @@ def minimise(
             return _polishing(now, scale)
         return cond(any_going, with_scans, lambda: _polishing(now, scale))
 
-    first = _first_round(plan, starts, wanted, box)
+    first = _first_round(plan, starts, wanted, box, objective.is_irregular)
     return while_loop(lambda now: now.busy, one_round, first).endings
 
 
 @kernel(static=1)
-def _first_round(plan: _Plan, starts: Array, wanted: Array, box: Box) -> _Progress:
+def _first_round(
+    plan: _Plan, starts: Array, wanted: Array, box: Box, is_irregular: Array
+) -> _Progress:
     kept = optimum_count(plan.scanned)
     width = kept + starts.shape[1] - 1 + len(plan.spread)
     held = np.zeros((width, len(plan.scanned)), bool)
     held[: len(plan.axes)] = plan.axes
 
-    def of_one(starts: Array, wanted: Array, box: Box) -> tuple[_Round, Ending]:
+    def of_one(
+        starts: Array, wanted: Array, box: Box, is_irregular: Array
+    ) -> tuple[_Round, Ending]:
         point = jnp.broadcast_to(starts[0], held.shape)
         going = wanted[0] & (held & (box.low < box.high)[None]).any(-1)
         # With nothing to scan, round 0 is a plain descent.
@@ -162,22 +166,24 @@ def _first_round(plan: _Plan, starts: Array, wanted: Array, box: Box) -> _Progre
             scanned,
             optima,
             nothing.value[0],
-            going[0] & False,
+            wanted[0] & is_irregular & (len(plan.spread) > 0),
         )
         return first, nothing
 
     number, yes = jnp.int32(not any(plan.scanned)), jnp.asarray(True)
-    return _Progress(number, yes, *jax.vmap(of_one)(starts, wanted, box), yes)
+    return _Progress(number, yes, *jax.vmap(of_one)(starts, wanted, box, is_irregular), yes)
 
 
 @kernel(static=1)
 def _after_descents(
-    plan: _Plan, now: _Progress, endings: Ending, scale: Array
+    plan: _Plan, now: _Progress, endings: Ending, box: Box, scale: Array
 ) -> tuple[_Progress, Routes, Array, Array]:
     """Keep the best optima, and choose the scans: two for each scanned coordinate."""
     is_first, count = now.number == 0, len(plan.axes)
 
-    def of_one(own: _Round, endings: Ending, scale: Array) -> tuple[_Round, Routes, Array]:
+    def of_one(
+        own: _Round, endings: Ending, box: Box, scale: Array
+    ) -> tuple[_Round, Routes, Array]:
         value = jnp.where(jnp.isfinite(endings.value) & ~is_first, endings.value, jnp.inf)
         # Of the points on a plateau, one at its limit is the one to keep.
         value -= jnp.where(
@@ -196,7 +202,13 @@ def _after_descents(
         going = jnp.where(is_first, own.wanted.any(), is_open.any()) & (
             plan.axes & ~scanned[None]
         ).any(-1)
-        point = jnp.where(is_first, endings.point[:count], optima.point[base][None])
+        # A coordinate that no scan follows must not begin out on a plateau, where it would stay.
+        near = jnp.clip(
+            endings.point[:count],
+            *(jnp.clip(box.centre + side * CENTRAL, box.low, box.high)[None] for side in (-1, 1)),
+        )
+        point = jnp.where(plan.axes.any(0)[None], endings.point[:count], near)
+        point = jnp.where(is_first, point, optima.point[base][None])
         lowest = jnp.where(is_first, endings.value.min(), lowest)
         heading = np.concatenate([-1 * plan.axes, 1 * plan.axes]).astype(point.dtype)
         routes = Routes(jnp.tile(point, (2, 1)), jnp.asarray(heading), jnp.full(2 * count, lowest))
@@ -208,7 +220,7 @@ def _after_descents(
         )
         return own, routes, jnp.tile(going, 2)
 
-    own, routes, going = jax.vmap(of_one)(now.round, endings, scale)
+    own, routes, going = jax.vmap(of_one)(now.round, endings, box, scale)
     kept = jax.tree.map(lambda part: part[:, : optimum_count(plan.scanned)], endings)
     spreads = (now.number == 1) & own.is_lost.any()
     any_going = now.is_rough & (going.any() | is_first | spreads)

@@ -49,6 +49,10 @@ class Objective(Protocol):
     def barrier(self) -> float:
         """No better basin lies beyond a ridge that is higher than this many times the scale."""
 
+    @property
+    def is_irregular(self) -> Array:
+        """Which functions are known to have basins that lie off every scan's way."""
+
     def roughly(self, is_rough: Array) -> "Objective":
         """The same functions, or cheaper ones that have nearly the same optima."""
 

@@ -40,6 +40,10 @@ class Functions:
     def scale(self):
         return jnp.ones(len(self.constants))
 
+    @property
+    def is_irregular(self):
+        return jnp.zeros(len(self.constants), bool)
+
     def roughly(self, is_rough):
         return replace(self, is_rough=is_rough)
 

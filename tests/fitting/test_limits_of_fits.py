@@ -1,0 +1,155 @@
+"""Fits that end at a limit: how near they get, what they say of it, and what their intervals do.
+
+Each case of reference/limits.json says how its answer was computed.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from fitted import fit_quietly
+from scipy import stats
+
+import aptjax as apt
+from aptjax.families.catalogue import FAMILIES
+
+CASES = {
+    c["id"]: c
+    for c in json.loads((Path(__file__).parents[1] / "reference" / "limits.json").read_text())
+}
+WORDS = {0: "0", "inf": "infinity", "-inf": "-infinity"}
+slow = pytest.mark.exhaustive
+
+
+def data_of(case):
+    if "lower" in case:
+        return apt.Lifetimes.intervals(case["lower"], [end or np.inf for end in case["upper"]])
+    return apt.Lifetimes(*map(case.get, ("time", "event", "entry", "weights")))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "weibull-late-entry",
+        "censored-only",
+        "aptw-missed-boundary",
+        pytest.param("gamma-late-entry", marks=slow),
+        pytest.param("shifted-normal-limit", marks=slow),
+    ],
+)
+def test_a_bounded_limit_is_reached_and_put_down_to_the_right_parameters(name):
+    case, expected = CASES[name], CASES[name]["expect"]
+    with pytest.warns(apt.FitWarning) as caught:
+        fit = apt.fit(case["family"], data_of(case))
+    assert (fit.status, fit.unbounded) == (apt.Status.BOUNDARY, False)
+    assert -1e-9 < expected["loglik"] - fit.loglik < expected.get("loglik_tolerance", 0.01)
+    text = str(caught[0].message)
+    assert "without limit" not in text
+    for parameter, end in expected["runs_to"].items():
+        assert f"{parameter} runs to {WORDS[end]}" in text
+    for parameter in expected.get("stays_finite", ()):
+        assert f"{parameter} runs" not in text
+
+
+def test_a_summary_names_the_limit_and_says_that_it_fits_better():
+    case = CASES["aptw-missed-boundary"]
+    text = " ".join(str(fit_quietly(apt.APTW, data_of(case))).split())
+    assert "the limit is Frechet, which fits better" in text
+    assert (
+        f"Frechet has log-likelihood {case['expect']['frechet_limit_loglik']:.3f} against" in text
+    )
+
+
+@pytest.mark.parametrize(
+    ("family", "sides", "limit"),
+    [
+        ("Lomax", [1, -1], "Exponential"),
+        ("Lomax", [-1, 0], None),
+        ("APTW", [-1, 0, 0], "Weibull"),
+        ("APTEE", [0, -1, 0], "APE"),
+        ("APTEE", [0, 1, 0], "APGamma with shape = 2"),
+        ("APE", [1, 0], "the Gumbel distribution"),
+        ("EAPE", [1, 0, 0], None),
+    ],
+)
+def test_a_limit_is_named_by_the_parts_of_its_family(family, sides, limit):
+    found = FAMILIES[family].limit(sides)
+    assert (found and str(found)) == limit
+
+
+def in_words(words):
+    return {
+        "the Gumbel distribution": stats.gumbel_r,
+        "the normal distribution": stats.norm,
+        "the logistic distribution": stats.logistic,
+        "the smallest extreme value distribution": stats.gumbel_l,
+        "Exponential": stats.expon,
+        "Weibull": stats.weibull_min,
+        "Frechet": stats.invweibull,
+    }[words]
+
+
+@slow
+@pytest.mark.parametrize(
+    ("family", "parameter", "nearer", "further"),
+    [
+        *[
+            (f"alpha_power({base})", "alpha", 1e-10, 1e-300)
+            for base in ("Exponential", "Weibull", "LogLogistic", "LogNormal", "Frechet", "Gamma")
+        ],
+        *[
+            (f"alpha_power({base})", "alpha", 1e10, 1e300)
+            for base in ("Exponential", "Weibull", "LogLogistic", "LogNormal", "Frechet")
+        ],
+        *[
+            (f"shifted({base})", "loc", -1e3, -1e5)
+            for base in ("Weibull", "LogLogistic", "LogNormal", "Frechet", "Gamma")
+        ],
+        ("Lomax", "shape", 1e2, 1e5),
+        ("Gompertz", "shape", 1e2, 1e5),
+    ],
+)
+def test_a_family_nears_the_limit_that_it_declares(family, parameter, nearer, further):
+    times = np.random.default_rng(0).gamma(40, size=60)
+    near, far = (fit_quietly(family, times, fixed={parameter: x}) for x in (nearer, further))
+    sides = [np.sign(further - nearer) * (name == parameter) for name in far.params]
+    law = in_words(str(far.family.limit(sides)))
+    at_zero = {"floc": 0} if law.support(*[1] * law.numargs)[0] == 0 else {}
+    limit = law.logpdf(times, *law.fit(times, **at_zero)).sum()
+    assert abs(far.loglik - limit) < 0.75 * abs(near.loglik - limit) + 1e-3
+
+
+def test_profile_ends_that_the_data_never_rule_out_are_open():
+    case, expected = CASES["open-profile-ends"], CASES["open-profile-ends"]["expect"]
+    fit = apt.fit(case["family"], case["time"])
+    assert fit.params == pytest.approx(expected["params"], rel=1e-5)
+    ends = fit.interval("profile")
+    assert (ends.lower["loc"], ends.upper["shape"], ends.lower["rate"]) == (-np.inf, np.inf, 0)
+
+
+def test_a_spike_behind_a_ridge_is_found():
+    times = 10 + np.random.default_rng(0).weibull(1.3, (40, 12))
+    fit = fit_quietly("shifted(Weibull)", times)
+    # A witness within the range of the search: loc a ten-millionth below the first failure.
+    gaps = times - times.min(-1, keepdims=True) + 1e-7
+    witness = np.array(
+        [stats.weibull_min.logpdf(x, *stats.weibull_min.fit(x, floc=0)).sum() for x in gaps]
+    )
+    assert (fit.loglik > witness - 1.92).all()
+    assert np.isfinite(fit.rival.loglik[fit.unbounded]).sum() > 10
+
+
+@pytest.mark.parametrize(
+    ("family", "data", "kind"),
+    [
+        (apt.APE, apt.datasets.load("kevlar"), "profile"),
+        (apt.APE, apt.datasets.load("murthy"), "profile"),
+        (apt.Weibull, apt.datasets.load("kevlar"), "wald"),
+    ],
+)
+def test_a_summary_gives_the_profile_interval_where_walds_would_mislead(family, data, kind):
+    fit = apt.fit(family, data)
+    summary = fit.summary(b_lives=[])
+    assert json.loads(summary.to_json())["interval"] == kind
+    assert ("a second mode or a limit" in " ".join(str(summary).split())) == (kind == "profile")
