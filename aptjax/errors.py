@@ -40,11 +40,12 @@ def unknown(kind: str, given: object, choices: Iterable[str]) -> str:
 
 def option(name: str, value: str | int | None = None) -> str:
     """An option as both Python and the command line spell it: `decimal=',' (--decimal ',')`."""
+    flag = "--" + name.replace("_", "-")
     if value is None:
-        return f"{name}= (--{name})"
+        return f"{name}= ({flag})"
     text = quote(value) if isinstance(value, str) else str(value)
     bare = str(value).isalnum() and str(value) in text
-    return f"{name}={text} (--{name} {value if bare else text})"
+    return f"{name}={text} ({flag} {value if bare else text})"
 
 
 def quote(text: str) -> str:

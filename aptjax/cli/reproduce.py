@@ -45,7 +45,7 @@ def run(options: ReproduceOptions) -> None:
 def _source(paper: papers.Paper, data: str | None, reader: dict[str, Any]) -> Source | None:
     if data is None:
         if reader:
-            first = next(iter(reader))
+            first = next(iter(reader)).replace("_", "-")
             raise ValueError(f"--{first} says how to read a file. Name one with --data FILE.")
         return None
     if not paper.unbundled:

@@ -92,6 +92,18 @@ class ReaderOptions:
     censored: str | None = option("COLUMN", "The column in which 1 or true marks a censored time.")
     lower: str | None = option("COLUMN", "The column of the intervals' lower ends.")
     upper: str | None = option("COLUMN", "The column of the intervals' upper ends.")
+    left_censored: str | None = option(
+        "COLUMN", "The column in which 1 or true marks a unit that had failed by its time."
+    )
+    failed_at: str | None = option("COLUMN", "A column of failure times.")
+    censored_at: str | None = option("COLUMN", "A column of censored times, of any length.")
+    start: str | None = option("COLUMN", "The column of the dates from which ages are counted.")
+    end: str | None = option("COLUMN", "The column of end dates, empty while a unit runs.")
+    as_of: str | None = option("DATE", "When the units without an end were still running.")
+    unit: str | None = option("NAME", "The unit for dates and durations; by default, days.")
+    day_first: bool | None = option(
+        None, "Whether 03/04/2024 is in April or in March.", "--day-first/--month-first"
+    )
     entry: str | None = option("COLUMN", "The column of ages at entry.")
     weights: str | None = option("COLUMN", "The column of how many units each row stands for.")
     cause: str | None = option(

@@ -174,7 +174,7 @@ def _concrete(data: Any) -> Lifetimes:
         )
     if hasattr(data, "columns"):
         raise DataError(
-            "A table is ambiguous as data. Pass one column, `table['time']`, or "
+            "A table is ambiguous as data. Pass one column, `table['time']`, apt.read(table), or "
             "apt.Lifetimes(table['time'], event=table['event']); for a batch with one sample "
             "in each row, pass `table.to_numpy()`."
         )

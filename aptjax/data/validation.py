@@ -56,6 +56,11 @@ def diagnosis(sample: Lifetimes, free: int) -> str | None:
     return None
 
 
+def enters_in_time(entry: Any, time: Any, upper: Any) -> Any:
+    """Per row: whether the unit entered by its time, or before a left-censored one's upper end."""
+    return entry <= time if upper is None else (entry <= time) | (time == 0) & (entry < upper)
+
+
 def _row_faults(data: Lifetimes) -> Iterator[_RowFault]:
     time, upper, entry = data.time, data.upper, data.entry
     yield _RowFault(time != time, "time", "Remove missing values, or fill them in.")
@@ -83,11 +88,8 @@ def _row_faults(data: Lifetimes) -> Iterator[_RowFault]:
             ~(upper >= time), "upper", "It must be at least lower; use inf for right censoring."
         )
     if entry is not None:
-        in_time = (
-            entry <= time if upper is None else (entry <= time) | (time == 0) & (entry < upper)
-        )
         yield _RowFault(
-            ~((entry >= 0) & in_time),
+            ~((entry >= 0) & enters_in_time(entry, time, upper)),
             "entry",
             "A unit's age at entry must lie between 0 and its time.",
         )

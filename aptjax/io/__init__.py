@@ -3,12 +3,14 @@
 A file passes through these modules in turn. Each raises `DataError` where it cannot be sure,
 and adds a note for whatever it assumes or skips.
 
-    source, workbook   bytes to lines of text, or to a sheet's rows
+    source, workbook   bytes to lines of text, or to a sheet's rows; `frames` straight to columns
     dialect            lines to rows of cells
     locating, pasted   rows to columns under their `heading`, or to one run of numbers
-    roles              which column is the time, the status and so on, by `vocabulary`
-    observations       columns to checked arrays, through `numbers` and `codes`
-    totals             no total or average is left among the times
+    layouts, roles     which columns hold the lifetimes, the status and so on, by `vocabulary`
+    observations       columns to checked arrays, through `numbers`, `dates` and `codes`
+    totals, formulas   no total, and no formula without a result, is left among the data
+
+Where a file can be meant in several ways, `choice` holds the one rule for all of them.
 """
 
 from aptjax.io.reader import Reading, read, read_table

@@ -1,14 +1,20 @@
 """Rows, columns, and what a cell's text looks like."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from aptjax.errors import DataError, quote
 from aptjax.io.options import on_lines
-from aptjax.io.vocabulary import TIME_UNITS
+from aptjax.io.source import tidy
+from aptjax.io.vocabulary import NO_END, TIME_UNITS, names_dates
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -16,8 +22,12 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     whole = rf"(?:{grouped}|\d+)"
     # `12.` and `.5` are numbers, but in `12,` and `,5` the comma is a delimiter.
     digits = rf"(?:{whole}(?:\.\d*)?|\.\d+)" if decimal == "." else rf"{whole}(?:,\d+)?"
-    # A trailing plus is the usual mark of a censored time.
-    return re.compile(rf"[-+\u2212]?{digits}(?:[eE][-+\u2212]?\d+)?(?: ?\+)?")
+    # `12+` and `>12` are the usual marks of a censored time, and `<12` of a left-censored one.
+    sign = r"(?:[-+\u2212]|(?:[<>]=?|[\u2264\u2265]) ?)?"
+    return re.compile(rf"{sign}{digits}(?:[eE][-+\u2212]?\d+)?(?: ?\+)?")
+
+
+BELOW, ABOVE = "<\u2264", ">\u2265"
 
 
 NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
@@ -32,14 +42,36 @@ _ROUGH_TIME = re.compile(
     re.IGNORECASE,
 )
 _CODE = re.compile(r"[-+]?\d{1,15}(?:[.,]\d*)?(?:[eE][-+]?\d{1,2})?")
-DATE_OR_CLOCK = re.compile(
-    r"\d+[-/:.]\d+[-/:.]\d|\d+:\d\d|\d+ days?, \d+:|\d\d?[- ][A-Za-z]{3}[- ]\d"
+DATE = re.compile(
+    r"(?:(?P<first>\d{1,4})(?P<mark>[-/.]) ?(?P<second>\d\d?)(?P=mark) ?(?P<third>\d{4}|\d\d?)"
+    r"|(?P<day>\d\d?)[-/. ]{0,2}(?P<month>[^\W\d_]{3,9})[-/., ]{0,2}(?P<year>\d{4}|\d\d)"
+    r"|(?P<month_>[^\W\d_]{3,9})[-. ]{1,2}(?P<day_>\d\d?)[-, ]{1,2}(?P<year_>\d{4}))"
+    r"(?:[T, ]{1,2}(?P<clock>\d\d?:\d\d(?::\d\d(?:\.\d{1,9})?)?) ?(?P<half>[AaPp][Mm])?"
+    r" ?(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?)?"
 )
-"""How a date or a clock time begins."""
+"""`2024-06-30`, `30/06/24`, `30-Jun-2024` or `June 30, 2024`, with or without a time of day."""
+DURATION = re.compile(r"(?:(-?\d{1,9}) days?,? \+?)?(\d{1,9}:[0-5]\d:[0-5]\d(?:\.\d{1,9})?)")
+"""`30:15:00` as a spreadsheet writes it, or `1 day, 6:15:00` as Python and pandas do."""
+_DAYS = re.compile(r"\d{1,9} days")
+_RANGE = re.compile(
+    r"(\d[\d.,]{0,20}) ?(?:[-\u2013\u2014]|to) ?(\d[\d.,]{0,20})"
+    r"|[(\[](\d[\d.]{0,20})[,;] ?(\d[\d.]{0,20}|[Ii]nf|\u221e)[)\]]"
+)
 
 
 class Stored(str):
     """A number that a workbook stores as a number, so that no decimal mark is in doubt."""
+
+
+class Uncalculated(Stored):
+    """The zero that stands in for a formula whose result a workbook does not hold."""
+
+    formula: str
+
+    def __new__(cls, formula: str) -> "Uncalculated":
+        cell = super().__new__(cls, "0")
+        cell.formula = formula
+        return cell
 
 
 class Row(NamedTuple):
@@ -57,6 +89,8 @@ class Column:
     position: int
     cells: Sequence[str]
     lines: Sequence[int]
+    counted_in: str = "line"
+    """What messages call `lines`. A DataFrame has rows."""
 
     def __str__(self) -> str:
         if self.name:
@@ -66,49 +100,100 @@ class Column:
     @property
     def handle(self) -> str | int:
         """The value by which an option names this column."""
-        return self.name or self.position
+        typable = len(self.name) <= 60 and quote(self.name) == f"'{self.name}'"
+        return self.name if self.name and typable else self.position or 1
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """The first thousand cells that hold something, by which the column is judged."""
+        filled = (x for x in self.cells if not (is_open(x) or isinstance(x, Uncalculated)))
+        return list(islice(filled, 1000))
+
+    def mostly(self, test: Callable[[str], object]) -> bool:
+        """Whether at least half of the filled cells pass the test."""
+        return 2 * sum(1 for cell in self.sample if test(cell)) >= len(self.sample) > 0
 
     @cached_property
     def numeric(self) -> bool:
-        """Whether at least half of the filled cells are numbers."""
-        filled = [cell for cell in self.cells[:1000] if not is_missing(cell)]
-        return 2 * sum(map(is_number, filled)) >= len(filled) > 0
+        return self.mostly(lambda cell: is_number(cell) or is_infinite(cell))
 
     @cached_property
     def dated(self) -> bool:
-        """Whether at least half of the filled cells are dates or clock times."""
-        filled = [cell for cell in self.cells[:1000] if not is_missing(cell)]
-        dates = sum(bool(DATE_OR_CLOCK.match(cell)) and not is_number(cell) for cell in filled)
-        return 2 * dates >= len(filled) > 0
+        # The end dates of a young fleet are few, among words such as `running`.
+        dates = sum(1 for cell in self.sample if len(cell) > 5 and DATE.fullmatch(cell))
+        mostly = dates > 0 and self.mostly(lambda cell: DATE.fullmatch(cell) or is_running(cell))
+        return mostly or (dates > 0 and names_dates(self.name))
+
+    @cached_property
+    def elapsed(self) -> bool:
+        """Whether the cells are durations, which have a unit of their own."""
+        return not self.numeric and self.mostly(is_duration)
 
     @cached_property
     def levels(self) -> set[str]:
         """The distinct values of the filled cells, as `level` spells them."""
         return {level(cell) for cell in set(self.cells) if not is_missing(cell)}
 
+    def take(self, rows: Sequence[int]) -> "Column":
+        """The column with only these rows."""
+        cells, lines = [self.cells[row] for row in rows], [self.lines[row] for row in rows]
+        return replace(self, cells=cells, lines=lines)
+
     def fault(self, rows: Sequence[int], problem: str, remedy: str) -> DataError:
         """The error for bad cells: the first in full, and the lines of the others."""
         cell, line = self.cells[rows[0]], self.lines[rows[0]]
         place = f", column {quote(self.name) if self.name else self.position}"
         others = sorted({self.lines[row] for row in rows} - {line})
+        also = f"See also {on_lines(others, self.counted_in)}. " if others else ""
+        first, *ways = remedy.split("\n")
         return DataError(
-            f"Line {line}{place if self.position else ''}: "
-            f"{quote(cell) if cell else 'the empty cell'} {problem}. {remedy}"
-            + (f" See also {on_lines(others)}." if others else "")
+            f"{self.counted_in.capitalize()} {line}{place if self.position else ''}: "
+            f"{quote(cell) if cell else 'the empty cell'} {problem}. "
+            + (also + remedy if ways else f"{first} {also}".rstrip())
         )
 
-
-USE_DURATIONS = "Dates and clock times must first be turned into durations, as plain numbers."
+    def refuse(self, bad: NDArray[np.bool_], problem: str, remedy: str) -> None:
+        """Raise the fault of the rows that are `bad`, if any is."""
+        if bad.any():
+            raise self.fault(np.flatnonzero(bad).tolist(), problem, remedy)
 
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark."""
+    if cell.replace(".", "", 1).isdecimal():  # most are, and this is several times quicker
+        return True
     return bool(NUMBER["."].fullmatch(cell) or NUMBER[","].fullmatch(cell))
 
 
 def is_missing(cell: str) -> bool:
     """Whether the cell is empty or one of the usual marks for a missing value."""
     return cell.casefold() in _MISSING or cell == "#N/A"
+
+
+def is_open(cell: str) -> bool:
+    """Whether the cell leaves an end open. Minitab's star does, though elsewhere it is a mark."""
+    return cell == "*" or is_missing(cell)
+
+
+def is_running(cell: str) -> bool:
+    """Whether the cell has a word such as `running` or `present` in place of an end date."""
+    return level(cell) in NO_END
+
+
+def is_duration(cell: str) -> bool:
+    """Whether the cell is a length of time. pandas leaves the hours out of whole days."""
+    return bool(DURATION.fullmatch(cell) or _DAYS.fullmatch(cell))
+
+
+def is_datum(cell: str) -> bool:
+    """Whether the cell is a number, a date or a duration."""
+    return is_number(cell) or bool(DATE.fullmatch(cell)) or is_duration(cell)
+
+
+def range_ends(cell: str) -> tuple[str, str] | None:
+    """The two ends of a cell like `100-200`, `100 to 200` or `(100, 200]`."""
+    match = _RANGE.fullmatch(cell)
+    return match and (match[1] or match[3], match[2] or match[4])
 
 
 def is_infinite(cell: str) -> bool:
@@ -140,6 +225,17 @@ def counts_rows(cells: Sequence[str]) -> bool:
     if first not in ("0", "1") and len(cells) < 5:
         return False
     return all(level(cell) == str(number) for number, cell in enumerate(cells, int(first)))
+
+
+def text_of(value: object) -> str:
+    """A value from a workbook or a DataFrame, as a cell."""
+    if isinstance(value, Stored):
+        return value
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return Stored(repr(value).removesuffix(".0"))
+    if isinstance(value, timedelta) and "day" not in str(value):
+        return f"0 days {value}"  # or it would pass for a time of day
+    return "" if value is None else tidy(str(value)).strip()
 
 
 def shape_of(row: Row) -> tuple[int, ...]:

@@ -9,9 +9,9 @@ import re
 from collections.abc import Iterator
 
 from aptjax.errors import DataError, option, quote
-from aptjax.io.cells import NUMBER, Row, counts_rows, is_number, is_value
+from aptjax.io.cells import NUMBER, Row, counts_rows, is_datum, is_number, is_value
 from aptjax.io.options import MAX_CELLS, Options, check_size
-from aptjax.io.vocabulary import is_unit, meaning
+from aptjax.io.vocabulary import is_unit, meaning, names_failures, side, words
 
 SPACES = " "
 ONE_COLUMN = "\x01"  # a character that `text_lines` never lets through
@@ -33,7 +33,8 @@ def split(lines: list[str], options: Options) -> tuple[list[Row], str]:
     check_size(sum(line.count(delimiter) for line in lines), MAX_CELLS, "cells")
     rows = []
     for row in _rows(lines, delimiter):
-        _check_quotes(row, delimiter)
+        if '"' in lines[row.line - 1]:
+            _check_quotes(row, delimiter)
         # A lone "" is how pandas writes a missing value, so it is not an empty row.
         if any(row.cells) or (delimiter == ONE_COLUMN and lines[row.line - 1] == '""'):
             rows.append(row)
@@ -82,20 +83,29 @@ def _check_quotes(row: Row, delimiter: str) -> None:
 def _detect(lines: list[str], options: Options) -> str:
     filled = [line[:2000] for line in lines if line.strip()]
     sample = filled if len(filled) <= 200 else filled[:100] + filled[-100:]
+    # Under `Failures,Suspensions`, `412,300` and `655` both look like one number.
+    for delimiter in "\t;, ":
+        top = [_cells(line, delimiter) for line in sample[:20]]
+        paired = any(len(cells) == 2 and any(map(is_number, cells)) for cells in top)
+        if paired and any(map(_heads_a_pair, top)):
+            return delimiter
     votes = {
         delimiter: sum(
-            len(cells) > 1 and any(map(is_number, cells))
+            len(cells) > 1 and any(map(is_datum, cells))
             for cells in (_cells(line, delimiter) for line in sample)
         )
         for delimiter in ("\t", ";", "|", ",", SPACES)
     }
     alone = [is_number(line.strip().strip('"')) for line in sample]
+    # A date or a duration may have spaces and a comma in it.
+    if 2 * sum(is_datum(line.strip().strip('"')) for line in sample) > len(sample) + sum(alone):
+        return ONE_COLUMN
     most = max(sum(alone), *votes.values())
     # Commas and spaces come last, because they also occur inside numbers.
     found = next((d for d, count in votes.items() if 2 * count > most), ONE_COLUMN)
     if found not in (",", SPACES):
         return found
-    holds_number = [any(map(is_number, _cells(line, found))) for line in sample]
+    holds_number = [any(map(is_datum, _cells(line, found))) for line in sample]
     # A title may hold a number too, so a line that is a number as a whole has the first claim.
     first = (alone if 2 * sum(alone) > most else holds_number).index(True)
     above, data = (sample[first - 1] if first else ""), sample[first:]
@@ -108,6 +118,16 @@ def _detect(lines: list[str], options: Options) -> str:
     if numbered and 4 * len(numbered) >= 3 * max(several, sum(holds_number[first:])):
         return _inside_or_between(found, above, numbered, options)
     return found
+
+
+def _heads_a_pair(names: list[str]) -> bool:
+    """Whether these name two ends, or a list of failures and one of censored times."""
+    if len(names) != 2 or any(len(words(x)) > 2 or re.search(r"[\d\t;,|]", x) for x in names):
+        return False
+    if side(names[0]) in ("lower", "start") and side(names[1]) in ("upper", "end"):
+        return True
+    censored = [meaning(name) in ("censored", "censoring time") for name in names]
+    return sum(censored) == 1 and names_failures(names[censored.index(False)])
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

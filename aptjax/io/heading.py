@@ -6,6 +6,7 @@ from aptjax.io.cells import (
     counts_rows,
     extent,
     filled_cells,
+    is_duration,
     is_number,
     is_value,
     shape_of,
@@ -110,7 +111,7 @@ def _can_head(row: Row, data: list[Row], known: int, spaced: bool) -> bool:
 
 def is_title(row: Row) -> bool:
     cells = filled_cells(row)
-    if not cells or is_value(cells[0]):
+    if not cells or is_value(cells[0]) or (cells[0] == "*" and any(map(is_number, cells[1:2]))):
         return False
     return 2 * sum(map(is_value, cells)) <= len(cells)
 
@@ -134,7 +135,7 @@ def has_row_names(body: list[Row], width: int, commas: bool) -> bool:
     if any(extent(row) != width for row in body) or len(set(names)) < len(names):
         return False
     if not any(map(is_number, names)):
-        return True
+        return not any(map(is_duration, names))  # `2 days, 6:00:00` may have been cut in two
     if commas:
         return names[0] in ("0", "1") and counts_rows(names)
     whole = [int(name) for name in names if name.isdecimal() and len(name) < 10]

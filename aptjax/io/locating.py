@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 from aptjax.errors import DataError, option, quote
 from aptjax.io.cells import (
-    DATE_OR_CLOCK,
-    USE_DURATIONS,
     Column,
     Row,
     cell_at,
     extent,
     filled_cells,
+    is_datum,
     is_number,
     is_value,
     shape_of,
@@ -40,10 +39,24 @@ def find_table(
     """Part the data from what surrounds them. Whatever is skipped goes into `notes`."""
     if not rows:
         raise DataError("The file is empty.")
+    if _are_dates(rows[:300]):
+        # The rules below know data by their numbers, so a number stands in for each date.
+        own = {row.line: row for row in rows}
+        masked = [Row(line, ["1" if is_datum(x) else x for x in cells]) for line, cells in rows]
+        header, body = _find_table(masked, options, notes, spaced)
+        return HeaderAndBody(header, [own[row.line] for row in body])
+    return _find_table(rows, options, notes, spaced)
+
+
+def _are_dates(rows: list[Row]) -> bool:
+    """Whether most rows of data have dates or durations, and no number."""
+    kinds = Counter(any(map(is_number, x.cells)) for x in rows if any(map(is_datum, x.cells)))
+    return kinds[False] > kinds[True]
+
+
+def _find_table(rows: list[Row], options: Options, notes: list[str], spaced: bool) -> HeaderAndBody:
     numbered = [row for row in rows[:300] if any(map(is_value, row.cells))]
     if not numbered:
-        if DATE_OR_CLOCK.search(" ".join(rows[-1].cells)[:500]):
-            raise DataError(f"The file has no rows of numbers. {USE_DURATIONS}")
         raise DataError(
             f"The file has no rows of numbers. It begins {quote(' '.join(rows[0].cells))}. If "
             f"its cells were not split, give the {option('delimiter')}."
@@ -107,10 +120,11 @@ def columns_of(table: HeaderAndBody, notes: list[str], delimiter: str | None) ->
                 f"{option('delimiter')} and {option('header')}."
             )
         if delimiter == SPACES and len(row.cells) != len(names):
+            hint = f", or, if all the numbers are one sample, give {option('layout', 'list')}"
+            named = len(set(map(meaning, names[:100])) - {None}) > 1
             raise DataError(
                 f"Line {row.line} has {len(row.cells)} of {len(names)} cells, and spaces do not "
-                "show which is missing. Write NA in its place, or, if all the numbers are one "
-                f"sample, give {option('layout', 'list')}."
+                f"show which is missing. Write NA in its place{'' if named else hint}."
             )
     lines = [row.line for row in body]
     columns = [

@@ -8,22 +8,30 @@ from numpy.typing import NDArray
 
 from aptjax.errors import DataError, option, quote
 from aptjax.io.cells import (
-    DATE_OR_CLOCK,
+    ABOVE,
+    BELOW,
+    DATE,
     NUMBER,
-    USE_DURATIONS,
     Column,
     Stored,
+    is_duration,
     is_infinite,
-    is_missing,
     is_number,
+    is_open,
 )
 from aptjax.io.vocabulary import is_unit
 
 _GROUPING = " \xa0\u202f\u2009'\u2019"
+_SIGNS = f"{BELOW}{ABOVE}="
 _TO_FLOAT = {
     ".": str.maketrans("\u2212", "-", "," + _GROUPING),
     ",": str.maketrans("\u2212,", "-.", "." + _GROUPING),
 }
+
+USE_DATES = (
+    f"Dates give durations only in pairs: name two columns with {option('start')} and "
+    f"{option('end')}."
+)
 
 
 def decimal_mark(columns: Sequence[Column], *, continental: bool) -> str:
@@ -77,20 +85,20 @@ def _points_may_group(column: Column) -> bool:
 
 
 def parse(
-    column: Column, mark: str, *, missing: float | None = None, plus: bool = False
+    column: Column, mark: str, *, missing: float | None = None, marked: bool = False
 ) -> NDArray[np.float64]:
-    """The column's values. `missing` stands in for empty cells; `plus` admits `12+`."""
+    """The column's values. `missing` stands in for empty cells; `marked` admits `12+` and `<5`."""
     values = np.empty(len(column.cells))
     matches = NUMBER[mark].fullmatch
     bad = []
     for row, cell in enumerate(column.cells):
         if isinstance(cell, Stored) or (mark == "." and cell.replace(".", "", 1).isdecimal()):
             values[row] = float(cell)
-        elif matches(cell) and (plus or cell[-1] != "+"):
+        elif matches(cell) and (marked or not _is_marked(cell)):
             values[row] = _to_float(cell, mark)
         elif is_infinite(cell):
             values[row] = np.inf
-        elif missing is not None and is_missing(cell):
+        elif missing is not None and is_open(cell):
             values[row] = missing
         else:
             bad.append(row)
@@ -100,21 +108,35 @@ def parse(
 
 
 def _to_float(cell: str, mark: str) -> float:
-    return float(cell.translate(_TO_FLOAT[mark]).rstrip("+"))
+    return float(cell.translate(_TO_FLOAT[mark]).rstrip("+").lstrip(_SIGNS))
+
+
+def _is_marked(cell: str) -> bool:
+    return cell[-1] == "+" or cell[0] in _SIGNS
+
+
+def rough(cell: str) -> float:
+    """A cell's value under the likelier decimal mark, or NaN: enough to judge a column by."""
+    mark = next((mark for mark, pattern in NUMBER.items() if pattern.fullmatch(cell)), None)
+    return _to_float(cell, mark) if mark else np.inf if is_infinite(cell) else np.nan
 
 
 def _not_a_number(column: Column, rows: list[int], mark: str) -> DataError:
     cell = column.cells[rows[0]]
-    if is_missing(cell):
+    if is_open(cell):
         return column.fault(rows, "is a missing value", "Fill it in, or remove the row.")
-    if is_number(cell) and cell[-1] != "+":
+    if is_number(cell) and not _is_marked(cell):
         remedy = f"Correct it, or change {option('decimal', mark)}."
-    elif is_number(cell.strip("*>\u2020 ")):
+    elif is_number(cell):
+        remedy = "Only a single column of times can mark censoring so. Leave out the mark."
+    elif is_number(cell.strip("*\u2020 ")):
         remedy = "If it is censored, mark it with a plus after the time, as in 12+."
-    elif is_number(cell.strip("< ")):
-        remedy = "If it is left-censored, use columns named lower and upper, with 0 as lower."
-    elif DATE_OR_CLOCK.match(cell):
-        remedy = USE_DURATIONS
+    elif DATE.fullmatch(cell):
+        remedy = USE_DATES
+    elif is_duration(cell) and ":" in cell:
+        remedy = "Write all of the column as numbers, or all of it as durations."
+    elif re.fullmatch(r"\d+:\d\d", cell):
+        remedy = "Write durations in full, as hours:minutes:seconds, or as plain numbers."
     elif is_unit(unit := cell.lstrip("0123456789., ")) and unit != cell:
         remedy = "Leave out the unit, and give all the times in the same one."
     elif rows[0] == 0 and column.position and not re.search(r"[\d#]", cell):

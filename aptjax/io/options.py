@@ -2,9 +2,11 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from numbers import Integral
 
 from aptjax.errors import DataError, option
+from aptjax.io.vocabulary import SECONDS, seconds_in
 
 # docs/limits.md states these.
 MAX_BYTES = 200_000_000
@@ -16,6 +18,32 @@ MAX_CELLS = 20_000_000
 ColumnName = str | int
 """A column's name in any letter case, or its position counted from 1."""
 
+ROLES = {
+    "time": "times",
+    "lower": "lower ends",
+    "upper": "upper ends",
+    "start": "starts",
+    "end": "ends",
+    "failed_at": "failures",
+    "censored_at": "censored times",
+    "event": "status",
+    "censored": "censoring",
+    "left_censored": "left-censoring",
+    "cause": "causes",
+    "entry": "entry",
+    "weights": "counts",
+    "by": "groups",
+}
+"""The options that name a column, and what each column holds."""
+
+LAYOUTS = (
+    {"time"},
+    {"lower", "upper"},
+    {"start", "end"},
+    {"start", "failed_at", "censored_at"},
+)
+"""The roles that can hold the lifetimes together."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
@@ -26,6 +54,14 @@ class Options:
     censored: ColumnName | None = None
     lower: ColumnName | None = None
     upper: ColumnName | None = None
+    left_censored: ColumnName | None = None
+    failed_at: ColumnName | None = None
+    censored_at: ColumnName | None = None
+    start: ColumnName | None = None
+    end: ColumnName | None = None
+    as_of: object = None
+    unit: str = "days"
+    day_first: bool | None = None
     entry: ColumnName | None = None
     weights: ColumnName | None = None
     ignore: ColumnName | Sequence[ColumnName] | None = None
@@ -51,8 +87,14 @@ class Options:
                 raise DataError(f"{option(name)} must be text, such as {example!r}.")
         if self.failure is not None and not several(self.failure):
             raise DataError(f"{option('failure')} is empty. Give the values that mean failure.")
-        for first, second in (("event", "censored"), ("time", "lower"), ("time", "upper")):
-            if getattr(self, first) is not None and getattr(self, second) is not None:
+        if not isinstance(self.unit, str) or seconds_in(self.unit) is None:
+            raise DataError(f"{option('unit')} must be one of {', '.join(SECONDS)}.")
+        if self.day_first not in (None, True, False):
+            raise DataError(f"{option('day_first')} must be True or False.")
+        timing = [role for role in self.columns if any(role in layout for layout in LAYOUTS)]
+        clashes = [two for two in combinations(timing, 2) if not any({*two} <= x for x in LAYOUTS)]
+        for first, second in (("event", "censored"), *clashes):
+            if first in self.columns and second in self.columns:
                 raise DataError(f"Give {option(first)} or {option(second)}, not both.")
         if self.censored is not None and self.failure is not None:
             raise DataError(
@@ -62,8 +104,7 @@ class Options:
     @property
     def columns(self) -> dict[str, ColumnName]:
         """The column that the caller named for each role."""
-        roles = ("time", "event", "censored", "lower", "upper", "entry", "weights", "by", "cause")
-        return {role: getattr(self, role) for role in roles if getattr(self, role) is not None}
+        return {role: getattr(self, role) for role in ROLES if getattr(self, role) is not None}
 
 
 def several(value: object) -> list[str]:
@@ -82,9 +123,9 @@ def listing(items: Sequence[object], most: int = 6) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
-def on_lines(lines: Sequence[int]) -> str:
+def on_lines(lines: Sequence[int], word: str = "line") -> str:
     """`line 4`, or `lines 4, 9`."""
-    return f"line{'s' if len(lines) > 1 else ''} {listing(lines)}"
+    return f"{word}{'s' if len(lines) > 1 else ''} {listing(lines)}"
 
 
 def check_size(count: int, limit: int, unit: str) -> None:

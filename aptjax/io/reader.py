@@ -3,7 +3,8 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from datetime import date
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,32 +12,22 @@ from numpy.typing import NDArray
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.errors import DataError, option, quote
 from aptjax.io import (
-    codes,
     dialect,
+    formulas,
+    frames,
     locating,
     numbers,
     observations,
     pasted,
     roles,
     source,
-    totals,
     workbook,
 )
 from aptjax.io.cells import Column
-from aptjax.io.options import Options, listing
+from aptjax.io.options import ROLES, Options, listing
 
-_ROLES = {
-    "time": "times",
-    "lower": "lower ends",
-    "upper": "upper ends",
-    "event": "status",
-    "censored": "censoring",
-    "any cause": "status",
-    "cause": "causes",
-    "entry": "entry",
-    "weights": "counts",
-    "by": "groups",
-}
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,13 +66,21 @@ class Reading:
 
 
 def read(
-    path: source.Source,
+    path: "source.Source | pd.DataFrame",
     *,
     time: str | int | None = None,
     event: str | int | None = None,
     censored: str | int | None = None,
     lower: str | int | None = None,
     upper: str | int | None = None,
+    left_censored: str | int | None = None,
+    failed_at: str | int | None = None,
+    censored_at: str | int | None = None,
+    start: str | int | None = None,
+    end: str | int | None = None,
+    as_of: str | date | np.datetime64 | float | None = None,
+    unit: str = "days",
+    day_first: bool | None = None,
     entry: str | int | None = None,
     weights: str | int | None = None,
     ignore: str | int | Sequence[str | int] | None = None,
@@ -93,7 +92,7 @@ def read(
     encoding: str | None = None,
     sheet: str | int | None = None,
 ) -> Lifetimes:
-    r"""Read lifetimes from a CSV, TSV or Excel file, or from pasted numbers.
+    r"""Read lifetimes from a text, spreadsheet or Parquet file, or from a DataFrame.
 
     Most files need no option. Where a file is ambiguous or has a bad cell, `DataError` gives
     the line and the option that settles it. What was read, and anything assumed, is logged at
@@ -101,12 +100,22 @@ def read(
     its position from 1.
 
     Args:
-        path: A path, `"-"` for standard input, or an open file, of at most 200 MB.
-        time: The column of times. A plus after a time, as in `12+`, marks it as censored.
-        event: The column in which 1, true or `failed` marks a failure.
+        path: A path, `"-"` for standard input, or an open file, of at most 200 MB; or a DataFrame.
+        time: The column of times. `12+` is a censored time, and `<5` a left-censored one.
+        event: The column in which 1, true or `failed` marks a failure. It may also hold Left,
+            Right and Interval.
         censored: The column in which 1 or true marks a censored time, in place of `event`.
         lower: The column of the intervals' lower ends, in place of `time`. Empty means 0.
         upper: The column of their upper ends. Empty means that the unit did not fail.
+        left_censored: The column in which 1 or true marks a unit that had failed by its time.
+        failed_at: A column of failure times, in place of `time` and a status.
+        censored_at: A column of censored times beside it, of any length.
+        start: The column of the dates from which ages are counted, in place of `time`.
+        end: The column of the dates at which units failed, empty for those still running. In
+            its place, `failed_at` and `censored_at` may hold dates.
+        as_of: The date at which the units without an end were still running.
+        unit: The unit for ages from dates, and for durations: from `"seconds"` to `"years"`.
+        day_first: Whether 03/04/2024 is the 3rd of April, where no date in the file tells.
         entry: The column of the ages at which units came under observation.
         weights: The column of how many units each row stands for.
         ignore: Columns to leave out, whatever their names suggest.
@@ -125,29 +134,12 @@ def read(
         >>> data.time.tolist(), data.event.astype(int).tolist()
         ([12.5, 40.0], [1, 0])
     """
-    reading = read_table(
-        path,
-        time=time,
-        event=event,
-        censored=censored,
-        lower=lower,
-        upper=upper,
-        entry=entry,
-        weights=weights,
-        ignore=ignore,
-        failure=failure,
-        header=header,
-        layout=layout,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-    )
+    reading = read_table(**locals())
     logging.getLogger("aptjax").info("%s", reading.describe())
     return reading.data
 
 
-def read_table(path: source.Source, **settled: Any) -> Reading:
+def read_table(path: Any, **settled: Any) -> Reading:
     """Read a file as `read` does, with two more options, and keep the account of it.
 
     `by` names a column of groups. `cause` names a column of causes of failure, in which 0 or
@@ -155,24 +147,29 @@ def read_table(path: source.Source, **settled: Any) -> Reading:
     """
     options = Options(**settled)
     notes: list[str] = []
-    columns, delimiter = _columns(source.load(path), options, notes)
-    found = roles.assign(columns, options, notes)
-    if options.failure is not None and "event" not in found:
-        raise DataError(
-            f"{option('failure')} needs a status column: name it with {option('event')}."
-        )
+    content = None if frames.is_frame(path) else source.load(path)
+    if content is None or frames.is_parquet(content):
+        frame = path if content is None else frames.parquet(content)
+        options = frames.with_labels(frame, options)
+        columns, delimiter = frames.columns_of(frame, options), None
+    else:
+        columns, delimiter = _columns(content, options, notes)
+    doubted = formulas.uncalculated(columns) if workbook.is_workbook(content) else []
+    with formulas.blamed(doubted):
+        found = roles.assign(columns, options, notes)
+    unused = roles.unused(columns, found, options)
+    formulas.check(doubted, found, unused)
     continental = delimiter == ";" or any(map(numbers.has_decimal_commas, columns))
-    values, causes = observations.build(found, options, notes, continental=continental)
-    if "time" in found:
-        totals.check(found["time"], values.lower, roles.unused(columns, found, options))
+    values = observations.build(found, unused, options, notes, continental=continental)
+    shown = {"event" if role == "any cause" else role: column for role, column in found.items()}
     return Reading(
         data=values.lifetimes(),
-        groups=codes.group_labels(found["by"]) if "by" in found else None,
-        cause=causes[0] if causes else None,
-        cause_labels=causes[1] if causes else (),
+        groups=values.groups,
+        cause=values.causes[0] if values.causes else None,
+        cause_labels=values.causes[1] if values.causes else (),
         columns={role: column.name for role, column in found.items() if role != "any cause"},
         notes=tuple(notes),
-        _sources=", ".join(f"{what} from {found[r]}" for r, what in _ROLES.items() if r in found),
+        _sources=", ".join(f"{what} from {shown[r]}" for r, what in ROLES.items() if r in shown),
         _observations=values,
     )
 
@@ -185,7 +182,7 @@ def _columns(
     if isinstance(content, bytes) and workbook.is_workbook(content):
         rows = workbook.sheet_rows(content, options.sheet, notes)
     elif options.sheet is not None:
-        raise DataError(f"{option('sheet')} is for Excel workbooks, and this file is not one.")
+        raise DataError(f"{option('sheet')} is for workbooks, and this file is not one.")
     else:
         lines = source.text_lines(content, options.encoding, notes)
         if vectors := pasted.vectors(lines, options):

@@ -1,13 +1,26 @@
-"""Decide which column plays which role. What could mark censoring is used or asked about."""
+"""Decide which column plays which role. What could bear on the lifetimes is used or asked about."""
 
 from aptjax.errors import DataError, option, quote, unknown
-from aptjax.io.cells import USE_DURATIONS, Column, counts_rows, is_missing
-from aptjax.io.codes import has_outcomes, is_flags, is_spoiled_flags, marks_censoring
+from aptjax.io import layouts
+from aptjax.io.cells import Column, counts_rows, is_infinite, is_open
+from aptjax.io.choice import Way, choose, leaving_out
+from aptjax.io.codes import (
+    has_outcomes,
+    is_flags,
+    is_spoiled_flags,
+    marks_censoring,
+    names_kinds,
+    other_kinds,
+    status_ways,
+)
+from aptjax.io.dates import holds_dates
+from aptjax.io.layouts import numbers_rows, with_meaning
 from aptjax.io.options import ColumnName, Options, listing, several
 from aptjax.io.vocabulary import (
     FAILED,
     STILL_WORKING,
     TIME_UNITS,
+    date_role,
     distinct_units,
     meaning,
     names_survivors,
@@ -16,7 +29,12 @@ from aptjax.io.vocabulary import (
 
 Roles = dict[str, Column]
 
-_MARKS = {"*", "+", ">", "\u2020", "x", "c", "s", "1", "yes"}  # set beside some rows only
+_MARKS = {"*", "+", ">", "<", "\u2020", "x", "c", "s", "1", "yes"}  # set beside some rows only
+# The roles that only a name can reveal: what each holds, and the names that leave it in doubt.
+_BY_NAME = {
+    "entry": ("ages at entry", "maybe entry"),
+    "weights": ("how many units each row stands for", "maybe weights"),
+}
 
 
 def assign(columns: list[Column], options: Options, notes: list[str]) -> Roles:
@@ -30,28 +48,30 @@ def assign(columns: list[Column], options: Options, notes: list[str]) -> Roles:
         roles[role] = column
     ignored = _ignored(columns, options)
 
-    def free() -> list[Column]:
+    def spare() -> list[Column]:
         taken = {*roles.values(), *ignored}
-        return [column for column in columns if column not in taken and any(column.cells)]
+        return [column for column in columns if column not in taken]
 
-    _assign_ends(roles, free(), columns, ignored)
-    if "lower" not in roles and "time" not in roles:
-        roles["time"] = _time(free(), columns, ignored)
-    _assign_status(roles, free(), options, notes)
-    for role, doubtful in (("entry", "maybe entry"), ("weights", "maybe weights")):
+    def free() -> list[Column]:
+        return [column for column in spare() if any(column.cells)]
+
+    def take(way: Way | None) -> None:
+        found = way.options.items() if way else ()
+        roles.update({role: column for role, column in found if isinstance(column, Column)})
+
+    take(layouts.find(roles, spare(), options, alone=len(columns) == 1))
+    if "left_censored" not in roles:
+        take(_left_flags(free()))
+    if not roles.keys() & {"event", "censored"}:
+        take(_status(free(), roles, options, notes))
+    for role in _BY_NAME:
         if role not in roles:
-            _assign_named(roles, free(), role, doubtful)
-    for column in _meaning(columns, "event", "censored", "entry", "weights"):
-        if not any(column.cells) and column not in [*ignored, *roles.values()]:
-            raise _ask(column, "is empty", "every row its value")
-    for column in free():
-        # A progressive test lists the units withdrawn at each failure in such a column.
-        withdrawn = meaning(column.name) == "censored" and not is_flags(column)
-        if (withdrawn or column.name in ("R", "R_i", "Ri")) and column.numeric:
-            raise _ask(column, "may count censored units", "them rows of their own, with a count")
-        if column.levels <= TIME_UNITS and distinct_units(column.levels) > 1:
-            raise _ask(column, "holds several units of time", "all the times in one unit")
-    if len({len(column.cells) for column in roles.values()}) > 1:
+            take(_by_name(free(), role, roles))
+    for column in spare():
+        if doubt := _doubt(column, roles, options):
+            choose(f"{_subject(column)} {doubt}", [leaving_out(column)])
+    lengths = {len(c.cells) for role, c in roles.items() if not role.endswith("_at")}
+    if len(lengths) > 1:
         sizes = [f"{column} has {len(column.cells)}" for column in roles.values()]
         raise DataError(f"The vectors differ in length: {listing(sizes)}.")
     if others := [column for column in columns if column not in roles.values()]:
@@ -98,178 +118,147 @@ def _find(columns: list[Column], name: ColumnName, role: str) -> Column:
     return matches[0]
 
 
-def _meaning(columns: list[Column], *roles: str | None) -> list[Column]:
-    return [column for column in columns if meaning(column.name) in roles]
+def _subject(column: Column) -> str:
+    return f"Column {quote(column.name) if column.name else column.position}"
 
 
-def _only(candidates: list[Column], role: str, holds: str) -> Column:
-    if len(candidates) > 1:
-        first = candidates[0]
-        twins = sum(column.name == first.name for column in candidates) > 1
-        hint = f" If all the numbers are one sample, give {option('layout', 'list')}."
-        raise DataError(
-            f"Several columns could hold {holds}: {listing(candidates)}. Choose one, as in "
-            f"{option(role, first.position if twins else first.handle)}."
-            + (hint if role == "time" and (len(candidates) > 2 or not first.name) else "")
-        )
-    return candidates[0]
+def _one_of(columns: list[Column], role: str, holds: str) -> Way:
+    ways = [Way({role: column}, f"{column} does", plain=True) for column in columns]
+    return choose(f"Several columns could hold {holds}: {listing(columns)}.", ways)
 
 
-def _ask(column: Column, doubt: str, remedy: str) -> DataError:
-    subject = f"Column {quote(column.name) if column.name else column.position}"
-    return DataError(
-        f"{subject} {doubt}. Give {remedy}, or {option('ignore', column.handle)} to leave it out."
-    )
+def _left_flags(free: list[Column]) -> Way | None:
+    named = with_meaning(free, "left_censored")
+    found = [c for c in named if is_flags(c) or (len(c.levels) == 1 and not c.numeric)]
+    return _one_of(found, "left_censored", "the left-censoring") if found else None
 
 
-def _assign_ends(
-    roles: Roles, free: list[Column], columns: list[Column], ignored: list[Column]
-) -> None:
-    """Find the two ends of intervals."""
-    if "time" in roles:
-        return
-    pool = free + [c for c in columns if not any(c.cells) and c not in ignored]
-    found = {
-        end: [roles[end]]
-        if end in roles
-        else [c for c in _meaning(pool, end) if c.numeric or not c.levels]
-        for end in ("lower", "upper")
-    }
-    given = "lower" in roles or "upper" in roles
-    if all(found.values()):
-        if not given and (times := [c for c in _meaning(free, "time") if c.numeric]):
-            raise DataError(
-                f"The file has times in {times[0]} and intervals in {found['lower'][0]} and "
-                f"{found['upper'][0]}. Give {option('time', times[0].handle)}, or "
-                f"{option('lower')} and {option('upper')}."
-            )
-        roles.update({end: _only(found[end], end, f"the {end} ends") for end in found})
-    elif given:
-        raise DataError(f"An interval needs both {option('lower')} and {option('upper')}.")
-    elif len(columns) > 1:
-        for column in found["lower"] + found["upper"]:
-            if len(column.name) > 2:
-                remedy = f"{option('lower')} and {option('upper')}"
-                raise _ask(column, "may hold one end of an interval", remedy)
-
-
-def _time(free: list[Column], columns: list[Column], ignored: list[Column]) -> Column:
-    if len(columns) == 1 and free:
-        return free[0]
-    numeric = [column for column in free if column.numeric]
-    # A named column wins even if its cells are bad, so that they are reported.
-    named = _meaning(numeric, "time") or _meaning([c for c in columns if c not in ignored], "time")
-    named = [column for column in named if column in free or not any(column.cells)]
-    plain = [
-        column
-        for column in _meaning(numeric, None, "maybe time")
-        if not is_flags(column) and (meaning(column.name) or not counts_rows(column.cells))
-    ]
-    if named:
-        nameless = [column for column in plain if not column.name and column.position > 1]
-        full = [column for column in nameless if all(column.cells)]
-        return _only(named + _meaning(numeric, "censoring time") + full, "time", "the times")
-    weak = _meaning(plain, "maybe time")
-    if len(weak) == 1 and weak[0].name.casefold() in ("t", "x") and len(plain) > 1:
-        plain = [column for column in plain if column in weak or len(column.name) <= 1]
-    if not plain:
-        plain = [c for c in _meaning(numeric, None, "event") if not is_flags(c)]
-    # Beside a start date and an end date, a column such as `load` is seldom the lifetime.
-    dates = sum(column.dated for column in free)
-    if not plain or (dates > 1 and not weak):
-        raise DataError(
-            f"No column plainly holds the times. Choose one with {option('time')}: "
-            f"{listing(columns, 12)}.{f' {USE_DURATIONS}' if dates else ''}"
-        )
-    return _only(plain, "time", "the times")
-
-
-def _assign_status(roles: Roles, free: list[Column], options: Options, notes: list[str]) -> None:
-    """Find the column that tells failures from censored times."""
-    if "event" in roles or "censored" in roles:
-        return
-    named = _meaning(free, "event", "censored")
-    named += [c for c in free if c not in named and has_outcomes(c)]
+def _status(free: list[Column], roles: Roles, options: Options, notes: list[str]) -> Way | None:
+    """The column that tells failures from censored times."""
+    if roles.keys() & {"failed_at", "censored_at"}:
+        return None
+    if "left_censored" in roles and options.failure is not None:
+        return None
+    named = [c for c in with_meaning(free, "event", "censored") if not _flags_intervals(c)]
+    named += [c for c in free if c not in named and (has_outcomes(c) or names_kinds(c))]
     # A `failure` column of free text describes the failures; beside real flags it is no rival.
-    named = [c for c in named if is_flags(c) or has_outcomes(c)] or named
+    named = [c for c in named if is_flags(c) or has_outcomes(c) or names_kinds(c)] or named
+    if len(named) > 1:
+        named = [column for column in named if not _counts_censored(column)] or named
+    if any(_restates(column, roles) for column in named):
+        return None
     if not named and "cause" not in roles:
-        causes = [column for column in _meaning(free, "cause") if marks_censoring(column)]
-        if causes and "lower" not in roles and options.failure is None:
-            roles["any cause"] = _only(causes, "event", "the status")
-            notes.append(f"Any causes in {causes[0]} are pooled; {option('cause')} separates them.")
-            return
-        named = causes or _unnamed_status(free, roles, options, notes)
-    if not named:
-        for column in _meaning(free, "censoring time") if "cause" not in roles else []:
-            raise _ask(
-                column, "may hold censored times", f"one column of times and {option('event')}"
-            )
-        return
-    column = _only(named, "event", "the status")
-    if "lower" in roles:
-        raise DataError(
-            f"Intervals show their own censoring, but {column} marks it too. Write a censored "
-            f"row with an empty upper end, and give {option('ignore', column.handle)}."
+        named = [column for column in with_meaning(free, "cause") if marks_censoring(column)]
+        if named and "lower" not in roles and options.failure is None:
+            notes.append(f"Any causes in {named[0]} are pooled; {option('cause')} separates them.")
+            return Way({"any cause": _one_of(named, "event", "the status").options["event"]}, "")
+    if named:
+        _one_of(named, "event", "the status")
+        ways = status_ways(named[0], named=True, coded=options.failure is not None)
+        return choose(
+            f"{_subject(named[0])} does not say how it is coded.{other_kinds(named[0])}", ways
         )
-    if meaning(column.name) == "censored" and not has_outcomes(column) and options.failure is None:
-        raise _ask(
-            column,
-            "is ambiguous, because programs code censoring in opposite ways",
-            f"{option('censored', column.handle)} if 1 or true means censored, "
-            f"{option('event', column.handle)} if it means failed",
-        )
-    roles["event"] = column
+    if "cause" in roles:
+        return None
+    coded = _unnamed_status(free, roles)
+    if coded and options.failure is not None:
+        return _one_of(coded, "event", "the status")
+    headless = not any(column.name for column in [*free, *roles.values()])
+    if len(coded) == 1 and is_flags(coded[0]) and headless:
+        notes.append(f"no header, so {coded[0]} is taken as 1 = failure, 0 = censored")
+        return Way({"event": coded[0]}, "")
+    for column in coded:
+        ways = [*status_ways(column, named=False, coded=False), leaving_out(column)]
+        choose(f"{_subject(column)} may mark censoring.{other_kinds(column)}", ways)
+    return None
 
 
-def _unnamed_status(
-    free: list[Column], roles: Roles, options: Options, notes: list[str]
-) -> list[Column]:
+def _restates(column: Column, roles: Roles) -> bool:
+    """Whether flags only repeat which rows have no upper end, or a mark beside their time."""
+    times = roles.get("upper") or roles.get("time")
+    if times is None or not is_flags(column) or len(column.cells) != len(times.cells):
+        return False
+    if "upper" in roles:
+        shown = [is_open(cell) or is_infinite(cell) for cell in times.cells]
+    else:
+        shown = [cell.startswith("<") for cell in times.cells]
+    pairs = set(zip(column.cells, shown, strict=True)) if any(shown) else set()
+    return len(pairs) == len(column.levels) == len(set(shown)) == 2
+
+
+def _unnamed_status(free: list[Column], roles: Roles) -> list[Column]:
     """Columns that look like a status, though their names do not say so."""
+    ends = [c for c in with_meaning(free, "lower", "upper") if len(c.name) > 2]
     coded = [
         column
-        for column in _meaning(free, None, "maybe event", "maybe time")
+        for column in with_meaning(free, None, "maybe event", "maybe time") + ends
         if len(column.levels) > 1
         and (is_flags(column) or is_spoiled_flags(column) or column.levels <= {"0", "1", "2"})
     ]
     coded = [c for c in coded if not (c.position == 1 and counts_rows(c.cells))]
-    coded += [c for c in _meaning(free, "maybe event") if c not in coded and len(c.levels) == 2]
+    coded += [
+        column
+        for column in with_meaning(free, "maybe event")
+        if len(column.levels) == 2
+        or column.levels in ({"s"}, {"c"})
+        or ({"0"} < column.levels <= {"-1", "0", "1", "2"})
+    ]
     coded += [c for c in free if c.levels and c.levels <= _MARKS and not all(c.cells)]
     coded += [c for c in free if c.levels == {"u", "c"} or any(map(STILL_WORKING.search, c.levels))]
     coded += [c for c in free if len(c.levels) > 1 and c.levels & FAILED]
     coded += [c for c in free if names_survivors(c.name) and not c.numeric]
-    coded = list(dict.fromkeys(coded))
-    if options.failure is not None:
-        return coded
-    headless = not any(column.name for column in [*free, *roles.values()])
-    if len(coded) == 1 and is_flags(coded[0]) and headless:
-        notes.append(f"no header, so {coded[0]} is taken as 1 = failure, 0 = censored")
-        return coded
-    for column in coded:
-        remedy = (
-            f"{option('event', column.handle)} if it marks failures, "
-            f"{option('censored', column.handle)} if it marks censored times"
-        )
-        if not (is_flags(column) or column.numeric or len(column.levels) == 1):
-            remedy = f"{option('event', column.handle)} and {option('failure')} if it does"
-        raise _ask(column, "may mark censoring", remedy)
-    for column in free:
-        if column.dated and any(map(is_missing, column.cells)) and FAILED & {*words(column.name)}:
-            raise _ask(column, "has no date for some units", "the file a column of status")
-    return []
+    sided = [column for column in free if column.levels == {"left", "right"}]
+    coded += [c for c in sided if "upper" in roles or {"type", "kind"} & {*words(c.name)}]
+    if "end" not in roles:
+        ended = [c for c in free if date_role(c.name) == "end" and holds_dates(c)]
+        coded += [column for column in ended if any(map(is_open, column.cells))]
+    if "upper" in roles and not any(map(str.__eq__, roles["lower"].cells, roles["upper"].cells)):
+        return []  # no row could pass for a failure at a known time
+    return list(dict.fromkeys(coded))
 
 
-def _assign_named(roles: Roles, free: list[Column], role: str, doubtful: str) -> None:
-    """Find the entry times or the counts, which only a name can reveal."""
-    holds = {"entry": "times of late entry", "weights": "the count of each row"}[role]
-    numeric = [column for column in free if column.numeric]
-    certain = [c for c in _meaning(numeric, role) if role != "entry" or not _numbers_rows(c)]
+def _by_name(free: list[Column], role: str, roles: Roles) -> Way | None:
+    holds, doubtful = _BY_NAME[role]
+    elapsed = any(column.elapsed for column in roles.values())
+    numeric = [c for c in free if (c.numeric and not holds_dates(c)) or (elapsed and c.elapsed)]
+    certain = [c for c in with_meaning(numeric, role) if role != "entry" or not numbers_rows(c)]
     if certain:
-        roles[role] = _only(certain, role, holds)
-        return
-    for column in _meaning(numeric, role, doubtful):
-        if not (column.name.casefold() in ("n", "number") and _numbers_rows(column)):
-            raise _ask(column, f"may hold {holds}", f"{option(role, column.handle)} if it does")
+        return _one_of(certain, role, holds)
+    for column in with_meaning(numeric, role, doubtful):
+        if not (column.name.casefold() in ("n", "number") and numbers_rows(column)):
+            ways = [Way({role: column}, "it does"), leaving_out(column)]
+            choose(f"{_subject(column)} may hold {holds}.", ways)
+    return None
 
 
-def _numbers_rows(column: Column) -> bool:
-    return column.position == 1 and column.cells[0] == "1" and counts_rows(column.cells)
+def _counts_censored(column: Column) -> bool:
+    """Life tables and progressive tests list the units withdrawn at each time so."""
+    withdrawn = meaning(column.name) in ("censored", "left_censored") and not is_flags(column)
+    return column.numeric and (withdrawn or column.name in ("R", "R_i", "Ri"))
+
+
+def _flags_intervals(column: Column) -> bool:
+    return words(column.name)[:2] == ["interval", "censored"] and is_flags(column)
+
+
+def _doubt(column: Column, roles: Roles, options: Options) -> str | None:
+    """Why a column that has no role may still bear on the lifetimes, and what to do if it does."""
+    role = meaning(column.name)
+    if not any(column.cells):
+        needed = role in ("event", "censored", "left_censored", "entry", "weights")
+        return "is empty. Fill it in on every row." if needed else None
+    if column.levels <= TIME_UNITS and distinct_units(column.levels) > 1:
+        return "holds several units of time. Write all the times in one unit."
+    if _flags_intervals(column) and "upper" not in roles:
+        return "marks intervals, which need two times. Give the file columns named lower and upper."
+    if not column.numeric:
+        return None
+    if _counts_censored(column):
+        return "may count censored units. If so, give them rows of their own, with a count."
+    if options.columns.keys() & {"event", "censored", "cause"} and role == "censoring time":
+        return None
+    if role == "censoring time":
+        return "may hold censored times. If so, put all the times in one column, beside a status."
+    if role in ("lower", "upper") and len(column.name) > 2 and not options.columns:
+        return "may hold one end of an interval. If so, add a column for the other."
+    return None

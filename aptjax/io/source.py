@@ -1,10 +1,13 @@
 """From a path, standard input or an open file to bytes, and from bytes to text."""
 
 import codecs
+import gzip
+import io
 import os
 import re
 import sys
 import unicodedata
+import zlib
 from typing import IO, Any
 
 from aptjax.errors import DataError, option, quote
@@ -22,11 +25,11 @@ _MARKS = (
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253"]
 _CODE_PAGES += ["cp1254", "cp1255", "cp1256", "cp1257", "cp874"]
+_GZIP = b"\x1f\x8b"
 _OTHER_FORMATS = {
-    b"\x1f\x8b": "a gzip archive",
+    _GZIP: "a gzip archive inside another",
     b"\xfd7zXZ": "an xz archive",
     b"%PDF": "a PDF document",
-    b"PAR1": "a Parquet file",
     b"\x93NUMPY": "a NumPy array",
     b"$FL2": "an SPSS file",
     b"<stata_dta>": "a Stata file",
@@ -46,7 +49,7 @@ _INVISIBLE = re.compile("[\x00\x1a\ufeff\u200b\u200e\u200f]")
 
 
 def load(source: Source) -> bytes | str:
-    """The content of `source`, of which no more than the limit is ever read."""
+    """The content of `source`, unpacked. No more than the limit is ever read."""
     try:
         if isinstance(source, str) and source == "-":
             if sys.stdin is None:
@@ -60,7 +63,7 @@ def load(source: Source) -> bytes | str:
             content = _to_the_end(source)
         else:
             raise DataError(
-                f"Expected a path, '-' or an open file, not {type(source).__name__}. "
+                f"Expected a path, '-', an open file or a DataFrame, not {type(source).__name__}. "
                 "Numbers that are already in memory go to Lifetimes."
             )
     except DataError:
@@ -76,15 +79,22 @@ def load(source: Source) -> bytes | str:
         raise DataError(
             f"Cannot read {quote(name) if hint else repr(name)}: {reason}.{hint}"
         ) from None
-    return content
+    return _unpacked(content) if isinstance(content, bytes) and content[:2] == _GZIP else content
 
 
-def _to_the_end(stream: IO[Any]) -> bytes | str:
+def _unpacked(content: bytes) -> bytes | str:
+    try:
+        return _to_the_end(gzip.GzipFile(fileobj=io.BytesIO(content)), "bytes once unpacked")
+    except (OSError, EOFError, zlib.error) as error:
+        raise DataError(f"The gzip archive is damaged ({error}). Copy or pack it again.") from None
+
+
+def _to_the_end(stream: Any, unit: str = "bytes") -> bytes | str:
     """One `read` is not enough: a pipe or a download may return only what has arrived."""
     pieces, size = [], 0
     while piece := stream.read(min(_PIECE, MAX_BYTES + 1 - size)):
         pieces.append(piece)
-        check_size(size := size + len(piece), MAX_BYTES, "bytes")
+        check_size(size := size + len(piece), MAX_BYTES, unit)
     return pieces[0][:0].join(pieces) if pieces else b""
 
 

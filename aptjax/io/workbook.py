@@ -1,6 +1,6 @@
-"""The rows of an Excel sheet: .xlsx through openpyxl, and the older .xls through xlrd.
+"""The rows of a sheet: .xlsx through openpyxl, the older .xls through xlrd, or `opendocument`.
 
-Both libraries trust the file, so `check_xlsx` and `check_xls` look at it first. A `ValueError`
+The libraries trust the file, so `check_xlsx` and `check_xls` look at it first. A `ValueError`
 from those means damage, and is reported like the libraries' own errors.
 """
 
@@ -9,26 +9,28 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from datetime import time, timedelta
+from functools import cache, partial
 from typing import IO, Any
 
 from aptjax.errors import DataError, option, quote, unknown
-from aptjax.io.cells import Row, Stored, is_number
+from aptjax.io import opendocument
+from aptjax.io.cells import Row, Uncalculated, is_datum, is_number, text_of
 from aptjax.io.options import MAX_CELLS, MAX_LINES, MAX_UNPACKED_BYTES, check_size, listing
-from aptjax.io.source import tidy
 
 _ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _ROW_NUMBER = re.compile(rb"""<(?:\w{1,9}:)?row\s(?:[^<>]{0,500}?\s)?r=["'](\d{1,18})""")
 _CELL = re.compile(rb"<(?:\w{1,9}:)?c[\s/>]")
+_AWAITS_CALCULATION = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)|calcOnSave=["'](?:0|false)""")
 _PIECE = 2**20
 
 # Each sheet's name, whether it is visible, and a function that yields its rows.
 _Sheets = dict[str, tuple[bool, Callable[[], Iterable[Iterable[object]]]]]
 
 
-def is_workbook(content: bytes) -> bool:
+def is_workbook(content: object) -> bool:
     """Whether the content is a workbook, whatever the file is called."""
-    return content.startswith((_ZIP, _COMPOUND_FILE))
+    return isinstance(content, bytes) and content.startswith((_ZIP, _COMPOUND_FILE))
 
 
 def sheet_rows(content: bytes, sheet: str | int | None, notes: list[str]) -> list[Row]:
@@ -37,13 +39,13 @@ def sheet_rows(content: bytes, sheet: str | int | None, notes: list[str]) -> lis
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that it could not write back.
             warnings.filterwarnings("ignore", module="openpyxl")
-            sheets = _xlsx(content) if content.startswith(_ZIP) else _xls(content)
+            sheets = _archive(content) if content.startswith(_ZIP) else _xls(content)
             name, rows = _choose(sheets, sheet)
     except (DataError, ImportError, MemoryError):
         raise
     except Exception as error:  # on a damaged file these libraries raise errors of every type
         raise DataError(
-            f"The file cannot be read as an Excel workbook ({quote(str(error))}). If it is "
+            f"The file cannot be read as a workbook ({quote(str(error))}). If it is "
             "damaged, has a password or is in another format, save it again as .xlsx or CSV."
         ) from error
     if len(sheets) > 1:
@@ -61,13 +63,18 @@ def _choose(sheets: _Sheets, wanted: str | int | None) -> tuple[str, list[Row]]:
         if (name := names.get(str(wanted).strip().casefold())) is None:
             raise DataError(unknown("sheet", wanted, [quote(name)[1:-1] for name in sheets]))
         return name, list(_rows(sheets[name][1]()))
-    filled = [
-        name
-        for name, (visible, values) in sheets.items()
-        if visible and any(any(map(is_number, row.cells)) for row in _rows(values()))
-    ]
+
+    def holding(test: Callable[[str], bool]) -> list[str]:
+        return [
+            name
+            for name, (visible, values) in sheets.items()
+            if visible and any(any(map(test, row.cells)) for row in _rows(values()))
+        ]
+
+    # A cover sheet often has a date on it, so dates count only where there are no numbers.
+    filled = holding(is_number) or holding(is_datum)
     if not filled:
-        raise DataError("No visible sheet of the workbook holds numbers.")
+        raise DataError("No visible sheet of the workbook holds numbers or dates.")
     if len(filled) > 1:
         raise DataError(
             f"Several sheets hold numbers: {listing([quote(name) for name in filled])}. "
@@ -79,7 +86,7 @@ def _choose(sheets: _Sheets, wanted: str | int | None) -> tuple[str, list[Row]]:
 def _rows(values: Iterable[Iterable[object]]) -> Iterator[Row]:
     total = 0
     for line, row in enumerate(values, 1):
-        cells = [_text(value) for value in row]
+        cells = [text_of(value) for value in row]
         total += len(cells)
         check_size(total, MAX_CELLS, "cells")
         check_size(line, MAX_LINES, "lines")
@@ -89,45 +96,62 @@ def _rows(values: Iterable[Iterable[object]]) -> Iterator[Row]:
             yield Row(line, cells)
 
 
-def _text(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return Stored(repr(value).removesuffix(".0"))
-    return tidy(str(value)).strip()
+def _archive(content: bytes) -> _Sheets:
+    check_xlsx(content)
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = archive.namelist()
+        if "[Content_Types].xml" in names:
+            # openpyxl reports this flag as set wherever it is absent, so the XML is asked.
+            settings = archive.read("xl/workbook.xml") if "xl/workbook.xml" in names else b""
+            return _xlsx(content, awaits_calculation=bool(_AWAITS_CALCULATION.search(settings)))
+        if "content.xml" in names:
+            with archive.open("content.xml") as stream:
+                return opendocument.sheets(content, stream)
+    raise DataError("The file is a zip archive, and not a workbook. Unpack it.")
 
 
-def _xlsx(content: bytes) -> _Sheets:
+def _xlsx(content: bytes, *, awaits_calculation: bool) -> _Sheets:
     import openpyxl
     from openpyxl.utils.escape import unescape
 
-    check_xlsx(content)
     load = partial(openpyxl.load_workbook, read_only=True, keep_links=False)
     written = load(io.BytesIO(content))
     if not written.worksheets:  # as openpyxl finds in Excel's Strict Open XML format
         raise ValueError("no ordinary worksheet")
 
-    def value(cell: Any, result: Any) -> object:
-        if result.value is None and result.data_type == "n":
-            return getattr(cell.value, "text", cell.value)  # an array formula is an object
-        # Excel writes a carriage return as _x000D_, and openpyxl leaves it so.
-        return unescape(result.value) if isinstance(result.value, str) else result.value
-
     def cells(sheet: Any) -> Iterator[Any]:
         sheet.reset_dimensions()  # some programs record a size that leaves rows out
         return sheet.iter_rows()
 
-    def values(name: str) -> Iterator[list[object]]:
-        # A formula that was never calculated has no value. It must stay a bad cell, not become
-        # an empty row, so formulas are read beside their results, from the first one on.
+    def pairs(name: str) -> Iterator[Iterable[tuple[Any, Any]]]:
+        """Each cell as written, and its saved result. Results are loaded at the first formula."""
         results = None
         for done, row in enumerate(cells(written[name])):
             if results is None and any(cell.data_type == "f" for cell in row):
                 results = cells(load(io.BytesIO(content), data_only=True)[name])
                 for _ in range(done):
                     next(results)
-            pairs = zip(row, next(results) if results else row, strict=True)
-            yield [value(cell, result) for cell, result in pairs]
+            yield zip(row, next(results) if results else row, strict=True)
+
+    @cache
+    def calculated(name: str) -> set[int]:
+        """The columns in which some formula has a result other than zero."""
+        formulas = (pair for row in pairs(name) for pair in row if pair[0].data_type == "f")
+        return {cell.column for cell, result in formulas if not _is_zero(result)}
+
+    def value(name: str, cell: Any, result: Any) -> object:
+        # Programs that cannot calculate save no result, or else zeros and a request to calculate.
+        if cell.data_type == "f" and (
+            (result.value is None and result.data_type == "n")
+            or (awaits_calculation and _is_zero(result) and cell.column not in calculated(name))
+        ):
+            # An array formula is an object.
+            return Uncalculated(str(getattr(cell.value, "text", cell.value)))
+        # Excel writes a carriage return as _x000D_, and openpyxl leaves it so.
+        return unescape(result.value) if isinstance(result.value, str) else result.value
+
+    def values(name: str) -> Iterator[list[object]]:
+        return ([value(name, *pair) for pair in row] for row in pairs(name))
 
     return {
         sheet.title: (sheet.sheet_state == "visible", partial(values, sheet.title))
@@ -135,16 +159,38 @@ def _xlsx(content: bytes) -> _Sheets:
     }
 
 
+def _is_zero(result: Any) -> bool:
+    """In a date's or a duration's format, zero arrives as midnight or as no time."""
+    return result.value in (0, time(0), timedelta(0))
+
+
 def _xls(content: bytes) -> _Sheets:
     import xlrd
 
     check_xls(content)
-    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
+    load = partial(
+        xlrd.open_workbook, file_contents=content, logfile=io.StringIO(), ragged_rows=True
+    )
+    book = load()
 
-    def value(cell: Any) -> object:
-        # xlrd gives dates, errors and truth values as plain numbers.
+    @cache
+    def styled() -> Any:
+        return load(formatting_info=True)
+
+    def counts_hours(sheet: Any, row: int, position: int) -> bool:
+        style = styled().xf_list[styled().sheet_by_index(sheet.number).cell_xf_index(row, position)]
+        return bool(re.search(r"(?i)\[[hms]+\]", styled().format_map[style.format_key].format_str))
+
+    def value(sheet: Any, row: int, position: int) -> object:
+        # xlrd gives dates, durations, errors and truth values as plain numbers.
+        cell = sheet.cell(row, position)
         if cell.ctype == xlrd.XL_CELL_DATE:
             try:
+                # Formats are slow to read, and no duration lasts from 1900 to a recent date.
+                if cell.value < 30_000 and counts_hours(sheet, row, position):
+                    return timedelta(milliseconds=round(cell.value * 86_400_000))
+                if 0 <= cell.value < 1:
+                    return xlrd.xldate_as_datetime(cell.value, book.datemode).time()
                 return xlrd.xldate_as_datetime(cell.value, book.datemode)
             except OverflowError:  # a serial number, say, in a cell with a date's format
                 return "#VALUE!"
@@ -153,22 +199,18 @@ def _xls(content: bytes) -> _Sheets:
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
     def values(sheet: Any) -> Iterator[Iterable[object]]:
-        return (map(value, row) for row in sheet.get_rows())
+        for row in range(sheet.nrows):
+            yield [value(sheet, row, position) for position in range(sheet.row_len(row))]
 
     return {sheet.name: (not sheet.visibility, partial(values, sheet)) for sheet in book.sheets()}
 
 
 def check_xlsx(content: bytes) -> None:
-    """Refuse an archive that is too large, is damaged, or holds no workbook."""
+    """Refuse an archive that is too large or is damaged."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.infolist()
         unpacked = sum(member.file_size for member in members)
         check_size(unpacked, MAX_UNPACKED_BYTES, "bytes once unpacked")
-        if "[Content_Types].xml" not in archive.namelist():
-            raise DataError(
-                "The file is a zip archive or an OpenDocument spreadsheet, not an Excel "
-                "workbook. Unpack it, or save it as .xlsx or CSV."
-            )
         cells = 0
         for member in members:
             # Only these two can be unpacked a piece at a time, and Excel allows no others.

@@ -74,7 +74,7 @@ def test_every_option_of_the_reader_is_on_the_command_line(capsys, command):
     assert run([command, "--help"]) == 0
     shown = capsys.readouterr().out
     for name in list(inspect.signature(apt.read).parameters)[1:]:
-        assert f"--{name} " in shown
+        assert f"--{name.replace('_', '-')} " in shown
 
 
 @pytest.mark.parametrize(

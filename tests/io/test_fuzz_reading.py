@@ -9,20 +9,30 @@ import zipfile
 import numpy as np
 import pytest
 from fuzzing import EFFORT, SEED
-from reading_support import ROWS, book, file, values
+from reading_support import ROWS, book, file, lines, values
 from test_reading_formats import ONE_SAMPLE, SAME_AS_CLEAN
+from test_reading_layouts import LAYOUTS
 from test_reading_refusals import AMBIGUOUS, REFUSED
 
 from aptjax.errors import DataError
 from aptjax.io import read, read_table, workbook
 
 PIECES = [*',;\t|"\n\r .+-#()[]{}&:=0\x00\xa0\xb2', "e9", "NA", "inf", "c(", "<-", "time", "\n\n"]
-SETTLED = [{}] * 8 + [
+SETTLED = [{}] * 12 + [
     {name: value}
     for name, choices in {
         "time": [1, 2, "time"],
         "event": [2],
         "censored": [2],
+        "left_censored": [2],
+        "failed_at": [1, 2],
+        "censored_at": [2],
+        "start": [1, 2],
+        "end": [2, 3],
+        "lower": [1],
+        "as_of": ["2024-06-30", 5000],
+        "day_first": [True],
+        "unit": ["hours"],
         "by": [1],
         "cause": [2, 3],
         "ignore": [1, "1,2"],
@@ -40,6 +50,7 @@ SETTLED = [{}] * 8 + [
 def mutants(count, seed):
     rng = random.Random(seed)
     cases = [*SAME_AS_CLEAN.values(), *(case[0] for case in ONE_SAMPLE + AMBIGUOUS + REFUSED)]
+    cases += [lines(case[0]) for case in LAYOUTS]
     seeds = [file(case).getvalue() for case in cases]
     texts = [content for content in seeds if not workbook.is_workbook(content)]
     for number in range(count):

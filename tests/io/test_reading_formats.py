@@ -2,6 +2,7 @@
 
 import codecs
 import dataclasses
+import gzip
 import inspect
 import io
 import logging
@@ -22,6 +23,7 @@ from reading_support import (
     edited,
     file,
     old_book,
+    open_document,
     values,
 )
 
@@ -95,6 +97,13 @@ SAME_AS_CLEAN = {
     "xlsx with a wrong size": edited(book(ROWS), b'ref="A1:B4"', b'ref="A1:A2"'),
     "xlsx with a formula": edited(book(ROWS), b"<v>7</v>", b"<f>3+4</f><v>7</v>"),
     "xls": old_book(ROWS),
+    "ods": open_document(ROWS),
+    "ods with offset and notes": open_document(
+        [["Read me"]], [[None], *[(None, *r) for r in ROWS]]
+    ),
+    "gzip": gzip.compress(CLEAN.encode("utf-16"), mtime=0),
+    "gzip around a workbook": gzip.compress(book(ROWS), mtime=0),
+    "greater-than signs": "time\n12.5\n>1340.25\n7",
 }
 
 

@@ -63,7 +63,7 @@ AMBIGUOUS = [
     ("time,state\n12,F\n13,S\n14,?!", {"failure": "F"}, [12, 13, 14], [1, 0, 0]),
     ("time,note\n12,leak\n13,in service", {"ignore": "note"}, [12, 13], None),
     ("time,failure date\n12,2024-01-31\n13,", {"ignore": 2}, [12, 13], None),
-    ("from,to,load\n1/2/20,3/4/21,55\n1/2/20,5/6/21,61", {"time": "load"}, [55, 61], None),
+    ("from,to,load\n1/2/20,3/2/20,55\n1/2/20,5/2/20,61", {"day_first": True}, [2, 4], None),
     ("time,unit\n12,min\n3,months", {"ignore": "unit"}, [12, 3], None),
     ("time\ttemp\n1.200\t3,5\n2.500\t4,5", {"decimal": ","}, [1200, 2500], None),
     ("lot,time\nA,12\nB,14\nAverage,13", {"ignore": "lot"}, [12, 14, 13], None),
@@ -79,7 +79,7 @@ AMBIGUOUS = [
 )
 def test_an_ambiguous_file_names_the_option_that_settles_it(content, settled, time, event):
     (name,) = settled
-    with pytest.raises(DataError, match=f"{name}=.*--{name}"):
+    with pytest.raises(DataError, match=f"{name}=.*--{name.replace('_', '-')}"):
         read(file(content))
     data = read(file(content), **settled)
     assert (values(data.time), values(data.event)) == (time, event)
@@ -150,7 +150,7 @@ REFUSED = [
     ("time,status\n12,1\n\0\0\0\0\0005,0", {}, "Line 3 has NUL"),
     ("time,status\n12,1\n13,", {"event": "status"}, "Line 3.*missing status"),
     ("time,status\n12,1\n13,NA", {"failure": 1}, "Line 3.*missing status"),
-    ("installed,failed\n2020-01-01,2021-01-01", {}, "durations"),
+    ("failed\n2020-01-01\n2021-01-01", {}, "durations"),
     ('{"time":[1,2,3],"event":[1,0,1]}', {}, "JSON"),
     ("<html><table><tr><td>12</td></tr></table>", {}, "web page"),
     ("x <- c(1,2,3)*10", {}, "never run"),
@@ -170,10 +170,10 @@ REFUSED = [
     ("time,status\n12,1\n13,0\n14,failde", {}, "Line 4.*'failde'"),
     ("time,status\n12+,1\n13,0", {}, "Line 2.*marked as censored"),
     ("time,count\n12,3\n13,-1", {}, "Line 3.*not a count"),
-    ("entry,time\n0,3\n5,5", {}, "Line 3.*not before"),
+    ("entry,time\n0,3\n6,5", {}, "Line 3.*after the row's time"),
     ("lower,upper\n1,3\n5,4", {}, "Line 3.*below the lower"),
     ("lower,upper\n1,3\n0,", {}, "Line 3.*says nothing"),
-    ("lower,upper,status\n1,3,1\n4,5,0", {}, "Intervals show their own"),
+    ("lower,upper,status\n1,3,1\n4,5,0", {}, "Line 3.*does not agree"),
     ("time,lot\n12,A\n13,", {"by": "lot"}, "Line 3.*no group"),
     ("time,cause\n12,wear\n13,", {"cause": "cause"}, "Line 3.*missing cause"),
     ("time,status,cause\n12,1,wear\n13,0,rust", {"cause": "cause"}, "Line 3.*is censored"),
@@ -184,7 +184,8 @@ REFUSED = [
     (old_book([["time"], [12], [datetime.date(2024, 1, 31)], [13]]), {}, "Line 3.*durations"),
     (book(ROWS)[:900], {}, "damaged"),
     (book(ROWS), {"sheet": "Run 7"}, "Unknown sheet"),
-    (gzip.compress(CLEAN.encode()), {}, "gzip"),
+    (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "gzip archive is damaged"),
+    (gzip.compress(gzip.compress(CLEAN.encode(), mtime=0), mtime=0), {}, "inside another"),
     (bytes(range(256)), {}, "encoding="),
     ("", {}, "empty"),
     ("time,status\n", {}, "no rows of numbers"),
