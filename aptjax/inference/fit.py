@@ -20,6 +20,7 @@ from aptjax.inference.bootstrap import RESAMPLES
 from aptjax.inference.profiles.parameters import Profile, profile_of
 from aptjax.inference.quantities import QUANTILE, RELIABILITY
 from aptjax.inference.results import Result
+from aptjax.io.groups import chosen, grouped, with_names
 from aptjax.optimise.status import Status
 
 if TYPE_CHECKING:
@@ -40,7 +41,8 @@ def fit(
 
     Args:
         family: such as `apt.APE`, or its name.
-        data: times of shape `(n,)` or `(..., n)`, `Lifetimes`, or a list of samples of any lengths.
+        data: times of shape `(n,)` or `(..., n)`, `Lifetimes`, or a list of samples of any lengths;
+            or a pandas groupby, whose groups keep their names.
         method: "mle", "mps", "ols", "wls", "cvm", "ad", "percentile", "log_percentile",
             "moments" or "lmoments".
         fixed: values for parameters that are known: one number each, or one per sample.
@@ -59,10 +61,11 @@ def fit(
     >>> print(fit.status.name, f"{fit.params['alpha']:.2f} {fit.loglik:.3f}")
     CONVERGED 3.63 -102.260
     """
+    data, groups = grouped(data)
     record = fit_record(family, data, method, fixed=fixed, bounds=bounds, init=init, solver=solver)
     if not record.converged.all():
         warnings.warn(warning_text(record), FitWarning, stacklevel=2)
-    return Fit(record)
+    return Fit(record, groups)
 
 
 class Fit(Result):
@@ -73,8 +76,8 @@ class Fit(Result):
     array([0.5 , 0.25])
     """
 
-    def __init__(self, record: Record) -> None:
-        self._record = record
+    def __init__(self, record: Record, groups: "pd.Index | None" = None) -> None:
+        self._record, self._groups = record, groups
 
     @property
     def family(self) -> Family:
@@ -163,7 +166,7 @@ class Fit(Result):
         record = self._record
         if not self.shape and not np.isfinite(record.solution.rival.value[0]):
             return None
-        return type(self)(record.at_rival(np.ones(len(record.batch), bool)))
+        return type(self)(record.at_rival(np.ones(len(record.batch), bool)), self._groups)
 
     @property
     def se(self) -> dict[str, Any]:
@@ -192,7 +195,7 @@ class Fit(Result):
         >>> fit.interval().loc["shape"].round(3).tolist()
         [0.636, 1.104]
         """
-        return intervals.parameter_table(self._record, kind, level, boot, seed)
+        return self._named(intervals.parameter_table(self._record, kind, level, boot, seed))
 
     def quantile_interval(
         self,
@@ -207,7 +210,9 @@ class Fit(Result):
 
         A row for each `p`, with the columns estimate, lower and upper. Options are `interval`'s.
         """
-        return intervals.quantity_table(self._record, QUANTILE, p, kind, level, boot, seed)
+        return self._named(
+            intervals.quantity_table(self._record, QUANTILE, p, kind, level, boot, seed)
+        )
 
     def reliability_interval(
         self,
@@ -219,7 +224,9 @@ class Fit(Result):
         seed: int = 0,
     ) -> "pd.DataFrame":
         """The chance of surviving past each time, laid out as in `quantile_interval`."""
-        return intervals.quantity_table(self._record, RELIABILITY, time, kind, level, boot, seed)
+        return self._named(
+            intervals.quantity_table(self._record, RELIABILITY, time, kind, level, boot, seed)
+        )
 
     def profile(self, parameter: str, *, level: float = 0.95) -> Profile:
         """One sample's profile likelihood for a parameter, and its confidence set's pieces."""
@@ -237,7 +244,7 @@ class Fit(Result):
         >>> print(*fit.gof().loc["ks"].round(3))
         0.193 0.001 0.042
         """
-        return goodness.gof_table(self._record, boot, seed)
+        return self._named(goodness.gof_table(self._record, boot, seed))
 
     def to_frame(self) -> "pd.DataFrame":
         """A row per sample: n, status, objective, loglik, and a column per parameter."""
@@ -252,14 +259,17 @@ class Fit(Result):
             **self.params,
         }
         shape = self.shape
-        index = pd.MultiIndex.from_product(list(map(range, shape))) if len(shape) > 1 else None
+        index = (
+            pd.MultiIndex.from_product(list(map(range, shape))) if len(shape) > 1 else self._groups
+        )
         return pd.DataFrame({name: np.ravel(x) for name, x in columns.items()}, index=index)
 
     def __getitem__(self, index: Any) -> Self:
-        """Samples of a batch, chosen as from an array of its shape."""
+        """Samples of a batch, chosen as from an array of its shape, or by a group's name."""
         if not self.shape:
             raise TypeError("This is one sample's fit. For an estimate, use .params[name].")
-        return type(self)(self._record.select(index))
+        index, groups = chosen(self._groups, index)
+        return type(self)(self._record.select(index), groups)
 
     def __len__(self) -> int:
         if not self.shape:
@@ -275,6 +285,9 @@ class Fit(Result):
         counts = sorted(Counter(self._record.best.status.tolist()).items())
         tally = ", ".join(f"{count:,} {Status(status).name}" for status, count in counts)
         return f"<Fit of {self.family.name} by {self.method}, shape {self.shape}: {tally}>"
+
+    def _named(self, table: "pd.DataFrame") -> "pd.DataFrame":
+        return with_names(table, self._groups)
 
     def _lone(self, wanted: str) -> Record:
         if self.shape:
@@ -293,3 +306,8 @@ class Fit(Result):
 def record_of(fit: Fit) -> Record:
     """The record behind a fit, for the rest of the package. This is not public."""
     return fit._record  # noqa: SLF001
+
+
+def groups_of(fit: Fit) -> "pd.Index | None":
+    """The names of a batch's samples, if it came from a groupby. This is not public."""
+    return fit._groups  # noqa: SLF001

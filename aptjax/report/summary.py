@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from aptjax.inference.competing import CompetingRisks
-from aptjax.inference.fit import Fit, record_of
+from aptjax.inference.fit import Fit, groups_of, record_of
 from aptjax.inference.results import CRITERIA
 from aptjax.report import fit_tables, wording
 from aptjax.report.content import Report, Table
@@ -37,6 +37,9 @@ def summarise(fit: Fit, *, groups: Sequence[str] | None = None, **options: Any) 
     request = Request(**options)
     if not fit.shape:
         return _of_one(fit, request)
+    if groups is None and (names := groups_of(fit)) is not None:
+        groups = [", ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in names]
+        fit = Fit(record_of(fit))
     if groups is None and np.prod(fit.shape) > _MOST_LISTED:
         return _of_many(fit)
     flat = fit[np.ones(fit.shape, bool)]
