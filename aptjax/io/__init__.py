@@ -6,7 +6,8 @@ and adds a note for whatever it assumes or skips.
     source, workbook   bytes to lines of text, or to a sheet's rows; `frames` straight to columns
     dialect            lines to rows of cells
     locating, pasted   rows to columns under their `heading`, or to one run of numbers
-    layouts, roles     which columns hold the lifetimes, the status and so on, by `vocabulary`
+    layouts, pairs     which column or two hold the lifetimes, by the names in `vocabulary`
+    roles              which hold the status, the counts and so on
     observations       columns to checked arrays, through `numbers`, `dates` and `codes`
     totals, formulas   no total, and no formula without a result, is left among the data
 

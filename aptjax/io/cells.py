@@ -12,9 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aptjax.errors import DataError, quote
+from aptjax.io import vocabulary
 from aptjax.io.options import on_lines
 from aptjax.io.source import tidy
-from aptjax.io.vocabulary import NO_END, TIME_UNITS, names_dates
+from aptjax.io.vocabulary import FALSE, NO_END, TIME_UNITS, TRUE, names_dates
+
+Floats = NDArray[np.float64]
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -34,6 +37,7 @@ NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 """A number under each decimal mark, with or without separators between thousands."""
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "<na>", "null", "?", ".", "-", "--", "\u2013", "\u2014"}
+_FLAGS = TRUE | FALSE
 _INFINITE = {"inf", "+inf", "infinity", "+infinity", "\u221e"}
 _SPOILED_NUMBER = re.compile(r"\W{0,3}\d[\d.,]{0,20} ?[^\d.,]{0,3}[\d.,]{0,20}|#[A-Z/0]+[!?]")
 _ROUGH_TIME = re.compile(
@@ -104,6 +108,22 @@ class Column:
         return self.name if self.name and typable else self.position or 1
 
     @cached_property
+    def words(self) -> list[str]:
+        return vocabulary.words(self.name)
+
+    @property
+    def meaning(self) -> str | None:
+        return vocabulary.meaning(self.name)
+
+    @cached_property
+    def side(self) -> str | None:
+        return vocabulary.side(self.name)
+
+    @cached_property
+    def date_role(self) -> str | None:
+        return vocabulary.date_role(self.name)
+
+    @cached_property
     def sample(self) -> list[str]:
         """The first thousand cells that hold something, by which the column is judged."""
         filled = (x for x in self.cells if not (is_open(x) or isinstance(x, Uncalculated)))
@@ -134,6 +154,38 @@ class Column:
         """The distinct values of the filled cells, as `level` spells them."""
         return {level(cell) for cell in set(self.cells) if not is_missing(cell)}
 
+    @cached_property
+    def flags(self) -> bool:
+        """Whether every value is a form of true or false."""
+        # The first cell settles most columns of times, whose levels are slow to list.
+        return all(level(x) in _FLAGS for x in self.sample[:1]) and set() < self.levels <= _FLAGS
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        """Whether some cell is empty or infinite, as an open end is."""
+        unlike_numbers = {cell for cell in self.cells if not cell[-1:].isdecimal()}
+        return any(is_open(cell) or is_infinite(cell) for cell in unlike_numbers)
+
+    @cached_property
+    def filled(self) -> list[int]:
+        """The rows that hold something."""
+        return [row for row, cell in enumerate(self.cells) if not is_open(cell)]
+
+    @property
+    def ends_early(self) -> bool:
+        """Whether its only empty cells are below its values, as in the shorter of two lists."""
+        return not self.filled or self.filled[-1] < len(self.filled)
+
+    @property
+    def positive(self) -> bool:
+        """Whether it has no 0 and no infinity, as lifetimes have not."""
+        return not any(cell == "0" or is_infinite(cell) for cell in self.sample)
+
+    @property
+    def numbers_rows(self) -> bool:
+        """Whether it is the table's first column, and counts its rows from 1."""
+        return self.position == 1 and self.cells[0] == "1" and counts_rows(self.cells)
+
     def take(self, rows: Sequence[int]) -> "Column":
         """The column with only these rows."""
         cells, lines = [self.cells[row] for row in rows], [self.lines[row] for row in rows]
@@ -156,6 +208,11 @@ class Column:
         """Raise the fault of the rows that are `bad`, if any is."""
         if bad.any():
             raise self.fault(np.flatnonzero(bad).tolist(), problem, remedy)
+
+
+def with_meaning(columns: Sequence[Column], *roles: str | None) -> list[Column]:
+    """The columns whose names have one of these meanings."""
+    return [column for column in columns if column.meaning in roles]
 
 
 def is_number(cell: str) -> bool:

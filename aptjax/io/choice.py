@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from aptjax.errors import DataError, option
 from aptjax.io.cells import Column
+from aptjax.io.options import ROLES, listing
 
 _MOST_SHOWN = 12
 
@@ -23,6 +24,10 @@ class Way(NamedTuple):
     plain: bool = False
     """Whether the file itself says so. A way that is merely possible is never taken unasked."""
 
+    @property
+    def columns(self) -> dict[str, Column]:
+        return {role: x for role, x in self.options.items() if isinstance(x, Column)}
+
 
 def choose(doubt: str, ways: Sequence[Way]) -> Way:
     """The only way, if it is plain. Otherwise the caller is asked."""
@@ -31,9 +36,15 @@ def choose(doubt: str, ways: Sequence[Way]) -> Way:
     raise DataError(f"{doubt} {offer(ways)}")
 
 
+def one_of(columns: Sequence[Column], role: str) -> Way:
+    """The only one of these columns, in this role."""
+    ways = [Way({role: column}, f"{column} does", plain=True) for column in columns]
+    return choose(f"Several columns could hold the {ROLES[role]}: {listing(columns)}.", ways)
+
+
 def offer(ways: Sequence[Way], verb: str = "Give") -> str:
     """The ways, a line each, with their options."""
-    columns = {x for way in ways for x in way.options.values() if isinstance(x, Column)}
+    columns = {column for way in ways for column in way.columns.values()}
     names = [column.name for column in columns]
 
     def spelled(name: str, value: Column | str | bool) -> str:

@@ -22,8 +22,6 @@ from aptjax.io.vocabulary import (
     RIGHT,
     SURVIVED,
     TRUE,
-    meaning,
-    words,
 )
 
 
@@ -61,11 +59,6 @@ _SMALL_CODES = {"-1", "0", "1", "2", "3", "4"}
 _R_CODES = {"0": Kind.RIGHT, "1": Kind.EXACT, "2": Kind.LEFT, "3": Kind.INTERVAL}
 
 
-def is_flags(column: Column) -> bool:
-    """Whether every value is a form of true or false."""
-    return bool(column.levels) and column.levels <= TRUE | FALSE
-
-
 def is_spoiled_flags(column: Column) -> bool:
     """Whether the column would be flags, or F and S, but for a few cells of other text."""
     if len(column.levels) > len(column.cells) / 3 + 2:
@@ -97,19 +90,29 @@ def names_kinds(column: Column) -> bool:
     known = levels & _WORDS.keys()
     if not known & (LEFT | RIGHT - {"s"} | INTERVAL) or 2 * len(known) <= len(levels):
         return False
-    if any(len(word) > 3 and word not in ("left", "right", "none") for word in known):
+    # A column `service` may say Interval in every row.
+    if any(len(word) > 3 for word in known - {"left", "right", "none"}) and known != {"interval"}:
         return True
-    role = meaning(column.name)
+    role = column.meaning
     if role in ("event", "censored", "left_censored"):
-        return bool(known & {"left", "right", "f", "e", "<", ">"}) or levels == {"l", "r"}
-    lettered = "f" in known and (role == "maybe event" or (len(known) > 2 and "i" in known))
+        return bool(known & {"left", "right", "interval", "f", "e", "<", ">"}) or levels == {
+            "l",
+            "r",
+        }
+    telling = role is None and "i" in known and bool(known & {"l", "r"})
+    lettered = "f" in known and (role == "maybe event" or telling)
     return lettered or levels == {"<", "="}
+
+
+def has_r_codes(column: Column) -> bool:
+    """Whether a status beside two times has the codes of R's `Surv(type = "interval")`."""
+    return {"3"} < column.levels <= _R_CODES.keys()
 
 
 def status_ways(column: Column, *, named: bool, coded: bool) -> list[Way]:
     """How a column could mark censoring. `named`: it is known to; `coded`: `failure` is given."""
-    name = set(words(column.name))
-    says_how = meaning(column.name) != "censored" or has_outcomes(column) or names_kinds(column)
+    name = set(column.words)
+    says_how = column.meaning != "censored" or has_outcomes(column) or names_kinds(column)
     if named and (coded or says_how or column.levels in ({"s"}, {"f"})):
         return [Way({"event": column}, "", plain=True)]
     if holds_dates(column):
@@ -120,7 +123,7 @@ def status_ways(column: Column, *, named: bool, coded: bool) -> list[Way]:
         return [Way({"censored": column}, "no unit has failed")]
     if column.levels == {"left", "right"}:
         return [Way({"event": column}, "Left and Right are kinds of censoring")]
-    if not is_flags(column):
+    if not column.flags:
         return _code_ways(column) + ([leaving_out(column)] if named else [])
     true = "1 or true means"
     right = Way({"censored": column}, f"{true} still working", {"right", "censored"} == name)
@@ -150,7 +153,7 @@ def kinds(
         raise column.fault(missing, "is a missing status", "Give every row its status.")
     elif failure is not None:
         by_level = _as_told(column, role, failure, notes)
-    elif intervals and {"0", "3"} <= column.levels <= _R_CODES.keys():
+    elif intervals and has_r_codes(column):
         notes.append(f"{column} is coded as in R: 0 right, 1 exact, 2 left, 3 interval")
         by_level = _R_CODES
     else:
@@ -236,8 +239,8 @@ def _chosen(column: Column, failure: object) -> set[str]:
 def _usual(column: Column, role: str) -> dict[str, Kind]:
     levels = column.levels
     # A lone F is false in R and a failure elsewhere.
-    lone = levels == {"f"} and "s" not in words(column.name)
-    if is_flags(column) and levels != {"f"}:
+    lone = levels == {"f"} and "s" not in column.words
+    if column.flags and levels != {"f"}:
         failed = TRUE if role == "event" else FALSE
         return {word: Kind.FAILED if word in failed else _unseen(role) for word in levels}
     spelled = levels in _LETTERS or levels <= FAILED | NOT_FAILED or names_kinds(column)
@@ -292,7 +295,7 @@ def _code_ways(column: Column) -> list[Way]:
         choices.append(",".join(sorted(levels - {"0"})))
     condition = "those rows failed, and all others were still working"
     ways = [Way({"event": column, "failure": x}, condition) for x in choices if len(x) <= 60]
-    if whole and not levels <= {"1", "2"} and "status" not in words(column.name):
+    if whole and not levels <= {"1", "2"} and "status" not in column.words:
         ways.append(Way({"weights": column}, "it counts the failures in each row"))
     return ways
 

@@ -1,50 +1,42 @@
 """Formulas that were never calculated, whose zeros would pass for data."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from aptjax.errors import DataError, quote
 from aptjax.io.cells import Column, Uncalculated
 from aptjax.io.choice import leaving_out, offer
-from aptjax.io.vocabulary import meaning
+from aptjax.io.options import Options
+from aptjax.io.roles import Roles, assign, unused
 
 _DECIDES = re.compile(r"[<>]|[^:]=|\b(?:IFS?|IS[A-Z]+|[VHX]?LOOKUP|COUNT[A-Z]*)\(", re.IGNORECASE)
 
 
-def uncalculated(columns: list[Column]) -> list[Column]:
-    """The columns that have such a formula."""
-    return [column for column in columns if Uncalculated in map(type, column.cells)]
-
-
-@contextmanager
-def blamed(doubted: list[Column]) -> Iterator[None]:
-    """A question about the columns is pointless while some of them lack their values."""
+def assign_calculated(columns: list[Column], options: Options, notes: list[str]) -> Roles:
+    """A workbook's roles, unless such a formula is in a column that has one, or might have had."""
+    doubted = [column for column in columns if Uncalculated in map(type, column.cells)]
     try:
-        yield
+        roles = assign(columns, options, notes)
     except DataError:
-        if doubted:
+        if doubted:  # a question about the columns is pointless while some lack their values
             raise _fault(doubted[0]) from None
         raise
-
-
-def check(doubted: list[Column], roles: dict[str, Column], unused: list[Column]) -> None:
-    """Refuse those that are read, and those that might have been had they held their values."""
+    spare = set(unused(columns, roles, options))
     for column in doubted:
         if column in roles.values():
             raise _fault(column)
-        if column in unused and _may_matter(column, roles):
+        if column in spare and _may_matter(column, roles, options):
             raise _fault(column, f" Or {offer([leaving_out(column)], 'give')}")
+    return roles
 
 
-def _may_matter(column: Column, roles: dict[str, Column]) -> bool:
+def _may_matter(column: Column, roles: Roles, options: Options) -> bool:
     """Whether it may be the times or the status, unlike a cost, or the times in another unit."""
-    role, formula = meaning(column.name), _first(column)[1].formula
-    if role == "time":
-        return "-" in formula
-    if role not in (None, "id", "covariate", "maybe time"):
-        return True
-    if "time" in roles and meaning(roles["time"].name) != "time":
+    formula = _first(column)[1].formula
+    if column.meaning == "time":
+        return "-" in formula and options.time is None
+    if column.meaning not in (None, "maybe time"):
+        return column.meaning not in ("id", "covariate")
+    if "time" in roles and roles["time"].meaning != "time" and options.time is None:
         return True
     return roles.keys().isdisjoint({"event", "censored"}) and bool(_DECIDES.search(formula))
 

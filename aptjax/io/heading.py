@@ -11,10 +11,7 @@ from aptjax.io.cells import (
     is_value,
     shape_of,
 )
-from aptjax.io.options import (
-    Options,
-    several,
-)
+from aptjax.io.options import Options, several
 from aptjax.io.vocabulary import is_unit, meaning, words
 
 _PROSE = {"of", "the", "for", "from", "and", "in"}
@@ -24,6 +21,10 @@ def find_header(
     rows: list[Row], shape: tuple[int, ...], options: Options, spaced: bool
 ) -> tuple[Row | None, int]:
     """The header, and the index of the row at which the data start."""
+    # pandas numbers the columns that have no names, and leaves a gap above its index.
+    labels = ["", *map(str, range(len(rows[0].cells) - 1))]
+    if rows[0].cells == labels and counts_rows([row.cells[0] for row in rows[1:100]]):
+        return rows[0], 1
     named = {name.casefold() for name in several([*options.columns.values()])}
 
     def known(row: Row) -> int:

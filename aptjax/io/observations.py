@@ -1,4 +1,7 @@
-"""From the columns that have a role to checked arrays, and then to `Lifetimes`."""
+"""From the columns that have a role to checked arrays, and then to `Lifetimes`.
+
+Every layout gives each row a lower and an upper end, which any status then adjusts.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -9,12 +12,11 @@ from aptjax.data.lifetimes import Lifetimes
 from aptjax.data.validation import enters_in_time
 from aptjax.errors import DataError, option
 from aptjax.io import codes, dates, numbers, totals
-from aptjax.io.cells import ABOVE, BELOW, Column, is_open, range_ends
+from aptjax.io.cells import ABOVE, BELOW, Column, Floats, range_ends
 from aptjax.io.codes import Kind, Kinds
-from aptjax.io.options import Options, on_lines
+from aptjax.io.options import Options, listing, on_lines
 from aptjax.io.roles import Roles
-
-Floats = NDArray[np.float64]
+from aptjax.io.vocabulary import distinct_units, units_in
 
 
 @dataclass(frozen=True)
@@ -70,19 +72,24 @@ class _Cells:
     notes: list[str]
     labels: list[Column]
     """The columns that have no role, in which a total may be labelled."""
+    named: list[Column]
+    """Those that the caller named."""
 
     def lengths(
         self, column: Column, *, missing: float | None = None, marked: bool = False
     ) -> Floats:
         """Lengths of time, written as numbers or as durations."""
-        if dates.holds_dates(column):
-            filled = [row for row, cell in enumerate(column.cells) if not is_open(cell)]
-            raise column.fault(filled[:1], "is a date", numbers.USE_DATES)
+        if column.dated or (dates.holds_dates(column) and not self._vouched_for(column)):
+            raise column.fault(column.filled[:1], "is a date", numbers.USE_DATES)
         if not column.elapsed:
             return numbers.parse(column, self.mark, missing=missing, marked=marked)
         if (note := f"durations in {self.options.unit}") not in self.notes:
             self.notes.append(note)
         return dates.durations(column, self.options.unit, missing=missing)
+
+    def _vouched_for(self, column: Column) -> bool:
+        """Whether numbers that look like dates are the caller's choice, and no half of a pair."""
+        return column in self.named and not any(map(dates.holds_dates, self.labels))
 
     def times(self, column: Column, *, marked: bool = False) -> Floats:
         """Lifetimes: positive, finite, and with no total among them."""
@@ -115,27 +122,27 @@ def build(
     mark = options.decimal or numbers.decimal_mark(measured, continental=continental)
     if mark == "," and options.decimal is None:
         notes.append("decimal commas")
-    cells = _Cells(mark, options, notes, labels)
+    cells = _Cells(
+        mark, options, notes, labels, [roles[role] for role in options.columns if role in roles]
+    )
 
-    kinds: Kinds | None
-    if "lower" in roles:
-        lower, upper = _intervals(roles, cells)
-        failed: NDArray[np.bool_] | None = np.isfinite(upper)
+    if "time" in roles:
+        lower, upper = _one_column(roles["time"], cells)
+    elif "start" in roles:
+        lower, upper = _from_start(roles, cells)
+    elif "lower" in roles:
+        lower, upper = (cells.lengths(roles[end], missing=np.nan) for end in ("lower", "upper"))
     else:
-        if "time" in roles:
-            time, kinds = _one_column(roles, cells)
-        elif "start" in roles:
-            time, kinds = _from_start(roles, cells)
-        else:
-            time, kinds, roles = _two_columns(roles, cells)
-        failed = None if kinds is None else ~_is(kinds, Kind.CENSORED, Kind.RIGHT)
+        lower, upper, roles = _two_lists(roles, cells)
+    if status := _status(roles, np.isinf(upper), cells):
+        lower, upper = _under_status(lower, upper, *status, roles)
+    if "lower" in roles:
+        lower, upper = _closed(lower, upper, roles, notes)
     causes = None
     if column := roles.get("cause") or roles.get("any cause"):
-        causes = codes.causes(column, failed)
-        failed = causes[0] > 0
-    if "lower" not in roles:
-        lower = time if kinds is None else np.where(kinds == Kind.LEFT, 0, time)
-        upper = time if failed is None else np.where(failed, time, np.inf)
+        stated = status or np.any(lower != upper)
+        causes = codes.causes(column, np.isfinite(upper) if stated else None)
+        upper = np.where(causes[0] > 0, upper, np.inf)
 
     entry = weights = None
     if column := roles.get("entry"):
@@ -157,124 +164,76 @@ def _check_options_apply(roles: Roles, measured: list[Column], options: Options)
         raise DataError(
             f"{option('failure')} needs a status column: name it with {option('event')}."
         )
-    if "start" in roles:
-        return
     for name in ("as_of", "day_first"):
-        if getattr(options, name) is not None:
+        if getattr(options, name) is not None and "start" not in roles:
             raise DataError(f"{option(name)} is for dates. {numbers.USE_DATES}")
-    if options.unit != "days" and not any(column.elapsed for column in measured):
-        raise DataError(
-            f"{option('unit')} is for dates and durations, but {measured[0]} holds plain numbers, "
-            "which are never converted. Leave it out."
-        )
+    for column in measured if options.unit != "days" else []:
+        if column.numeric and distinct_units(units_in(column.name) | {options.unit.casefold()}) > 1:
+            raise DataError(
+                f"{option('unit')} is for dates and durations, but {column} holds plain numbers, "
+                "which are never converted. Leave it out."
+            )
 
 
-def _is(kinds: Kinds, *wanted: Kind) -> NDArray[np.bool_]:
-    return np.isin(kinds, wanted)
-
-
-def _status(roles: Roles, cells: _Cells) -> tuple[Column, Kinds] | tuple[None, None]:
-    """The status column and what it says of each row, with any flags of left-censoring."""
-    failure, found = cells.options.failure, None
-    role = next((role for role in ("event", "censored") if role in roles), None)
-    if role and (roles[role] is not roles.get("cause") or failure is not None):
-        kinds = codes.kinds(roles[role], role, failure, cells.notes, intervals="lower" in roles)
-        found, failure = (roles[role], kinds), None
-    if column := roles.get("left_censored"):
-        left = codes.kinds(column, "left_censored", failure, cells.notes)
-        found = column, (left if found is None else np.where(left == Kind.LEFT, left, found[1]))
-    return found or (None, None)
-
-
-def _no_intervals(column: Column, kinds: Kinds) -> None:
-    column.refuse(
-        kinds == Kind.INTERVAL,
-        "needs two times, but the row has one",
-        "Give the file columns named lower and upper, or write the time like 100-200.",
-    )
-
-
-def _one_column(roles: Roles, cells: _Cells) -> tuple[Floats, Kinds | None]:
-    """The times, and their kinds by the status and any marks, or None if there is neither."""
-    column = roles["time"]
-    time = cells.times(column, marked=True)
-    status, kinds = _status(roles, cells)
-    if status is not None and kinds is not None:
-        _no_intervals(status, kinds)
-    text = "".join(column.cells)
+def _one_column(column: Column, cells: _Cells) -> tuple[Floats, Floats]:
+    """The ends of times like `7`, `12+` and `<5`."""
+    time, text = cells.times(column, marked=True), "".join(column.cells)
     if not any(sign in text for sign in f"+{BELOW}{ABOVE}"):
-        return time, kinds
+        return time, time
     right = np.array([cell[-1] == "+" or cell[0] in ABOVE for cell in column.cells])
     left = np.array([cell[0] in BELOW for cell in column.cells])
     column.refuse(left & right, "has two marks", "Keep one.")
-    if kinds is not None:
-        working = _is(kinds, Kind.CENSORED, Kind.RIGHT)
-        clash = (right & ~working) | (left & _is(kinds, Kind.RIGHT, Kind.EXACT))
-        column.refuse(clash, f"is marked as censored, but not so in {status}", "Correct one.")
-        # Where the censored rows are marked as below a limit, an unmarked one could be too.
-        unmarked = (kinds == Kind.CENSORED) & ~left & ~right & (left & working).any()
-        column.refuse(unmarked, "is censored, but on which side is unclear", "Mark it with < or >.")
-    elif right.any() or left.any():
-        kinds = np.where(right, Kind.RIGHT, Kind.FAILED).astype(np.int8)
-        signs = ["a plus or > marks a censored time"] * bool(right.any())
-        cells.notes.extend(signs + ["< marks a left-censored time"] * bool(left.any()))
-    return time, kinds if kinds is None else np.where(left, np.int8(Kind.LEFT), kinds)
+    if right.any():
+        cells.notes.append("a plus or > marks a censored time")
+    if left.any():
+        cells.notes.append("< marks a left-censored time")
+    return np.where(left, 0, time), np.where(right, np.inf, time)
 
 
-def _from_start(roles: Roles, cells: _Cells) -> tuple[Floats, Kinds | None]:
-    """Ages from dates. A unit with no end is still running."""
+def _from_start(roles: Roles, cells: _Cells) -> tuple[Floats, Floats]:
+    """The ends of ages from dates. A unit with no end is still running."""
     ends = {role: roles[role] for role in ("end", "failed_at", "censored_at") if role in roles}
-    columns = list(ends.values())
-    *ended, running = dates.ages(roles["start"], columns, cells.mark, cells.options, cells.notes)
-    time = running
+    first, *others = ends.values()
+    *ended, age = dates.ages(
+        roles["start"], [first, *others], cells.mark, cells.options, cells.notes
+    )
     for ages in reversed(ended):  # a failure counts before any later removal
-        time = np.where(np.isnan(ages), time, ages)
-    if len(ended) == 2:
+        age = np.where(np.isnan(ages), age, ages)
+    # A unit can fail after its last inspection, but not after its removal.
+    if others and "last" not in others[0].words:
         remedy = "Correct one, or leave the earlier empty if the unit went on running."
-        columns[0].refuse(ended[0] > ended[1], f"is after the date in {columns[1]}", remedy)
-    failed = ~np.isnan(ended[0]) & ("censored_at" not in ends or len(ends) == 2)
-    status, kinds = _status(roles, cells)
-    if status is None or kinds is None:
-        if failed.all() and roles.keys() & {"cause", "any cause"}:
-            return time, None
-        return time, np.where(failed, Kind.FAILED, Kind.RIGHT).astype(np.int8)
-    _no_intervals(status, kinds)
-    if roles.keys().isdisjoint({"event", "censored"}):
-        kinds = np.where(failed | (kinds == Kind.LEFT), kinds, np.int8(Kind.RIGHT))
-    undated = ~failed & ~_is(kinds, Kind.CENSORED, Kind.RIGHT)
-    status.refuse(undated, f"is a failure with no date in {columns[0]}", "Correct one of them.")
-    return time, kinds
+        first.refuse(ended[0] > ended[1], f"is after the date in {others[0]}", remedy)
+    failed = ~np.isnan(ended[0]) & (ends.keys() != {"censored_at"})
+    return age, np.where(failed, age, np.inf)
 
 
-def _two_columns(roles: Roles, cells: _Cells) -> tuple[Floats, Kinds, Roles]:
+def _two_lists(roles: Roles, cells: _Cells) -> tuple[Floats, Floats, Roles]:
     """The failures and then the censored times, and the other roles' cells in that order."""
     lists: Roles = {role: roles[role] for role in ("failed_at", "censored_at") if role in roles}
-    times, kinds, rows = [], [], []
-    for role, column in lists.items():
-        filled = [row for row, cell in enumerate(column.cells) if not is_open(cell)]
-        labels = [c.take(filled) for c in cells.labels if len(c.cells) == len(column.cells)]
-        times.append(replace(cells, labels=labels).times(column.take(filled)))
-        kinds += [Kind.FAILED if role == "failed_at" else Kind.RIGHT] * len(filled)
-        rows += filled
+    rows = [row for column in lists.values() for row in column.filled]
     if not rows:
-        raise DataError(f"There are no times in {next(iter(lists.values()))}.")
-    if len(set(rows)) < len(rows):  # lists side by side, in which a gap may be a missing value
-        for column in lists.values():
-            filled = [row for row, cell in enumerate(column.cells) if not is_open(cell)]
-            if gaps := sorted({*range(filled[-1])} - {*filled}):
-                lines = on_lines([column.lines[row] for row in gaps], column.counted_in)
-                cells.notes.append(f"no value in {column} on {lines}")
+        raise DataError(f"There are no times in {listing([*lists.values()])}.")
+    side_by_side = len(set(rows)) < len(rows)
+    lower, upper = [], []
+    for role, column in lists.items():
+        labels = [c.take(column.filled) for c in cells.labels if len(c.cells) == len(column.cells)]
+        lower.append(replace(cells, labels=labels).times(column.take(column.filled)))
+        upper.append(lower[-1] + (0 if role == "failed_at" else np.inf))
+        if side_by_side and not column.ends_early:  # a gap may be a missing value
+            gaps = sorted({*range(column.filled[-1])} - {*column.filled})
+            lines = on_lines([column.lines[row] for row in gaps], column.counted_in)
+            cells.notes.append(f"no value in {column} on {lines}")
     others = {role: column for role, column in roles.items() if role not in lists}
     for role, column in others.items():
         if role in ("event", "censored", "left_censored"):
             raise DataError(f"The two columns of times give the status. Leave out {option(role)}.")
-        if max(rows) >= len(column.cells) or (role != "by" and len(set(rows)) < len(rows)):
+        if max(rows) >= len(column.cells) or (role != "by" and side_by_side):
             raise DataError(
                 f"It is unclear which times {column} belongs to, since some rows have two. Give "
                 "each time a row of its own."
             )
     taken = {role: column.take(rows) for role, column in others.items()}
-    return np.concatenate(times), np.array(kinds, np.int8), taken
+    return np.concatenate(lower), np.concatenate(upper), taken
 
 
 def _with_ranges_split(roles: Roles) -> Roles:
@@ -299,18 +258,72 @@ def _with_ranges_split(roles: Roles) -> Roles:
     }
 
 
-def _intervals(roles: Roles, cells: _Cells) -> tuple[Floats, Floats]:
+def _status(roles: Roles, running: NDArray[np.bool_], cells: _Cells) -> tuple[Column, Kinds] | None:
+    """The status column and what it says of each row, with any flags of left-censoring."""
+    failure, found = cells.options.failure, None
+    role = "event" if "event" in roles else "censored"
+    column = roles.get(role)
+    if column and (column is not roles.get("cause") or failure is not None):
+        # A unit that has no end needs no word on how it ended.
+        stated = ~running | (running.any() and [bool(cell) for cell in column.cells])
+        kinds = np.full(len(stated), Kind.RIGHT, np.int8)
+        if stated.any():
+            own = column if stated.all() else column.take(np.flatnonzero(stated).tolist())
+            kinds[stated] = codes.kinds(own, role, failure, cells.notes, intervals="lower" in roles)
+        found, failure = (column, kinds), None
+    if column := roles.get("left_censored"):
+        left = codes.kinds(column, "left_censored", failure, cells.notes)
+        found = column, (left if found is None else np.where(left == Kind.LEFT, left, found[1]))
+    return found
+
+
+def _under_status(
+    lower: Floats, upper: Floats, status: Column, kinds: Kinds, roles: Roles
+) -> tuple[Floats, Floats]:
+    """The ends as the status means them. A row with one time may have it in either or both."""
+    exact, censored = lower == upper, kinds == Kind.CENSORED
+    # lifelines calls every row censored that is not exact, and its ends say how.
+    if np.array_equal(censored, ~exact):
+        censored = np.zeros_like(censored)
+    right, left = censored | (kinds == Kind.RIGHT), kinds == Kind.LEFT
+    no_lower, no_upper = (
+        np.isnan(lower) | (lower == 0),
+        np.isnan(upper) | (right & (np.isinf(upper) | (upper == 0))),
+    )
+    time = np.where(no_upper | exact, lower, np.where(no_lower, upper, np.nan))
+    # Unless other rows are called left-censored, a failure with no lower end is one of those.
+    failed = (kinds == Kind.FAILED) & ("event" in roles or "censored" in roles)
+    known = (kinds == Kind.EXACT) | (failed & (no_upper | (np.isnan(lower) & left.any())))
+    bad = (right | left | known) & ~(np.isfinite(time) & (time > 0))
+    bad |= (censored & no_lower & ~np.isnan(lower)) | (failed & np.isinf(upper))
+    bad |= (kinds == Kind.INTERVAL) & (exact | ~np.isfinite(upper))
+    if "lower" in roles:
+        problem = "does not agree with the row's two ends"
+        remedy = (
+            "An interval needs two different times, and any other row one time, in either end or "
+            "in both. Correct the ends or the status."
+        )
+    else:
+        remedy = "Give the file columns named lower and upper, or write the time like 100-200."
+        status.refuse(kinds == Kind.INTERVAL, "needs two times, but the row has one", remedy)
+        bad |= no_lower & ~left & (right | known)  # `<5` is no time at which a unit was seen
+        problem = "does not agree with a time that is marked as censored"
+        if "start" in roles:
+            problem = "is a failure with no date"
+        remedy = "Correct one of them."
+    status.refuse(bad, problem, remedy)
+    lower = np.select([left, right | known], [0, time], lower)
+    return lower, np.select([right, left | known], [np.inf, time], upper)
+
+
+def _closed(lower: Floats, upper: Floats, roles: Roles, notes: list[str]) -> tuple[Floats, Floats]:
+    """Intervals with their missing ends filled in, and checked."""
     low, high = roles["lower"], roles["upper"]
-    lower, upper = cells.lengths(low, missing=np.nan), cells.lengths(high, missing=np.nan)
     low.refuse((lower < 0) | np.isinf(lower), "is negative or infinite", "Correct it.")
-    status, kinds = _status(roles, cells)
-    if status is not None and kinds is not None:
-        stated = bool(roles.keys() & {"event", "censored"})
-        lower, upper = _under_status(lower, upper, status, kinds, stated=stated)
     if np.isnan(lower).any():
-        cells.notes.append("a missing lower end is 0")
+        notes.append("a missing lower end is 0")
     if np.isnan(upper).any():
-        cells.notes.append("a missing upper end is infinite")
+        notes.append("a missing upper end is infinite")
     lower, upper = np.where(np.isnan(lower), 0, lower), np.where(np.isnan(upper), np.inf, upper)
     high.refuse(upper <= 0, "is not positive", "Leave it empty for a unit that did not fail.")
     high.refuse(upper < lower, "is below the lower end", "Correct it, or swap the two.")
@@ -320,30 +333,3 @@ def _intervals(roles: Roles, cells: _Cells) -> tuple[Floats, Floats]:
         "Fill in one end, or remove the row.",
     )
     return lower, upper
-
-
-def _under_status(
-    lower: Floats, upper: Floats, status: Column, kinds: Kinds, *, stated: bool
-) -> tuple[Floats, Floats]:
-    """The ends as the status means them. A row with one time may have it in either or both."""
-    exact, censored = lower == upper, kinds == Kind.CENSORED
-    # lifelines calls every row censored that is not exact, and its ends say how.
-    if censored.any() and np.array_equal(censored, ~exact):
-        return lower, upper
-    right, left = censored | (kinds == Kind.RIGHT), kinds == Kind.LEFT
-    no_lower, no_upper = ~(lower > 0), np.isnan(upper) | (right & (np.isinf(upper) | (upper == 0)))
-    time = np.where(no_upper | exact, lower, np.where(no_lower, upper, np.nan))
-    # Unless other rows are called left-censored, a failure with no lower end is one of those.
-    failed = (kinds == Kind.FAILED) & stated
-    known = (kinds == Kind.EXACT) | (failed & (no_upper | (np.isnan(lower) & left.any())))
-    bad = (right | left | known) & ~(np.isfinite(time) & (time > 0))
-    bad |= (censored & no_lower & ~np.isnan(lower)) | (failed & np.isinf(upper))
-    bad |= (kinds == Kind.INTERVAL) & (exact | ~np.isfinite(upper))
-    status.refuse(
-        bad,
-        "does not agree with the row's two ends",
-        "An interval needs two different times, and any other row one time, in either end or in "
-        "both. Correct the ends or the status.",
-    )
-    lower = np.select([left, right | known], [0, time], lower)
-    return lower, np.select([right, left | known], [np.inf, time], upper)

@@ -154,11 +154,9 @@ def read_table(path: Any, **settled: Any) -> Reading:
         columns, delimiter = frames.columns_of(frame, options), None
     else:
         columns, delimiter = _columns(content, options, notes)
-    doubted = formulas.uncalculated(columns) if workbook.is_workbook(content) else []
-    with formulas.blamed(doubted):
-        found = roles.assign(columns, options, notes)
+    assign = formulas.assign_calculated if workbook.is_workbook(content) else roles.assign
+    found = assign(columns, options, notes)
     unused = roles.unused(columns, found, options)
-    formulas.check(doubted, found, unused)
     continental = delimiter == ";" or any(map(numbers.has_decimal_commas, columns))
     values = observations.build(found, unused, options, notes, continental=continental)
     shown = {"event" if role == "any cause" else role: column for role, column in found.items()}

@@ -2,11 +2,10 @@
 
 from aptjax.errors import DataError, option, quote, unknown
 from aptjax.io import layouts
-from aptjax.io.cells import Column, counts_rows, is_infinite, is_open
-from aptjax.io.choice import Way, choose, leaving_out
+from aptjax.io.cells import Column, counts_rows, with_meaning
+from aptjax.io.choice import Way, choose, leaving_out, one_of
 from aptjax.io.codes import (
     has_outcomes,
-    is_flags,
     is_spoiled_flags,
     marks_censoring,
     names_kinds,
@@ -14,18 +13,8 @@ from aptjax.io.codes import (
     status_ways,
 )
 from aptjax.io.dates import holds_dates
-from aptjax.io.layouts import numbers_rows, with_meaning
 from aptjax.io.options import ColumnName, Options, listing, several
-from aptjax.io.vocabulary import (
-    FAILED,
-    STILL_WORKING,
-    TIME_UNITS,
-    date_role,
-    distinct_units,
-    meaning,
-    names_survivors,
-    words,
-)
+from aptjax.io.vocabulary import FAILED, STILL_WORKING, TIME_UNITS, distinct_units, names_survivors
 
 Roles = dict[str, Column]
 
@@ -56,8 +45,7 @@ def assign(columns: list[Column], options: Options, notes: list[str]) -> Roles:
         return [column for column in spare() if any(column.cells)]
 
     def take(way: Way | None) -> None:
-        found = way.options.items() if way else ()
-        roles.update({role: column for role, column in found if isinstance(column, Column)})
+        roles.update(way.columns if way else {})
 
     take(layouts.find(roles, spare(), options, alone=len(columns) == 1))
     if "left_censored" not in roles:
@@ -122,15 +110,10 @@ def _subject(column: Column) -> str:
     return f"Column {quote(column.name) if column.name else column.position}"
 
 
-def _one_of(columns: list[Column], role: str, holds: str) -> Way:
-    ways = [Way({role: column}, f"{column} does", plain=True) for column in columns]
-    return choose(f"Several columns could hold {holds}: {listing(columns)}.", ways)
-
-
 def _left_flags(free: list[Column]) -> Way | None:
     named = with_meaning(free, "left_censored")
-    found = [c for c in named if is_flags(c) or (len(c.levels) == 1 and not c.numeric)]
-    return _one_of(found, "left_censored", "the left-censoring") if found else None
+    found = [c for c in named if c.flags or (len(c.levels) == 1 and not c.numeric)]
+    return one_of(found, "left_censored") if found else None
 
 
 def _status(free: list[Column], roles: Roles, options: Options, notes: list[str]) -> Way | None:
@@ -142,18 +125,16 @@ def _status(free: list[Column], roles: Roles, options: Options, notes: list[str]
     named = [c for c in with_meaning(free, "event", "censored") if not _flags_intervals(c)]
     named += [c for c in free if c not in named and (has_outcomes(c) or names_kinds(c))]
     # A `failure` column of free text describes the failures; beside real flags it is no rival.
-    named = [c for c in named if is_flags(c) or has_outcomes(c) or names_kinds(c)] or named
+    named = [c for c in named if c.flags or has_outcomes(c) or names_kinds(c)] or named
     if len(named) > 1:
         named = [column for column in named if not _counts_censored(column)] or named
-    if any(_restates(column, roles) for column in named):
-        return None
     if not named and "cause" not in roles:
         named = [column for column in with_meaning(free, "cause") if marks_censoring(column)]
         if named and "lower" not in roles and options.failure is None:
             notes.append(f"Any causes in {named[0]} are pooled; {option('cause')} separates them.")
-            return Way({"any cause": _one_of(named, "event", "the status").options["event"]}, "")
+            return Way({"any cause": one_of(named, "event").options["event"]}, "")
     if named:
-        _one_of(named, "event", "the status")
+        one_of(named, "event")
         ways = status_ways(named[0], named=True, coded=options.failure is not None)
         return choose(
             f"{_subject(named[0])} does not say how it is coded.{other_kinds(named[0])}", ways
@@ -162,28 +143,15 @@ def _status(free: list[Column], roles: Roles, options: Options, notes: list[str]
         return None
     coded = _unnamed_status(free, roles)
     if coded and options.failure is not None:
-        return _one_of(coded, "event", "the status")
+        return one_of(coded, "event")
     headless = not any(column.name for column in [*free, *roles.values()])
-    if len(coded) == 1 and is_flags(coded[0]) and headless:
+    if len(coded) == 1 and coded[0].flags and headless:
         notes.append(f"no header, so {coded[0]} is taken as 1 = failure, 0 = censored")
         return Way({"event": coded[0]}, "")
     for column in coded:
         ways = [*status_ways(column, named=False, coded=False), leaving_out(column)]
         choose(f"{_subject(column)} may mark censoring.{other_kinds(column)}", ways)
     return None
-
-
-def _restates(column: Column, roles: Roles) -> bool:
-    """Whether flags only repeat which rows have no upper end, or a mark beside their time."""
-    times = roles.get("upper") or roles.get("time")
-    if times is None or not is_flags(column) or len(column.cells) != len(times.cells):
-        return False
-    if "upper" in roles:
-        shown = [is_open(cell) or is_infinite(cell) for cell in times.cells]
-    else:
-        shown = [cell.startswith("<") for cell in times.cells]
-    pairs = set(zip(column.cells, shown, strict=True)) if any(shown) else set()
-    return len(pairs) == len(column.levels) == len(set(shown)) == 2
 
 
 def _unnamed_status(free: list[Column], roles: Roles) -> list[Column]:
@@ -193,7 +161,7 @@ def _unnamed_status(free: list[Column], roles: Roles) -> list[Column]:
         column
         for column in with_meaning(free, None, "maybe event", "maybe time") + ends
         if len(column.levels) > 1
-        and (is_flags(column) or is_spoiled_flags(column) or column.levels <= {"0", "1", "2"})
+        and (column.flags or is_spoiled_flags(column) or column.levels <= {"0", "1", "2"})
     ]
     coded = [c for c in coded if not (c.position == 1 and counts_rows(c.cells))]
     coded += [
@@ -208,10 +176,10 @@ def _unnamed_status(free: list[Column], roles: Roles) -> list[Column]:
     coded += [c for c in free if len(c.levels) > 1 and c.levels & FAILED]
     coded += [c for c in free if names_survivors(c.name) and not c.numeric]
     sided = [column for column in free if column.levels == {"left", "right"}]
-    coded += [c for c in sided if "upper" in roles or {"type", "kind"} & {*words(c.name)}]
+    coded += [c for c in sided if "upper" in roles or {"type", "kind"} & {*c.words}]
     if "end" not in roles:
-        ended = [c for c in free if date_role(c.name) == "end" and holds_dates(c)]
-        coded += [column for column in ended if any(map(is_open, column.cells))]
+        ended = [c for c in free if c.date_role == "end" and holds_dates(c)]
+        coded += [column for column in ended if column.has_gaps]
     if "upper" in roles and not any(map(str.__eq__, roles["lower"].cells, roles["upper"].cells)):
         return []  # no row could pass for a failure at a known time
     return list(dict.fromkeys(coded))
@@ -221,11 +189,11 @@ def _by_name(free: list[Column], role: str, roles: Roles) -> Way | None:
     holds, doubtful = _BY_NAME[role]
     elapsed = any(column.elapsed for column in roles.values())
     numeric = [c for c in free if (c.numeric and not holds_dates(c)) or (elapsed and c.elapsed)]
-    certain = [c for c in with_meaning(numeric, role) if role != "entry" or not numbers_rows(c)]
+    certain = [c for c in with_meaning(numeric, role) if role != "entry" or not c.numbers_rows]
     if certain:
-        return _one_of(certain, role, holds)
+        return one_of(certain, role)
     for column in with_meaning(numeric, role, doubtful):
-        if not (column.name.casefold() in ("n", "number") and numbers_rows(column)):
+        if not (column.name.casefold() in ("n", "number") and column.numbers_rows):
             ways = [Way({role: column}, "it does"), leaving_out(column)]
             choose(f"{_subject(column)} may hold {holds}.", ways)
     return None
@@ -233,17 +201,17 @@ def _by_name(free: list[Column], role: str, roles: Roles) -> Way | None:
 
 def _counts_censored(column: Column) -> bool:
     """Life tables and progressive tests list the units withdrawn at each time so."""
-    withdrawn = meaning(column.name) in ("censored", "left_censored") and not is_flags(column)
+    withdrawn = column.meaning in ("censored", "left_censored") and not column.flags
     return column.numeric and (withdrawn or column.name in ("R", "R_i", "Ri"))
 
 
 def _flags_intervals(column: Column) -> bool:
-    return words(column.name)[:2] == ["interval", "censored"] and is_flags(column)
+    return column.words[:2] == ["interval", "censored"] and column.flags
 
 
 def _doubt(column: Column, roles: Roles, options: Options) -> str | None:
     """Why a column that has no role may still bear on the lifetimes, and what to do if it does."""
-    role = meaning(column.name)
+    role = column.meaning
     if not any(column.cells):
         needed = role in ("event", "censored", "left_censored", "entry", "weights")
         return "is empty. Fill it in on every row." if needed else None
@@ -255,9 +223,9 @@ def _doubt(column: Column, roles: Roles, options: Options) -> str | None:
         return None
     if _counts_censored(column):
         return "may count censored units. If so, give them rows of their own, with a count."
-    if options.columns.keys() & {"event", "censored", "cause"} and role == "censoring time":
-        return None
-    if role == "censoring time":
+    # Beside a status, it is when a unit would have been censored, once the caller confirms that.
+    stated = options.columns and roles.keys() & {"event", "censored", "cause"}
+    if role == "censoring time" and not stated:
         return "may hold censored times. If so, put all the times in one column, beside a status."
     if role in ("lower", "upper") and len(column.name) > 2 and not options.columns:
         return "may hold one end of an interval. If so, add a column for the other."

@@ -8,13 +8,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from aptjax.errors import option, quote
-from aptjax.io.cells import Column
+from aptjax.io.cells import Column, Floats
 from aptjax.io.vocabulary import STATISTICS, is_summary
-
-Floats = NDArray[np.float64]
 
 _VALUES: dict[str, Callable[[Floats], Any]] = {
     "sum": np.sum,

@@ -80,6 +80,8 @@ _ENDS = _FAILS | _words("""end ended stop stopped to until finish finished exit 
     replaced replacement returned return retired decommissioned scrapped closed ende enddatum
     fin""")
 _LAST_SEEN = _CENSORED | _words("last seen followup follow contact")
+_OTHER_TIMES = _words("""warranty repair design rated nominal target planned expected remaining lead
+    down delay shelf""")
 _NOT_DETECTED = _words("""nondetect non_detect not_detected bdl below_lod below_loq below_limit
     below_detection below_detection_limit less_than lcens""")
 
@@ -191,16 +193,31 @@ def date_role(name: str) -> str | None:
 
 
 def names_dates(name: str) -> bool:
-    """Whether a name says that its numbers are dates, as `Miles to date` does not."""
-    return bool(_date_words(name) & (_DATE | _BEGUN)) and "to date" not in name.casefold()
+    """Whether a name says that its numbers are dates, as `Odometer at failure date` does not."""
+    subject = _date_words(re.split(r"(?i)(?<=\w)[ _](?:at|to|since)[ _]", name[:200])[0])
+    # Alone, `dt` is a difference of times, and `Time installed` may be how long.
+    return bool(subject & _DATE or (subject & _BEGUN and "time" not in subject)) and subject != {
+        "dt"
+    }
 
 
 def _date_words(name: str) -> set[str]:
     """The words of a name, with `startdate` as two. One that counts hours or miles has none."""
     found = set(words(name))
     glued = {word.removesuffix("date") for word in found} & (_BEGINS | _ENDS) - found
-    counts = found & (_TIME | {"age"}) - {"time"}
+    counts = found & (_TIME | {"age"}) - {"time", "exit"} or units_in(name)
     return set() if counts else found | glued | ({"date"} if glued else set())
+
+
+def units_in(name: str) -> set[str]:
+    """The units that a name states, as `Hours` and `Life (h)` do."""
+    bracketed = re.findall(r"[(\[](\w+)[)\]]", name[:200].casefold())
+    return {*words(name)} & _UNITS | {*bracketed} & TIME_UNITS
+
+
+def names_other_time(name: str) -> bool:
+    """Whether a name is that of a length of time other than a life, such as `Warranty months`."""
+    return not _OTHER_TIMES.isdisjoint(words(name))
 
 
 def names_failures(name: str) -> bool:
@@ -230,6 +247,13 @@ def _may_be_reversed(name: str, found: set[str]) -> bool:
 def names_survivors(name: str) -> bool:
     """Whether a column's name, such as `Still running?`, is a word for not having failed."""
     return " ".join(words(name)) in NOT_FAILED | {"ok"}
+
+
+def names_censored_times(name: str) -> bool:
+    """Whether a name is like `Suspensions`, `Survivors` or `Unfailed hours`."""
+    bare = " ".join(word for word in words(name) if word not in _TIME)
+    listed = names_survivors(bare) or bare in ("survivors", "runouts")
+    return listed or meaning(name) in ("censored", "censoring time")
 
 
 def is_summary(label: str) -> bool:

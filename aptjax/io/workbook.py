@@ -71,8 +71,11 @@ def _choose(sheets: _Sheets, wanted: str | int | None) -> tuple[str, list[Row]]:
             if visible and any(any(map(test, row.cells)) for row in _rows(values()))
         ]
 
-    # A cover sheet often has a date on it, so dates count only where there are no numbers.
-    filled = holding(is_number) or holding(is_datum)
+    def is_saved_number(cell: str) -> bool:
+        return is_number(cell) and not isinstance(cell, Uncalculated)
+
+    # A cover sheet often has a date or a formula, so those count only where there are no numbers.
+    filled = holding(is_saved_number) or holding(is_datum)
     if not filled:
         raise DataError("No visible sheet of the workbook holds numbers or dates.")
     if len(filled) > 1:

@@ -102,6 +102,21 @@ CHOICES = {
         "--event 'End date'": "200 400+",
         "--ignore 'End date'": "200 400",
     },
+    "Start,End,Warranty months|2020-01-01,2020-01-11,24|2020-01-01,2020-01-21,36": {
+        "--start Start --end End": "10 20",
+        "--time 'Warranty months'": "24 36",
+    },
+    "Made,Tested,Strength|2020-01-01,2020-01-11,55|2020-01-01,2020-01-21,61": {
+        "--start Made --end Tested": "10 20",
+        "--time Strength": "55 61",
+    },
+    "Start;End|30000;40000|35000;50000": {
+        "--time End --ignore Start": "40000 50000",
+        "--lower Start --upper End": "30000-40000 35000-50000",
+        "--entry Start --time End": "40000@30000 50000@35000",
+        "--start Start --end End": "10000 15000",
+    },
+    "Start,End|08:00:00,14:00:00|09:00:00,21:00:00": {"--start Start --end End": "0.25 0.5"},
     "time,load|10:15:00,3|11:15:00,4": {"--time time": "0.427083 0.46875"},
 }
 

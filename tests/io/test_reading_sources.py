@@ -61,8 +61,11 @@ def test_formulas_that_were_never_calculated_are_refused(content, settled):
         (with_results(beside_times("cost", "=A{}*3"), 0, 0), {}, "5 9"),
         (book(beside_times("days", "=A{}/24")), {}, "5 9"),
         (book(beside_times("kaputt")), {"ignore": "kaputt"}, "5 9"),
+        (book([["Row", "load"], ["=ROW()", 5], ["=ROW()", 9]]), {}, "5 9"),
+        (book([[5, "=A1*2"], [9, "=A2*2"]]), {"time": 1}, "5 9"),
+        (book([["time"], [5], [9]], [["Mean", "=AVERAGE(5,9)"]]), {}, "5 9"),
     ],
-    ids=range(5),
+    ids=range(8),
 )
 def test_formulas_that_have_results_or_do_not_matter_are_no_obstacle(content, settled, rows):
     assert rows_read(content, **settled) == rows
