@@ -6,14 +6,12 @@ from aptjax.io.cells import (
     counts_rows,
     extent,
     filled_cells,
+    is_duration,
     is_number,
     is_value,
     shape_of,
 )
-from aptjax.io.options import (
-    Options,
-    several,
-)
+from aptjax.io.options import Options, several
 from aptjax.io.vocabulary import is_unit, meaning, words
 
 _PROSE = {"of", "the", "for", "from", "and", "in"}
@@ -23,6 +21,10 @@ def find_header(
     rows: list[Row], shape: tuple[int, ...], options: Options, spaced: bool
 ) -> tuple[Row | None, int]:
     """The header, and the index of the row at which the data start."""
+    # pandas numbers the columns that have no names, and leaves a gap above its index.
+    labels = ["", *map(str, range(len(rows[0].cells) - 1))]
+    if rows[0].cells == labels and counts_rows([row.cells[0] for row in rows[1:100]]):
+        return rows[0], 1
     named = {name.casefold() for name in several([*options.columns.values()])}
 
     def known(row: Row) -> int:
@@ -110,7 +112,7 @@ def _can_head(row: Row, data: list[Row], known: int, spaced: bool) -> bool:
 
 def is_title(row: Row) -> bool:
     cells = filled_cells(row)
-    if not cells or is_value(cells[0]):
+    if not cells or is_value(cells[0]) or (cells[0] == "*" and any(map(is_number, cells[1:2]))):
         return False
     return 2 * sum(map(is_value, cells)) <= len(cells)
 
@@ -134,7 +136,7 @@ def has_row_names(body: list[Row], width: int, commas: bool) -> bool:
     if any(extent(row) != width for row in body) or len(set(names)) < len(names):
         return False
     if not any(map(is_number, names)):
-        return True
+        return not any(map(is_duration, names))  # `2 days, 6:00:00` may have been cut in two
     if commas:
         return names[0] in ("0", "1") and counts_rows(names)
     whole = [int(name) for name in names if name.isdecimal() and len(name) < 10]
