@@ -25,7 +25,7 @@ def best_objective(family, samples):
 
 def _from_everywhere(objective, starts, wanted, scanned, solver, slots):
     from aptjax.optimise.descent import Starts, descend
-    from aptjax.optimise.multistart import optimum_count
+    from aptjax.optimise.rounds import Rounds
 
     low, high, centre = (np.asarray(part)[:, None] for part in objective.box)
     shape = len(low), STARTS_PER_SHAPE * max(sum(scanned), 1), len(scanned)
@@ -35,5 +35,5 @@ def _from_everywhere(objective, starts, wanted, scanned, solver, slots):
     everywhere = Starts(low + shares * (high - low), np.zeros(shape, bool))
     going = np.asarray(wanted)[:, :1].repeat(shape[1], 1)
     endings = descend(objective.roughly(np.asarray(False)), everywhere, going, solver, slots)
-    best = np.argsort(endings.value, 1)[:, : optimum_count(scanned)]
+    best = np.argsort(endings.value, 1)[:, : Rounds(scanned).kept]
     return jax.tree.map(lambda part: np.asarray(part)[np.arange(len(best))[:, None], best], endings)

@@ -15,35 +15,29 @@ import numpy as np
 from jax import Array
 
 from aptjax.data.sample import Sample
-from aptjax.estimators.likelihood import negative_loglik
 from aptjax.families.anchors import Anchors
 from aptjax.fitting.constraints import Constraints
 from aptjax.fitting.coordinates import Coordinates, anchors_of, in_coordinates, theta_at
+from aptjax.fitting.endings import optima_of, ranked_as_roots
 from aptjax.fitting.problem import Problem, symmetric
 from aptjax.fitting.starts import scanned, starts_of
 from aptjax.fitting.tiles import Tiles
 from aptjax.models.model import Model
 from aptjax.optimise.integers import Counts, minimise_over_counts
-from aptjax.optimise.multistart import minimise, optimum_count
-from aptjax.optimise.objective import CENTRAL, Box, Evaluation
+from aptjax.optimise.multistart import minimise
+from aptjax.optimise.objective import Box, Evaluation
 from aptjax.optimise.optima import Optimum, Solution, blank_unless_found, choose
+from aptjax.optimise.rounds import Rounds
 from aptjax.optimise.solvers import Solver
-from aptjax.optimise.status import Status
-from aptjax.optimise.termination import Ending, State
-from aptjax.optimise.tolerances import tolerances
+from aptjax.optimise.termination import Ending
 from aptjax.runtime.devices import Block
 from aptjax.runtime.kernels import is_hasty, kernel
 from aptjax.runtime.loops import while_loop
 from aptjax.runtime.packing import Packed
 from aptjax.runtime.tracing import is_eager
 
-# Where theta is clipped to what the precision holds, a search stalls just short of that value.
-_NEARLY = 0.999
 # For a likelihood, this is one unit of its logarithm for each failure.
 _BARRIER = 1.0
-# A spike is no optimum, and its height tells only where the search stopped. So it displaces a true
-# optimum only if it gains this much log-likelihood on it, which a test at 5% would call a gain.
-_SPIKE = 1.92
 
 
 def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> Solution:
@@ -75,11 +69,11 @@ def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> S
             found = minimise(objective, starts, now.wanted, scanned(model), solver, block.slots)
             return _next_group(now, found, useful)
 
-        first = _first_group(optimum_count(scanned(model)), starts, useful, rows.can_condense)
+        first = _first_group(Rounds(scanned(model)).kept, starts, useful, rows.can_condense)
         endings = while_loop(lambda now: now.busy, one_group, first).endings
-        optima = _optima(model, coordinates, endings, scale)
+        optima = optima_of(model, coordinates, endings, scale)
         if problem.estimator.seeks_root:
-            return _ranked_as_roots(model, optima, samples, scale)
+            return ranked_as_roots(model, optima, samples, scale)
         return optima
 
     if model.continuous.all():
@@ -87,7 +81,7 @@ def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> S
     position = int(np.argmin(model.continuous))
     return minimise_over_counts(
         lambda count: optima_under(*_holding_count(position, problem.constraints, count)),
-        (optimum_count(scanned(model)), len(model.parameters)),
+        (Rounds(scanned(model)).kept, len(model.parameters)),
         position,
         _counts(model, position, problem.constraints),
         valid,
@@ -102,7 +96,7 @@ def hessians_at(block: Block, problem: Problem, samples: Sample, theta: np.ndarr
     for first in range(0, len(theta), block.slots):
         index = np.minimum(first + np.arange(block.slots, dtype=np.int32), len(theta) - 1)
         tiles, width = Tiles(rows, index, np.asarray(False)), min(block.tile, rows.full.width)
-        units = tuple(
+        units: Any = tuple(
             np.ones(block.slots) if p.theta_unit else None
             for p in problem.model.parameters.values()
         )
@@ -124,8 +118,7 @@ class _Group(NamedTuple):
 def _first_group(count: int, starts: Array, useful: Array, can_condense: Array) -> _Group:
     any_condense = (can_condense & useful[:, 0]).any()
     wanted = useful & (can_condense | ~any_condense)[:, None]
-    points = starts[:, :1].repeat(count, 1)
-    nothing = jax.vmap(jax.vmap(State.at))(points, points > 0).result
+    nothing = jax.vmap(jax.vmap(Ending.none_at))(starts[:, :1].repeat(count, 1))
     return _Group(wanted, any_condense, nothing, jnp.asarray(True))
 
 
@@ -199,73 +192,6 @@ def _packed(tree: Any) -> Packed:
 @kernel()
 def _take(packed: Packed, index: Array) -> Any:
     return packed.take(index)
-
-
-@kernel(static=1)
-def _optima(model: Model, coordinates: Coordinates, endings: Ending, scale: Array) -> Optimum:
-    """Finished searches in terms of the parameters."""
-    parameters = model.parameters.values()
-    least, most = np.array([p.theta_range(scale.dtype) for p in parameters], scale.dtype).T
-    open_ended = np.array([parameter.open_ended for parameter in parameters])
-    has_spike = np.array([parameter.has_spike for parameter in parameters])
-
-    def of_one(coordinates: Coordinates, ending: Ending, scale: Array) -> Optimum:
-        theta = jnp.stack(coordinates.theta(model, ending.point))
-        lower, upper, _ = constraints = coordinates.constraints
-        # A parameter can reach the end of what the precision holds while still inside its box.
-        limit = jnp.where(theta >= most * _NEARLY, 1, jnp.where(theta <= least * _NEARLY, -1, 0))
-        at_limit = (limit != 0) & open_ended & ~constraints.fixed
-        side = ending.side
-        if model.level is not None:
-            side = _level_side(model, coordinates, ending, theta)
-        side = jnp.where(at_limit, limit, side)
-        could_go_further = (
-            open_ended
-            & np.array(scanned(model))
-            & ~at_limit
-            & jnp.isinf(jnp.where(side > 0, upper, lower))
-        )
-        theta = jnp.clip(jnp.clip(theta, least, most), lower, upper)
-        optimum = Optimum.of(ending._replace(side=side), theta, could_go_further, scale)
-        is_spike = optimum.unbounded & ((side > 0) & has_spike).any()
-        allowance = jnp.where(is_spike, _SPIKE * scale / coordinates.anchors.failures, 0)
-        return optimum._replace(merit=optimum.merit + allowance)
-
-    return jax.vmap(jax.vmap(of_one, (None, 0, None)))(coordinates, endings, scale)
-
-
-def _level_side(model: Model, coordinates: Coordinates, ending: Ending, theta: Array) -> Array:
-    """The sides, by what the level itself does. Its coordinate also runs when its origin does."""
-    level, (anchors, (lower, upper, _)) = model.level, coordinates
-    parameter = list(model.parameters.values())[level]
-    own = parameter.search(theta[level], anchors) - parameter.unit * anchors.log_middle
-    is_level, is_far = np.arange(len(theta)) == level, jnp.abs(own) > parameter.reach[1]
-    is_bounded = (lower > -jnp.inf) | (upper < jnp.inf)
-    offsets = jnp.where(is_level | is_bounded, 0, ending.point)
-    cause = jnp.where(jnp.abs(offsets) == jnp.abs(offsets).max(), jnp.sign(offsets), 0)
-    is_carried = (ending.side[level] != 0) & ~is_bounded[level] & (jnp.abs(offsets).max() > CENTRAL)
-    instead = jnp.where(
-        is_level,
-        jnp.where(is_far, jnp.sign(own), 0),
-        jnp.where(ending.side != 0, ending.side, cause),
-    )
-    return jnp.where(is_carried, instead, ending.side)
-
-
-@kernel(static=1)
-def _ranked_as_roots(model: Model, optima: Optimum, samples: Sample, scale: Array) -> Optimum:
-    """Only a root is an answer, and of several, the one with the highest likelihood is best."""
-
-    def of_each_start(sample: Sample, theta: Array) -> Array:
-        return jax.lax.map(lambda at: negative_loglik(model, tuple(at), sample), theta)
-
-    is_root = optima.value < tolerances(scale.dtype).gain * scale[:, None]
-    # A root under which an observation is impossible is still a root.
-    merit = jnp.fmin(jax.vmap(of_each_start)(samples, optima.theta), jnp.finfo(scale.dtype).max / 2)
-    return optima._replace(
-        status=jnp.where(is_root, optima.status, Status.NO_SOLUTION.value),
-        merit=jnp.where(is_root, merit, optima.value),
-    )
 
 
 @kernel()

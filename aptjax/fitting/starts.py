@@ -43,7 +43,7 @@ def starts_of(model: Model, coordinates: Coordinates, wanted: Array) -> tuple[Ar
         init = coordinates.constraints.init
         theta = jnp.where((np.arange(len(own)) == len(own) - 1)[:, None], init[None], jnp.nan)
         points, boxes = jax.vmap(functools.partial(coordinates.enter, model))(
-            own.astype(init.dtype), theta
+            jnp.asarray(own, init.dtype), theta
         )
         box = jax.tree.map(lambda part: part[0], boxes)
         is_wide = (coordinates.anchors.spread > _WIDE_SPREAD) & (lower_cluster != first).any()

@@ -100,8 +100,9 @@ def _parameter_limits(
     kind, level = _checked_kind(record, kind), checked_level(level)
     if kind == "profile":
         return copy.deepcopy(profile_limits(record, level))
+    notes: list[str] = []
     if kind == "wald":
-        theta, notes = _wald_theta(record, level), []
+        theta = _wald_theta(record, level)
     else:
         count = len(record.model.parameters)
         theta, notes = _percentiles(record, lambda at: at, count, level, boot, seed)

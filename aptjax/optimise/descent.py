@@ -1,4 +1,4 @@
-"""Local searches: from each start, down to an optimum."""
+"""Descents: from each start, down to an optimum."""
 
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ class Starts(NamedTuple):
 def descend(
     objective: Objective, starts: Starts, wanted: Array, solver: Solver, slots: int
 ) -> Ending:
-    """Where each search ends. A start that is not wanted ends with an infinite value."""
+    """Where each descent ends. A start that is not wanted ends with an infinite value."""
 
     def one_iteration(function: Array, state: State) -> State:
         chosen = objective.take(function)

@@ -1,4 +1,4 @@
-"""After each iteration: whether a search has ended, with what status, or else where it goes on.
+"""After each iteration: whether a descent has ended, with what status, or else where it goes on.
 
 Every array's last axis is the slot.
 """
@@ -17,7 +17,7 @@ from aptjax.runtime.kernels import kernel
 from aptjax.runtime.subexpressions import stored
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 3.0, 1e-9
-# A search whose start has no finite value tries this many other points, this far apart.
+# A descent whose start has no finite value tries this many other points, this far apart.
 _MOST_RESTARTS, _RESTART_DISTANCE = 24, 1.5
 # An iteration's Hessian still holds at its best point if that is within this distance of its start.
 _NEARBY = 0.15
@@ -36,7 +36,7 @@ _STEEP = 1e6
 
 
 class Ending(NamedTuple):
-    """Where a search ended."""
+    """Where a descent ended."""
 
     point: Array
     value: Array
@@ -44,16 +44,20 @@ class Ending(NamedTuple):
     side: Array
     status: Array
 
+    @classmethod
+    def none_at(cls, point: Array) -> "Ending":
+        return State.at(point, point > 0).result
+
 
 class State(NamedTuple):
-    """One search, between iterations."""
+    """One descent, between iterations."""
 
     point: Array
     """The best point so far."""
     value: Array
     gradient: Array
     resume: Array
-    """Where the next iteration starts: `point`, unless the search extrapolates or restarts."""
+    """Where the next iteration starts: `point`, unless the descent extrapolates or restarts."""
     held: Array
     radius: Array
     iterations: Array
@@ -91,7 +95,7 @@ class _Outcome(NamedTuple):
 
     best: Iterate
     accepted: Array
-    """Whether `best` becomes the search's point."""
+    """Whether `best` becomes the descent's point."""
     gained: Array
     moved: Array
     negligible: Array
@@ -115,7 +119,7 @@ def advance(
     scale: Array,
     is_rough: Array,
 ) -> State:
-    """Each search's state after an iteration."""
+    """Each descent's state after an iteration."""
     box = region.box
     found = _outcome(state, region, progress.best, box, scale)
     best, accepted = found.best, found.accepted
@@ -223,9 +227,9 @@ def _is_level(found: _Outcome, scale: Array) -> Array:
 
 
 def _is_running_away(state: State, found: _Outcome) -> Array:
-    """The objective has levelled off while the search keeps moving.
+    """The objective has levelled off while the descent keeps moving.
 
-    Acting on that sets `side`, so a search extrapolates only once.
+    Acting on that sets `side`, so a descent extrapolates only once.
     """
     drifts = (found.moved > _DRIFT) & (found.newton_length > _DRIFT / 4)
     return found.accepted & ~(found.gained > found.negligible) & drifts & ~any_of(state.side != 0)
@@ -254,7 +258,7 @@ def _restart(box: Box, start: Array, attempt: Array) -> Array:
 def _status(
     found: _Outcome, box: Box, point: Array, heading: Array, scale: Array, is_near: Array
 ) -> tuple[Array, Array]:
-    """The status of a search that ends here, and the side on which each coordinate ends."""
+    """The status of a descent that ends here, and the side on which each coordinate ends."""
     slack = tolerances(point.dtype).slack * scale + found.negligible
     stationary, curved = (
         is_near | found.accepted & (found.predicted < slack),

@@ -1,4 +1,4 @@
-"""One iteration for a block of searches. Every array's last axis is the slot.
+"""One iteration for a block of descents. Every array's last axis is the slot.
 
 The exact Hessian at the starting point gives a preconditioner. In its directions the solver takes a
 few steps, inside the trust region, and the best point that it visits is kept. The first step is the

@@ -111,7 +111,7 @@ class ParameterCurves:
         far = np.where(self.finite[:, None], np.sign(_TOWARDS_LIMITS) * np.inf, far)
         curve = np.repeat(np.arange(len(far)), far.shape[1])
         found = self.visit(curve, np.clip(far, *self.extent[..., None]).ravel())
-        return (found.deviance < cutoff(level)).reshape(far.shape).any(-1)
+        return found.deviance.reshape(far.shape).min(-1) < cutoff(level)
 
     def _open_false_ends(self, ends: Points, side: int) -> None:
         """Open an outer end that is there only because another parameter can go no further."""

@@ -1,0 +1,93 @@
+"""Where descents ended, read back as parameters and ranked."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from aptjax.data.sample import Sample
+from aptjax.estimators.likelihood import negative_loglik
+from aptjax.fitting.coordinates import Coordinates
+from aptjax.fitting.starts import scanned
+from aptjax.models.model import Model
+from aptjax.optimise.objective import CENTRAL
+from aptjax.optimise.optima import Optimum
+from aptjax.optimise.status import Status
+from aptjax.optimise.termination import Ending
+from aptjax.optimise.tolerances import tolerances
+from aptjax.runtime.kernels import kernel
+
+# Where theta is clipped to what the precision holds, a search stalls just short of that value.
+_NEARLY = 0.999
+# A spike is no optimum, and its height tells only where the search stopped. So it displaces a true
+# optimum only if it gains this much log-likelihood on it, which a test at 5% would call a gain.
+_SPIKE = 1.92
+
+
+@kernel(static=1)
+def optima_of(model: Model, coordinates: Coordinates, endings: Ending, scale: Array) -> Optimum:
+    """Finished descents in terms of the parameters."""
+    parameters = model.parameters.values()
+    least, most = np.array([p.theta_range(scale.dtype) for p in parameters], scale.dtype).T
+    open_ended = np.array([parameter.open_ended for parameter in parameters])
+    has_spike = np.array([parameter.has_spike for parameter in parameters])
+
+    def of_one(coordinates: Coordinates, ending: Ending, scale: Array) -> Optimum:
+        theta = jnp.stack(coordinates.theta(model, ending.point))
+        lower, upper, _ = constraints = coordinates.constraints
+        # A parameter can reach the end of what the precision holds while still inside its box.
+        limit = jnp.where(theta >= most * _NEARLY, 1, jnp.where(theta <= least * _NEARLY, -1, 0))
+        at_limit = (limit != 0) & open_ended & ~constraints.fixed
+        side = ending.side
+        if model.level is not None:
+            side = _level_side(model, model.level, coordinates, ending, theta)
+        side = jnp.where(at_limit, limit, side)
+        could_go_further = (
+            open_ended
+            & np.array(scanned(model))
+            & ~at_limit
+            & jnp.isinf(jnp.where(side > 0, upper, lower))
+        )
+        theta = jnp.clip(jnp.clip(theta, least, most), lower, upper)
+        optimum = Optimum.of(ending._replace(side=side), theta, could_go_further, scale)
+        is_spike = optimum.unbounded & ((side > 0) & has_spike).any()
+        allowance = jnp.where(is_spike, _SPIKE * scale / coordinates.anchors.failures, 0)
+        return optimum._replace(merit=optimum.merit + allowance)
+
+    return jax.vmap(jax.vmap(of_one, (None, 0, None)))(coordinates, endings, scale)
+
+
+def _level_side(
+    model: Model, level: int, coordinates: Coordinates, ending: Ending, theta: Array
+) -> Array:
+    """The sides, by what the level itself does. Its coordinate also runs when its origin does."""
+    anchors, (lower, upper, _) = coordinates
+    parameter = list(model.parameters.values())[level]
+    own = parameter.search(theta[level], anchors) - parameter.unit * anchors.log_middle
+    is_level, is_far = np.arange(len(theta)) == level, jnp.abs(own) > parameter.reach[1]
+    is_bounded = (lower > -jnp.inf) | (upper < jnp.inf)
+    offsets = jnp.where(is_level | is_bounded, 0, ending.point)
+    cause = jnp.where(jnp.abs(offsets) == jnp.abs(offsets).max(), jnp.sign(offsets), 0)
+    is_carried = (ending.side[level] != 0) & ~is_bounded[level] & (jnp.abs(offsets).max() > CENTRAL)
+    instead = jnp.where(
+        is_level,
+        jnp.where(is_far, jnp.sign(own), 0),
+        jnp.where(ending.side != 0, ending.side, cause),
+    )
+    return jnp.where(is_carried, instead, ending.side)
+
+
+@kernel(static=1)
+def ranked_as_roots(model: Model, optima: Optimum, samples: Sample, scale: Array) -> Optimum:
+    """Only a root is an answer, and of several, the one with the highest likelihood is best."""
+
+    def of_each_start(sample: Sample, theta: Array) -> Array:
+        return jax.lax.map(lambda at: negative_loglik(model, tuple(at), sample), theta)
+
+    is_root = optima.value < tolerances(scale.dtype).gain * scale[:, None]
+    # A root under which an observation is impossible is still a root.
+    merit = jnp.fmin(jax.vmap(of_each_start)(samples, optima.theta), jnp.finfo(scale.dtype).max / 2)
+    return optima._replace(
+        status=jnp.where(is_root, optima.status, Status.NO_SOLUTION.value),
+        merit=jnp.where(is_root, merit, optima.value),
+    )
