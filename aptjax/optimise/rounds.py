@@ -186,7 +186,8 @@ class Rounds(NamedTuple):
         )
         # Where round 0's scans began is a start too, and the first, if nothing is clearly lower.
         lowest = jnp.argmin(endings.value)
-        height = jnp.fmin(endings.value[lowest], jnp.finfo(task.scale.dtype).max) - 10 * task.noise
+        height = jnp.fmin(endings.value[lowest], jnp.finfo(task.scale.dtype).max)
+        height -= _ROUGH_ERROR / 4 * task.scale
         counts = (number == 0) & task.wanted[0] & (height <= spots.value.min())
         base = Spot(endings.point[lowest][None], jnp.where(counts, height, jnp.inf)[None])
         point, value = together(spots, base)

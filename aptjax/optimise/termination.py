@@ -264,7 +264,9 @@ def _status(
         is_near | found.accepted & (found.predicted < slack),
         is_near | found.curved,
     )
-    face = jnp.where(point >= box.high, 1, jnp.where(point <= box.low, -1, 0))
+    # Where nothing presses a coordinate against a face, rounding errors may move it just inside.
+    slip = jnp.where(curved | (box.high - box.low < FAR), 0, _DRIFT).astype(point.dtype)
+    face = jnp.where(point >= box.high - slip, 1, jnp.where(point <= box.low + slip, -1, 0))
     face = jnp.where(box.low < box.high, face, 0).astype(point.dtype)
     offset = point - jnp.clip(box.centre, box.low, box.high)
     far = jnp.where(jnp.abs(offset) > FAR, jnp.sign(offset), 0)

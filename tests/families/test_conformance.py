@@ -15,13 +15,12 @@ import aptjax as apt
 from aptjax.families.catalogue import FAMILIES
 
 EVERY = [*FAMILIES.values(), *STACKS, *USERS]
-every_family = pytest.mark.parametrize("family", EVERY, ids=str)
-# Some checks compile long. Where other families have all of its parts, a family gets those only in
+# Checks compile long. Where other families have all of its parts, a family gets them only in
 # `make test-exhaustive`.
-REPEATS = [apt.Erlang, apt.APEr, apt.APGamma, apt.APTL, apt.APTEBII, apt.APTEE, apt.EMOE, apt.MOLE]
-every_part = pytest.mark.parametrize(
+REPEATS = "Erlang APEr APGamma APTL APTEBII APTEE APTW EMOE MOLE ExpExponential"
+every_family = pytest.mark.parametrize(
     "family",
-    [pytest.param(x, marks=[pytest.mark.exhaustive] * (x in REPEATS)) for x in EVERY],
+    [pytest.param(x, marks=[pytest.mark.exhaustive] * (x.name in REPEATS.split())) for x in EVERY],
     ids=str,
 )
 
@@ -105,7 +104,7 @@ def _difference(function, step=1e-3):
     return (8 * near - far) / (12 * step)
 
 
-@every_part
+@every_family
 def test_first_and_second_derivatives_match_differences(family):
     x = harness.quantile(family, theta(family), np.array([-45, -6, -0.5, 0, 2, 7, 45]))
     at = np.stack(np.broadcast_arrays(*theta(family), x))
@@ -147,7 +146,7 @@ def test_limits_outside_the_support_are_exact(family):
     assert_array_equal(functions.loghazard[:, 2], functions.logpdf[:, 2])
 
 
-@every_part
+@every_family
 def test_limits_outside_the_support_have_no_slope(family):
     at, x = theta(family), np.array([-np.inf, -1, 0, np.inf])
     assert not np.any(harness.gradient_and_curvature(family, (*at, x), (1.0,) * (len(at) + 1)))

@@ -75,7 +75,7 @@ def test_grad_of_scan_of_nested_vmap_in_float32_with_censoring():
     ("family", "method", "jit"),
     [
         ("APE", "mle", user_jit),
-        ("APTW", "ols", quick_jit),
+        pytest.param("APTW", "ols", quick_jit, marks=pytest.mark.exhaustive),
         pytest.param("Erlang", "mle", quick_jit, marks=pytest.mark.exhaustive),
     ],
 )

@@ -23,7 +23,7 @@ COUNT, LONGEST = 48, 60
 SAME_OBJECTIVE = 1e-6
 SAME_THETA = 1e-4
 
-USUAL = [(name, "mle") for name in ("APE", "Weibull", "EAPE", "APTW")]
+USUAL = [(name, "mle") for name in ("APE", "Weibull", "APTW")]
 USUAL += [("APE", "mps"), ("APE", "ols")]
 CASES = [pytest.param(*case) for case in USUAL] + [
     pytest.param(name, "mle", marks=pytest.mark.exhaustive)
@@ -223,7 +223,12 @@ def test_a_fit_is_no_worse_than_with_a_parameter_held(name, method, seed):
 
 @pytest.mark.parametrize(
     ("name", "submodels"),
-    [("APE", []), ("Weibull", []), ("EAPE", ["APE"]), ("APTW", ["APE", "Weibull"])],
+    [
+        ("APE", []),
+        ("Weibull", []),
+        ("EAPE", ["APE", "ExpExponential"]),
+        ("APTW", ["APE", "Weibull"]),
+    ],
 )
 @few_batches
 @given(seed=SEEDS)

@@ -61,7 +61,7 @@ ATTRIBUTES = {
     apt.properties.StochasticOrder: "likelihood_ratio hazard_rate mean_residual_life usual",
 }
 # What `Family` inherits from `AbstractFamily`: the internal contract, which is not promised.
-INTERNAL = "functions inverse place location is_usual_start"
+INTERNAL = "functions inverse place location level limit"
 # The arguments that may be given by position. All others are keywords, and so can be reordered.
 POSITIONAL = {
     apt.fit: "family data method",

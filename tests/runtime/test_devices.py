@@ -34,7 +34,7 @@ def test_every_sample_is_in_one_chunk_that_has_room_for_it(sizes, repeats):
     for chunk in chunks:
         assert 0 < len(chunk.indices) <= chunk.capacity
         assert sizes[chunk.indices].max() <= chunk.width
-        assert chunk.capacity * chunk.width <= devices.layout().chunk
+        assert chunk.capacity * chunk.width <= devices.layout().chunk_sizes[-1]
 
 
 @pytest.mark.parametrize(

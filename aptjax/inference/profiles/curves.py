@@ -25,6 +25,8 @@ _FAR = np.outer([-1, 1], [0.5, 1, 1.5, 2, 3, 4, 6, 10]).ravel()
 # An end is the search's own doing if moving a runaway parameter back by this much changes the
 # deviance there by as much.
 _RETREAT = 0.1
+# A profile has levelled off if it changes by less than this over these units before an end.
+_LEVEL, _STRETCH = 0.03, (1, 2, 3)
 _EVEN_STEPS = 28
 # Units from the estimate at which a profile is as good as at its limit.
 _TOWARDS_LIMITS = np.array([-15, -6, 6, 15])
@@ -101,8 +103,10 @@ class ParameterCurves:
         ]
         curves = Curves(estimate, unit, self.extent[0], self.extent[1], self.whole)
         pieces = pieces_below(limit, self.visit, curves, np.hstack(scan))
-        self._open_false_ends(pieces.lower, -1)
-        self._open_false_ends(pieces.upper, 1)
+        for ends, side in (pieces.lower, -1), (pieces.upper, 1):
+            outer = ends.curve != np.roll(np.append(ends.curve, -1), -side)[:-1]
+            self._open_ends_at_a_limit(ends, outer, side)
+            self._open_ends_at_a_cliff(ends, outer, side)
         return pieces
 
     def allows_a_limit(self, level: float) -> np.ndarray:
@@ -113,13 +117,12 @@ class ParameterCurves:
         found = self.visit(curve, np.clip(far, *self.extent[..., None]).ravel())
         return found.deviance.reshape(far.shape).min(-1) < cutoff(level)
 
-    def _open_false_ends(self, ends: Points, side: int) -> None:
+    def _open_ends_at_a_limit(self, ends: Points, outer: np.ndarray, side: int) -> None:
         """Open an outer end that is there only because another parameter can go no further."""
         sample = self.sample[ends.curve]
         runs = runs_away(take(self.record.problem, sample), ends.side)
         # A threshold that has reached the first failure has nowhere further to go.
         runs &= ~((ends.side > 0) & [p.has_spike for p in self.parameters])
-        outer = ends.curve != np.roll(np.append(ends.curve, -1), -side)[:-1]
         if not (index := np.flatnonzero(runs.any(-1) & np.isfinite(ends.reached) & outer)).size:
             return
         point, runaway = take(ends, index), runs[index].argmax(-1)
@@ -128,6 +131,19 @@ class ParameterCurves:
         back = np.choose(runaway, [p.retreat(at, side, first, _RETREAT) for p, at, side in columns])
         change = self.visit(point.curve, point.asked, (runaway, back)).deviance - point.deviance
         ends.reached[index[change > _RETREAT]] = side * np.inf
+
+    def _open_ends_at_a_cliff(self, ends: Points, outer: np.ndarray, side: int) -> None:
+        """Open an outer end that follows a long, level stretch: the search lost a valley there."""
+        unit, centre = self._units()[ends.curve], self.centre[ends.curve]
+        is_far = np.isfinite(ends.reached) & (
+            side * (ends.asked - centre) > 2 * max(_STRETCH) * unit
+        )
+        if (index := np.flatnonzero(outer & is_far & ~self.finite[ends.curve])).size:
+            before = ends.asked[index, None] - side * np.outer(unit[index], _STRETCH)
+            found = self.visit(ends.curve[index].repeat(len(_STRETCH)), before.ravel())
+            with np.errstate(invalid="ignore"):
+                is_level = np.ptp(found.deviance.reshape(before.shape), axis=-1) < _LEVEL
+            ends.reached[index[is_level]] = side * np.inf
 
     def values(self, curve: np.ndarray, place: np.ndarray) -> np.ndarray:
         """Places as values. An infinite one is the user's bound, or else the end of the range."""
