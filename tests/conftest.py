@@ -13,8 +13,11 @@ os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 # Kernels set their own level, and tests of values ask for XLA's default. The rest is too small to
 # repay optimising.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
-# Each core has a worker already, and splitting a program among threads only adds work.
-os.environ.setdefault("XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1")
+# Likewise for XLA's slower code generators. And each core has a worker already, so splitting a
+# program among threads only adds work.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+)
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Subprocesses test this checkout too, whatever is installed and whichever folder they start in.
 os.environ["PYTHONPATH"] = os.pathsep.join(

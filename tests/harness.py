@@ -18,7 +18,11 @@ from aptjax.special.tails import Tails
 
 SIZE = 512
 # The suite switches XLA's optimiser off. Users have it on, and it may change how a formula rounds.
-XLA_DEFAULTS = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
+XLA_DEFAULTS = {
+    "xla_backend_optimization_level": 3,
+    "xla_llvm_disable_expensive_passes": False,
+    "xla_cpu_use_fusion_emitters": True,
+}
 user_jit = functools.partial(jax.jit, compiler_options=XLA_DEFAULTS)
 """For tests of values."""
 quick_jit = functools.partial(jax.jit, compiler_options=options(Effort.HASTY))

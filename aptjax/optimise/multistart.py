@@ -90,7 +90,7 @@ def _after_scans(
     rounds: Rounds, tasks: Task, now: _Progress, routes: Routes, found: Findings
 ) -> _Progress:
     plan = jax.vmap(functools.partial(rounds.after_scans, now.number))
-    searches = plan(tasks, now.searches, now.endings, routes, found)
+    searches = plan(tasks, now.searches, routes, found)
     return now._replace(number=now.number + 1, searches=searches)
 
 

@@ -68,8 +68,10 @@ class Search(NamedTuple):
     scanned: Array
     """For each start, as in `Candidates`."""
     optima: Candidates
+    base: Spot
+    """The lowest point from which round 0 scanned."""
     first_value: Array
-    """The highest value from which round 0 scanned."""
+    """The value at the highest."""
     is_lost: Array
 
 
@@ -96,7 +98,15 @@ class Rounds(NamedTuple):
         nothing = jnp.full_like(point[:, 0], jnp.inf)
         optima = resized(Candidates(point, nothing, nothing < 0, needless), self.kept)
         is_lost = task.wanted[0] & task.is_irregular & self._can_be_lost
-        return Search(Starts(point, held), wanted, needless, optima, nothing[0], is_lost)
+        return Search(
+            Starts(point, held),
+            wanted,
+            needless,
+            optima,
+            Spot(point[0], nothing[0]),
+            nothing[0],
+            is_lost,
+        )
 
     def after_descents(self, number: Array, task: Task, now: Search, endings: Ending) -> Search:
         """Keep the best optima. Those of round 0 had a coordinate held, and so are none."""
@@ -108,9 +118,14 @@ class Rounds(NamedTuple):
         optima = distinct(together(now.optima, found), self.kept, task.noise)
         highest = jnp.where(now.wanted, endings.value, -jnp.inf).max()
         first_value = jnp.where(number == 0, highest, now.first_value)
+        lowest = jnp.argmin(endings.value)
+        base = Spot(
+            jnp.where(number == 0, endings.point[lowest], now.base.point),
+            jnp.where(number == 0, endings.value[lowest], now.base.value),
+        )
         was_far_off = first_value > optima.value[0] + _FAR_OFF * task.scale
         is_lost = now.is_lost | was_far_off & self._can_be_lost
-        return now._replace(optima=optima, first_value=first_value, is_lost=is_lost)
+        return now._replace(optima=optima, base=base, first_value=first_value, is_lost=is_lost)
 
     def routes(
         self, number: Array, task: Task, now: Search, endings: Ending
@@ -131,7 +146,7 @@ class Rounds(NamedTuple):
         settled = jnp.where(axes.any(0)[None], settled, jnp.clip(settled, low[None], high[None]))
         point = jnp.tile(jnp.where(is_first, settled, optima.point[base][None]), (2, 1))
         heading = jnp.asarray(np.concatenate([-1 * axes, 1 * axes]), point.dtype)
-        lowest = jnp.where(is_first, endings.value.min(), optima.value[0])
+        lowest = jnp.where(is_first, now.base.value, optima.value[0])
         return now, Routes(point, heading, jnp.full(len(point), lowest)), jnp.tile(wanted, 2)
 
     def after_scans(
@@ -139,14 +154,13 @@ class Rounds(NamedTuple):
         number: Array,
         task: Task,
         now: Search,
-        endings: Ending,
         routes: Routes,
         found: Findings,
     ) -> Search:
         """The next round's starts."""
         strayed = (number == 0) & (found.unsettled.sum() >= _MOST_UNSETTLED)
         is_lost, needless = now.is_lost | strayed & self._can_be_lost, self._needless(task)[None]
-        dips = self._new_dips(number, task, now, endings, routes, found)
+        dips = self._new_dips(number, task, now, routes, found)
         low, high = task.near_centre(FAR)
         spread = low[None] + self._spread.astype(low.dtype) * (high - low)[None]
         point, wanted = together(
@@ -166,7 +180,13 @@ class Rounds(NamedTuple):
         # A rival is interior, so an optimum on a boundary matters only if it may be the best.
         matters = value < value[0] + _ROUGH_ERROR * task.scale
         matters |= is_isolated & (jnp.cumsum(is_isolated, dtype=jnp.int32) <= _INTERIOR)
-        point, wanted = resized((point, matters & (value < jnp.inf)), len(now.wanted))
+        matters &= value < jnp.inf
+        # If nothing clearly beat the base, it may be the most central point of a flat ridge.
+        is_unbeaten = now.base.value < value[0] + _ROUGH_ERROR / 4 * task.scale
+        is_unbeaten &= ~(same_basin(point, now.base.point[None]) & matters).any()
+        is_base = is_unbeaten & (jnp.arange(self.kept) == self.kept - 1)
+        point = jnp.where(is_base[:, None], now.base.point[None], point)
+        point, wanted = resized((point, matters | is_base), len(now.wanted))
         return now._replace(starts=_free(point), wanted=wanted)
 
     def _new_dips(
@@ -174,7 +194,6 @@ class Rounds(NamedTuple):
         number: Array,
         task: Task,
         now: Search,
-        endings: Ending,
         routes: Routes,
         found: Findings,
     ) -> Candidates:
@@ -184,12 +203,10 @@ class Rounds(NamedTuple):
         spots = together(
             dips, Spot(ends.point, jnp.where(ends.value < ceiling, ends.value, jnp.inf))
         )
-        # Where round 0's scans began is a start too, and the first, if nothing is clearly lower.
-        lowest = jnp.argmin(endings.value)
-        height = jnp.fmin(endings.value[lowest], jnp.finfo(task.scale.dtype).max)
-        height -= _ROUGH_ERROR / 4 * task.scale
+        # The base is a start too, if nothing is lower, or there is nothing else.
+        height = jnp.fmin(now.base.value, jnp.finfo(task.scale.dtype).max)
         counts = (number == 0) & task.wanted[0] & (height <= spots.value.min())
-        base = Spot(endings.point[lowest][None], jnp.where(counts, height, jnp.inf)[None])
+        base = Spot(now.base.point[None], jnp.where(counts, height, jnp.inf)[None])
         point, value = together(spots, base)
 
         known = same_basin(point[:, None], now.optima.point[None])

@@ -42,6 +42,7 @@ _FULL = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_use_fusion_emitters": True,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_llvm_disable_expensive_passes": True,
 }

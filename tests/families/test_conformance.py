@@ -17,10 +17,11 @@ from aptjax.families.catalogue import FAMILIES
 EVERY = [*FAMILIES.values(), *STACKS, *USERS]
 # Checks compile long. Where other families have all of its parts, a family gets them only in
 # `make test-exhaustive`.
-REPEATS = "Erlang APEr APGamma APTL APTEBII APTEE APTW EMOE MOLE ExpExponential"
+REPEATS = [apt.Erlang, apt.APEr, apt.APGamma, apt.APTL, apt.APTEBII, apt.APTEE, apt.APTW, apt.EMOE]
+REPEATS += [apt.MOLE, apt.ExpExponential, apt.TGE, apt.ALTW, apt.Frechet, apt.Gompertz]
 every_family = pytest.mark.parametrize(
     "family",
-    [pytest.param(x, marks=[pytest.mark.exhaustive] * (x.name in REPEATS.split())) for x in EVERY],
+    [pytest.param(x, marks=[pytest.mark.exhaustive] * (x in REPEATS)) for x in EVERY],
     ids=str,
 )
 

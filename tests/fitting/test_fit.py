@@ -132,7 +132,7 @@ def test_more_samples_than_a_chunk_holds():
 
 
 def test_the_fused_search_agrees_with_its_kernels():
-    samples = draw(300, 20)
+    samples = draw(300, 50)
     fused, apart = (fit_record(apt.APE, samples, fused=way).best for way in (True, False))
     np.testing.assert_allclose(fused.value, apart.value, rtol=1e-11)
     np.testing.assert_array_equal(fused.status, apart.status)

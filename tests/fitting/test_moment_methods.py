@@ -65,6 +65,7 @@ def test_a_root_is_found_although_the_moments_diverge_at_the_start():
     np.testing.assert_allclose(fit.params["shape"], (2 * ratio - 2) / (ratio - 2), rtol=1e-5)
 
 
+@pytest.mark.exhaustive
 def test_the_likelihood_chooses_erlangs_stages():
     rng = np.random.default_rng(3)
     samples = [rng.gamma(shape, size=40) for shape in (0.7, 3, 40, 500)]
