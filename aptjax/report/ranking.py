@@ -19,7 +19,6 @@ from aptjax.inference.likelihood_ratio import lr_test
 from aptjax.inference.results import CRITERIA
 from aptjax.report import fit_tables, wording
 from aptjax.report.content import Report, Table
-from aptjax.report.fit_tables import Request
 from aptjax.report.notation import heading
 from aptjax.runtime.devices import in_threads
 
@@ -95,7 +94,7 @@ def _tests(frame: pd.DataFrame, record: Record, boot: int, seed: int) -> Table |
 
 def _estimates(fits: Mapping[Any, Fit], keys: list[str]) -> Table:
     def of_one(fit: Fit) -> pd.DataFrame:
-        frame = fit_tables.parameters(fit, Request()).frame
+        frame = fit_tables.estimates(fit, with_errors=record_of(fit).has_likelihood)
         return frame.reindex(columns=["estimate", "se"])
 
     frames = dict(zip(fits, in_threads(of_one, list(fits.values())), strict=True))
