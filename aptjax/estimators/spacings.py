@@ -7,7 +7,7 @@ failures, and each censored time adds its log sf to the sum.
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from aptjax.data.sample import Sample
 from aptjax.estimators.condensing import Nodes, gauss_nodes, with_censored
@@ -30,7 +30,8 @@ class _Columns(NamedTuple):
 
 
 def _previous(column: Array) -> Array:
-    return jnp.concatenate([column[:1], column[:-1]])
+    """Zero before the first row. Padding vectorises, where joining two slices does not."""
+    return lax.pad(column, jnp.zeros((), column.dtype), [(1, -1, 0)])
 
 
 def _rows(sample: Sample, unknowns: Unknowns) -> Rows:
@@ -58,7 +59,7 @@ def _condensed(sample: Sample, rows: Rows, nodes: int) -> Condensed:
     place, zeros = jnp.arange(len(found.key)), jnp.zeros_like(found.key)
     rank = jnp.where(place == 0, 1, jnp.where(place < nodes - 1, zeros, jnp.inf))
     count = None if rows.columns.failures is None else zeros + rows.columns.failures[0]
-    widest = jnp.where(sample.failed, time.value - _previous(time.value), 0).max()
+    widest = jnp.where(sample.failed, time.value - _previous(time.value), 0)[1:].max()
     is_dense = (failures > 2 * nodes) & (widest < _WIDEST_GAP * (last - time.value[0]))
     weight = jnp.where(is_dense, found.weight, 0)
     return Condensed(_Columns(Time.from_log(found.key), zeros, count), rank, weight)

@@ -66,7 +66,7 @@ def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> S
     def objective_in(coordinates: Coordinates, box: Box) -> _Objective:
         """It reads every row."""
         no, packed = np.asarray(False), _packed((coordinates, box, scale))
-        tiles = Tiles(rows, None, no)
+        tiles = Tiles(rows, None, None, no)
         return _Objective(problem, width, tiles, coordinates, box, scale, packed, is_irregular, no)
 
     def by_scans(coordinates: Coordinates, wanted: Array) -> Optimum:
@@ -74,7 +74,7 @@ def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> S
         in_full = objective_in(coordinates, box)
 
         def one_group(now: _Group) -> _Group:
-            tiles = Tiles(rows, None, now.can_condense)
+            tiles = Tiles(rows, None, None, now.can_condense)
             objective = replace(in_full, tiles=tiles, is_rough=now.can_condense)
             found = minimise(objective, starts, now.wanted, axes, solver, block.slots)
             return _next_group(now, found, useful)
@@ -137,7 +137,8 @@ def hessians_at(block: Block, problem: Problem, samples: Sample, theta: np.ndarr
     parts: list[np.ndarray] = []
     for first in range(0, len(theta), block.slots):
         index = np.minimum(first + np.arange(block.slots, dtype=np.int32), len(theta) - 1)
-        tiles, width = Tiles(rows, index, np.asarray(False)), min(block.tile, rows.full.width)
+        tiles = Tiles(rows, index, np.arange(block.slots) < len(theta) - first, np.asarray(False))
+        width = min(block.tile, rows.full.width)
         units: Any = tuple(
             np.ones(block.slots) if p.theta_unit else None
             for p in problem.model.family.parameters.values()
@@ -202,9 +203,9 @@ class _Objective:
         tiles = self.tiles._replace(is_condensed=_both(self.tiles.is_condensed, is_rough))
         return replace(self, tiles=tiles, is_rough=is_rough)
 
-    def take(self, index: Array) -> Self:
+    def take(self, index: Array, busy: Array) -> Self:
         coordinates, box, scale = _take(self.packed, index)
-        tiles = self.tiles._replace(samples=index)
+        tiles = self.tiles._replace(samples=index, busy=busy)
         return replace(self, tiles=tiles, coordinates=coordinates, box=box, scale=scale)
 
     def evaluate(self, points: Array, *, hessian: bool) -> Evaluation:

@@ -9,6 +9,7 @@ from jax import Array
 from aptjax.estimators.estimator import Estimator, Tile
 from aptjax.families.family import Theta
 from aptjax.fitting.derivatives import Derivatives, Units, differentiated, symmetric
+from aptjax.fitting.lanes import Lanes
 from aptjax.fitting.tiles import Tiles
 from aptjax.models.model import Model
 from aptjax.optimise.linear_algebra import MOST_UNROLLED, combination
@@ -56,14 +57,20 @@ def summed(
 
     read = jax.jit(lambda tiles, number: tiles.tile(number, width, estimator.overlap))
     tile_count = tiles.number_of(width, estimator.overlap)
-    given, example = (theta[:count], coefficients, units), read.eval_shape(tiles, tile_count)
+    lanes = Lanes.of(tiles.busy, tile_count)
+    given, samples = materialised(
+        lanes.spread(((theta[:count], coefficients, units), tiles.samples))
+    )
+    tiles = tiles._replace(samples=samples)
+    example = read.eval_shape(tiles, lanes.turn)
     sums = merged_partial(of_tile, given, (example,))
 
-    def add_tile(number: Array, total: Any) -> Any:
-        return jax.tree.map(jnp.add, total, sums(read(tiles, number)))
+    def add_pass(number: Array, totals: Any) -> Any:
+        done = number * lanes.tiles_per_pass
+        return lanes.added(totals, sums(read(tiles, done + lanes.turn)), tile_count - done)
 
     start = jax.tree.map(jnp.zeros_like, of_tile.eval_shape(*given, example))
-    of_own, blocks = fori_loop(tile_count, add_tile, start, theta)
+    of_own, blocks = fori_loop(-(-tile_count // lanes.tiles_per_pass), add_pass, start, theta)
     return _assembled(of_own, blocks) if model.parts else of_own
 
 

@@ -45,6 +45,8 @@ class Tiles(NamedTuple):
     rows: SampleRows
     samples: Any
     """Each slot's sample."""
+    busy: Any
+    """Which slots' results anybody reads."""
     is_condensed: Any
     """One flag for the whole block."""
 
@@ -58,18 +60,20 @@ class Tiles(NamedTuple):
         return jnp.where(self.is_condensed, -(-few.weight.shape[-1] // width), count)
 
     def tile(self, number: Array, width: int, overlap: int) -> Tile:
+        """Each slot's tile of its own `number`."""
         full, few, _ = self.rows
         size = full.size[self.samples].astype(full.scale.dtype)
 
         def of_full() -> tuple[Any, ...]:
             first = number * max(width - overlap, 1)
             start = jnp.minimum(first, full.width - width)
-            rank = (start + jnp.arange(1, width + 1, dtype=start.dtype))[None].astype(size.dtype)
+            place = jnp.arange(1, width + 1, dtype=size.dtype)
+            rank = start.astype(size.dtype)[:, None] + place[None]
             # Each tile counts only the rows that no earlier tile had.
-            is_new = rank > jnp.where(number == 0, 0, first + overlap).astype(size.dtype)
+            is_new = rank > jnp.where(number == 0, 0, first + overlap).astype(size.dtype)[:, None]
             weight = (is_new & (rank <= size[:, None])).astype(size.dtype)
             columns, design = self._fetch((full.columns, full.design), start, width)
-            return columns, jnp.broadcast_to(rank, weight.shape), weight, design
+            return columns, rank, weight, design
 
         def of_condensed() -> tuple[Any, ...]:
             assert few is not None
@@ -84,11 +88,11 @@ class Tiles(NamedTuple):
         return Tile(columns, rank, size, weight, design, is_condensed)
 
     def _fetch(self, columns: Any, start: Array, width: int) -> Any:
-        def of_one(sample: Array) -> Any:
+        def of_one(sample: Array, start: Array) -> Any:
             def cut(x: Array) -> Array:
                 corner = sample.astype(start.dtype), *(0 * start,) * (x.ndim - 2), start
                 return lax.dynamic_slice(x, corner, (1, *x.shape[1:-1], width))[0]
 
             return jax.tree.map(cut, columns)
 
-        return jax.vmap(of_one)(self.samples)
+        return jax.vmap(of_one)(self.samples, start)

@@ -31,21 +31,22 @@ class _Queue(NamedTuple):
     """Each slot's index into `line`. From `length` on, the slot is empty."""
     function: Array
     """Which function each slot's job is about."""
+    occupied: Array
     state: Any
     busy: Array
 
 
 def run_jobs(
-    slots: int, begin: Begin, advance: Callable[[Array, Any], Any], jobs: Any, wanted: Array
+    slots: int, begin: Begin, advance: Callable[..., Any], jobs: Any, wanted: Array
 ) -> Any:
-    """The results of `advance(function, state)`, repeated on each wanted job until it is done.
+    """The results of `advance(function, occupied, state)`, repeated on each wanted job till done.
 
     The first axes of `wanted`, the jobs and the results are function and job. A job that is not
     wanted has the result of its first state.
     """
 
     def one_iteration(queue: _Queue) -> _Queue:
-        return _refill(begin, queue, advance(queue.function, queue.state))
+        return _refill(begin, queue, advance(queue.function, queue.occupied, queue.state))
 
     queue = _line_up(slots, begin, jobs, wanted)
     return _results(wanted.shape, while_loop(lambda queue: queue.busy, one_iteration, queue))
@@ -66,9 +67,8 @@ def _line_up(slots: int, begin: Begin, jobs: Any, wanted: Array) -> _Queue:
 @kernel(static=1)
 def _refill(begin: Begin, queue: _Queue, state: Any) -> _Queue:
     """Save the results of the jobs that are done, and give their slots to the next in line."""
-    jobs, results, line, length, places, *_ = queue
+    jobs, results, line, length, places, _, occupied, *_ = queue
     state = materialised(state)
-    occupied = places < length
     leaving, staying = occupied & state.done, occupied & ~state.done
     results = results.put(jnp.where(leaving, line[places], len(line)), state.result)
     places = jnp.where(leaving, places.max() + jnp.cumsum(leaving, dtype=places.dtype), places)
@@ -86,7 +86,7 @@ def _filled(
     begin: Begin, jobs: Packed, results: Packed, line: Array, length: Array, places: Array
 ) -> _Queue:
     # Empty slots repeat a real job, whose numbers are safe, and their results are dropped.
-    chosen, function = jobs.take(line[jnp.where(places < length, places, places.min())])
-    return _Queue(
-        jobs, results, line, length, places, function, begin(chosen), places.min() < length
-    )
+    occupied = places < length
+    chosen, function = jobs.take(line[jnp.where(occupied, places, places.min())])
+    state, busy = begin(chosen), places.min() < length
+    return _Queue(jobs, results, line, length, places, function, occupied, state, busy)

@@ -98,8 +98,8 @@ class _Station(NamedTuple):
 def scan(objective: Objective, routes: Routes, wanted: Array, slots: int) -> Findings:
     """What each wanted scan finds."""
 
-    def one_evaluation(function: Array, now: _Scan) -> _Scan:
-        chosen = objective.take(function)
+    def one_evaluation(function: Array, busy: Array, now: _Scan) -> _Scan:
+        chosen = objective.take(function, busy)
         found = chosen.evaluate(now.resume, hessian=True)
         return _advance(objective.barrier, now, found, chosen.box, chosen.scale)
 

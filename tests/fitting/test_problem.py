@@ -45,7 +45,11 @@ def test_the_value_gradient_and_hessian(problem, a, b):
     rows = problem.rows(Sample(apt.Lifetimes(TIMES), np.full(2, 20, np.int32)))
     log_rate = np.array([-0.3, 1.1])
     found = problem.derivatives(
-        Tiles(rows, np.arange(2), np.False_), 16, (log_rate,), (None,), hessian=True
+        Tiles(rows, np.arange(2), np.ones(2, bool), np.False_),
+        16,
+        (log_rate,),
+        (None,),
+        hessian=True,
     )
     exposure = (TIMES.sum(-1) + b) * np.exp(log_rate)
     assert_allclose(found.value, exposure - (20 + a) * log_rate, rtol=1e-13)
