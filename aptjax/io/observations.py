@@ -50,16 +50,15 @@ class Observations:
         """The size of the sample, and how much of it is of each kind."""
         weights = np.ones_like(self.lower) if self.weights is None else self.weights
         exact, right = self.lower == self.upper, np.isinf(self.upper)
-        kinds = {"failures": exact, "censored": right}
+        failed, running = weights[~right].sum(), weights[right].sum()
+        failures = f"{failed:.10g} {'failure' if failed == 1 else 'failures'}"
+        parts = [failures, f"{running:.10g} censored"]
         if not np.all(exact | right):
-            left = self.lower == 0
-            kinds = {"failures": exact, "right-censored": right, "left-censored": left}
+            left = (self.lower == 0) & ~right
+            kinds = {"exact": exact, "left-censored": left}
             kinds["interval-censored"] = ~(exact | right | left)
-        totals = {kind: weights[rows].sum() for kind, rows in kinds.items()}
-        parts = [
-            f"{total:.10g} {'failure' if (kind, total) == ('failures', 1) else kind}"
-            for kind, total in totals.items()
-        ]
+            seen = (f"{weights[x].sum():.10g} {kind}" for kind, x in kinds.items() if x.any())
+            parts = [f"{failures} ({', '.join(seen)})", f"{running:.10g} right-censored"]
         if self.cutoff is not None:
             parts.append(f"{weights[np.isfinite(self.cutoff)].sum():.10g} right-truncated")
         rows = "" if self.weights is None else f" in {len(weights)} rows"

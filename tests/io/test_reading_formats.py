@@ -177,8 +177,8 @@ def test_intervals_take_an_empty_end_as_open():
     assert values(reading.data.time) == [0, 1, 4, 6, 2]
     assert values(reading.data.upper) == [3, 5, INF, INF, 2]
     assert (
-        "n = 16 in 5 rows, 1 failure, 9 right-censored, 2 left-censored, 4 interval-censored"
-        in reading.describe()
+        "n = 16 in 5 rows, 7 failures (1 exact, 2 left-censored, 4 interval-censored), "
+        "9 right-censored" in reading.describe()
     )
 
 

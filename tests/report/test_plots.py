@@ -393,3 +393,13 @@ def test_tick_labels_keep_apart_in_any_unit(unit):
 def test_long_names_break_between_words():
     name = "alpha_power(HalfLogistic)(alpha=0.5, scale=1)"
     assert wrapped(name, 28) == "alpha_power(HalfLogistic)\n(alpha=0.5, scale=1)"
+
+
+def test_a_penalised_fit_is_not_titled_as_maximum_likelihood():
+    data = apt.datasets.load("aircon")
+    fit = apt.fit(apt.Exponential, data, prior={"rate": apt.Gamma(shape=2, rate=100)})
+    assert "by penalised likelihood" in fit.plot(figure=Figure()).get_suptitle()
+    ax = apt.plots.survival([fit, apt.fit(apt.Exponential, data)], ax=Figure().subplots())
+    labels = " ".join(ax.get_legend_handles_labels()[1])
+    assert "by penalised" in labels
+    assert "by mle" in labels

@@ -14,6 +14,7 @@ from aptjax.report.plots.over_time import box, hazard, histogram, survival
 from aptjax.report.plots.probability_plot import probability_panel
 from aptjax.report.plots.regression_figure import regression_figure
 from aptjax.report.plots.scene import INTERIOR, is_regression, scene_of, scene_of_causes, series_of
+from aptjax.report.wording import method_in_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,7 +59,7 @@ def overview(
         if has_profile and model_plots.profiled_by_default(subject):
             panels.append(partial(model_plots.profile, subject))
         if title is None:
-            title = f"{subject.dist!r} by {subject.method}: {subject.status.name.lower()}"
+            title = f"{subject.dist!r} by {method_in_words(subject)}: {subject.status.name.lower()}"
     if fitted:
         panels.append(partial(probability_panel, subject))
     return _figure(panels, figure, title)

@@ -15,6 +15,7 @@ from aptjax.models.regression import ByRow
 from aptjax.report.plots.canvas import axes_or_new, finish, label, name_rows, short_label, style
 from aptjax.report.plots.curve_values import Curves, curves, of_failures, quantiles
 from aptjax.report.plots.scene import MOST_SERIES, has_estimates, is_regression, names_of
+from aptjax.report.wording import penalised
 from aptjax.runtime.tracing import require_concrete
 
 if TYPE_CHECKING:
@@ -124,6 +125,7 @@ def profile(
         ax.set_xlim(*ends)
     ax.set_ylim(4 * floor, -0.4 * floor)
     what = "log-likelihood" if fit.method == "mle" else "log product of spacings"
+    what = f"penalised {what}" if penalised(fit) else what
     return finish(
         ax, f"Profile {what}", f"log {name}" if positive else name, "difference from the maximum"
     )

@@ -12,7 +12,7 @@ from aptjax.report.plots.regression_plots import cox_snell, deviance, survival_b
 from aptjax.report.plots.scene import INTERIOR, data_of, is_regression, series_of
 from aptjax.report.plots.strata import Strata
 from aptjax.report.units import Units, units_at
-from aptjax.report.wording import status_name
+from aptjax.report.wording import method_in_words, status_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,7 +57,7 @@ def _row(name: str, fit: Any, at: Any) -> tuple[str, Strata, Units | None]:
     if not isinstance(fit, Fit):
         raise ValueError("Data alone cannot share a figure with a regression. Plot each by itself.")
     data_of(fit)  # only to refuse a batch, or a fit with no estimates
-    heading = f"{fit.model.name} by {fit.method}: {status_name(fit.status)}"
+    heading = f"{fit.model.name} by {method_in_words(fit)}: {status_name(fit.status)}"
     if name not in (fit.family.name, fit.model.name):
         heading = f"{name}: {heading}"
     if fit.unbounded and fit.rival is not None:

@@ -15,6 +15,7 @@ from aptjax.inference.competing import CompetingRisks
 from aptjax.inference.fit import Fit, record_of
 from aptjax.report.plots.canvas import short_label, style
 from aptjax.report.plots.observed import Observed, observe
+from aptjax.report.wording import method_name
 
 MOST_SERIES = 10
 BEST_OF_A_COMPARISON = 4
@@ -163,7 +164,7 @@ def has_estimates(fit: Fit) -> bool:
 
 def names_of(fits: list[Fit]) -> list[str]:
     """The shortest names that tell the fits apart."""
-    families, methods = [fit.family.name for fit in fits], [fit.method for fit in fits]
+    families, methods = [fit.family.name for fit in fits], [method_name(fit) for fit in fits]
     if len(set(families)) < len(fits):
         families = [fit.model.name for fit in fits]
     if len(set(methods)) > 1:
