@@ -62,6 +62,7 @@ from aptjax.families.catalogue import (
     transmuted,
 )
 from aptjax.families.custom.define import define_baseline, define_generator
+from aptjax.families.custom.naming import define_family
 from aptjax.families.distribution import Distribution, Family
 from aptjax.families.parameters import Between, Positive, Real
 from aptjax.fitting.estimate import Estimate, estimate
@@ -146,6 +147,7 @@ __all__ = [
     "cured",
     "datasets",
     "define_baseline",
+    "define_family",
     "define_generator",
     "derived",
     "describe_sample",

@@ -78,6 +78,8 @@ class Generated(Family):
 
     generator: Generator
     base: Family
+    given_name: str | None = None
+    """It counts in equality, or JAX's caches could hand back a distribution under another name."""
 
     @functools.cached_property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -95,7 +97,7 @@ class Generated(Family):
     @property
     def name(self) -> str:
         expression = self.expression
-        return SHORT_NAMES.get(expression, expression)
+        return self.given_name or SHORT_NAMES.get(expression, expression)
 
     def limit(self, sides: Sequence[int]) -> Limit | None:
         own = list(zip(dict(self.generator.declared), sides, strict=False))

@@ -11,6 +11,7 @@ import numpy as np
 from aptjax.data.batch import MAX_ROWS
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.estimators.methods import as_estimator, check_usable
+from aptjax.families.combinations.mixture import unnamed
 from aptjax.families.distribution import Distribution, Family
 from aptjax.families.expressions import as_family
 from aptjax.fitting.constraints import constraints_for
@@ -51,9 +52,14 @@ class Scenario:
         return ~constraints_for(self.family, (), self.fixed, self.bounds).fixed
 
     @property
+    def fits_true_family(self) -> bool:
+        """Whether the fitted family is the truth's, under whatever name."""
+        return unnamed(self.family) == unnamed(self.truth.family)
+
+    @property
     def holds_truth(self) -> bool:
         """Whether the truth is among the distributions that a fit can choose."""
-        if self.family != self.truth.family:
+        if not self.fits_true_family:
             return False
         lower, upper, _ = constraints_for(self.family, (), self.fixed, self.bounds)
         theta = np.array(jax.tree.leaves(self.truth))
@@ -228,7 +234,7 @@ def _scenario(
 def _check_order(scenario: Scenario) -> None:
     """Estimates are compared with the truth by name, so both must label the components alike."""
     truth, family = scenario.truth, scenario.family
-    if family != truth.family or not family.components:
+    if not scenario.fits_true_family or not family.components:
         return
     labels, theta = Labels(Model(family)), jax.tree.leaves(truth)
     if labels.are_interchangeable(constraints_for(family, (), scenario.fixed, scenario.bounds)):

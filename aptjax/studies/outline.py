@@ -110,7 +110,7 @@ def _own_priors(design: Design) -> Iterator[tuple[str, list[float]]]:
 
 def _model(scenario: Scenario, sizes: tuple[int, ...]) -> dict[str, Any]:
     # Another family's parameter is another quantity, even where it has the same name.
-    true = scenario.truth.params if scenario.family == scenario.truth.family else {}
+    true = scenario.truth.params if scenario.fits_true_family else {}
     errors = asymptotic_errors(scenario, sizes)
     parameters = [
         {

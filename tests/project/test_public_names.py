@@ -19,7 +19,7 @@ NAMES = {
         alpha_power exponentiated marshall_olkin transmuted odd_log_logistic odd_half_logistic
         alpha_log beta_generated kumaraswamy lindley_generated shifted
         cured mixture DefectiveGompertz
-        Family Distribution define_baseline define_generator Positive Real Between
+        Family Distribution define_baseline define_generator define_family Positive Real Between
         Lifetimes read type_i_censored type_ii_censored progressively_censored
         type_i_hybrid_censored type_ii_hybrid_censored
         progressive_hybrid_censored adaptive_progressive_censored
@@ -86,6 +86,7 @@ POSITIONAL = {
     apt.lr_test: "null_fit full_fit",
     apt.fit_competing_risks: "family time cause method",
     apt.export: "table path",
+    apt.define_family: "name family",
     apt.derived: "function fits",
     apt.posterior: "family data",
     apt.Posterior.estimate: "self loss",

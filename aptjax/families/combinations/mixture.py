@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -29,6 +29,7 @@ class Mixture(Family):
 
     first: Family
     second: Family
+    given_name: str | None = None
 
     @functools.cached_property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -42,6 +43,10 @@ class Mixture(Family):
     @property
     def expression(self) -> str:
         return f"mixture({self.first.name}, {self.second.name})"
+
+    @property
+    def name(self) -> str:
+        return self.given_name or self.expression
 
     @property
     def components(self) -> tuple[Family, Family]:
@@ -143,12 +148,22 @@ def mixture(first: Family, second: Family) -> Family:
                 f"A mixture's components must start at zero, but {component.name} does not. "
                 "Shift both together, as in shifted(mixture(Weibull, Weibull))."
             )
-    family = Mixture(first, second)
+    # Fits put equal components in order, and one family under two names needs that too.
+    family = Mixture(first, first if unnamed(first) == unnamed(second) else second)
     if sum(parameter.integer for parameter in family.parameters.values()) > 1:
         raise ValueError(
             f"{family.name} would have two whole-numbered parameters, and a fit can search only "
             "one. Use Gamma in place of Erlang."
         )
+    return family
+
+
+def unnamed(family: Family) -> Family:
+    """The family without the names that a user gave to it or to its parts."""
+    if isinstance(family, Generated):
+        return replace(family, base=unnamed(family.base), given_name=None)
+    if isinstance(family, Mixture):
+        return Mixture(unnamed(family.first), unnamed(family.second))
     return family
 
 
