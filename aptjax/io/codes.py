@@ -263,10 +263,11 @@ def _usual(column: Column, role: str) -> dict[str, Kind]:
     ways = _code_ways(column)
     if not levels & (FAILED | NOT_FAILED):
         ways.append(leaving_out(column, "it is no status"))
+    several = " If several values mean failure, list them all." if len(levels) > 2 else ""
     raise DataError(
         f"The status in {column} is coded {_values(levels)}, first on {column.counted_in} "
         f"{column.lines[odd[0] if odd else 0]}, which does not say what a failure is."
-        f"{other_kinds(column)} {offer(ways)}"
+        f"{other_kinds(column)}{several} {offer(ways)}"
     )
 
 
