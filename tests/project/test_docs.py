@@ -1,108 +1,130 @@
-"""The manual's examples run, its commands exist, and its links lead somewhere."""
+"""The manual shows what its examples print, its commands exist, and its links lead somewhere."""
 
 import doctest
 import importlib
 import pkgutil
 import re
-import shlex
 import tomllib
 from pathlib import Path
 
-import jax
-import numpy as np
+import manual
 import pytest
+from manual import ROOT
 
 import aptjax
 from aptjax import cli
 from aptjax.cli import application
 from aptjax.families.catalogue import FAMILIES, GENERATORS
 
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TEXTS = {page.relative_to(ROOT).as_posix(): page.read_text("utf-8") for page in manual.PAGES}
 MODULES = ["aptjax"] + [
     module.name
     for module in pkgutil.walk_packages(aptjax.__path__, "aptjax.")
     if ">>> " in Path(module.module_finder.find_spec(module.name).origin).read_text("utf-8")
     and module.name != "aptjax.families.docstrings"  # its examples are templates
 ]
-# The commands of other pages run whole studies, so they are only parsed.
-PAGES_WITH_QUICK_COMMANDS = ["README.md", "command-line.md"]
-
-pytestmark = pytest.mark.filterwarnings("ignore::aptjax.FitWarning")
 
 
-def blocks_of(language):
-    """By page, for the pages that have any."""
-    pattern = re.compile(rf"^```{language}\n(.*?)^```", re.M | re.S)
-    return {
-        page.name: found for page in PAGES if (found := pattern.findall(page.read_text("utf-8")))
-    }
+@pytest.fixture
+def like_a_new_user(tmp_path):
+    with manual.like_a_new_user(tmp_path):
+        yield
 
 
-def commands_in(blocks):
-    """Each line's words, without its comment or its redirection."""
-    lines = "".join(blocks).replace("\\\n", " ").splitlines()
-    return [words for line in lines if (words := shlex.split(line.split(" > ")[0], comments=True))]
+def blocks_of(language, page):
+    return re.findall(rf"^```{language}\n(.*?)^```", TEXTS[page], re.M | re.S)
 
 
-EXAMPLES = blocks_of("python")
-COMMANDS = {page: commands_in(blocks) for page, blocks in blocks_of("sh").items()}
+def commands_on(page):
+    return manual.commands_in("".join(blocks_of("sh", page)))
 
 
-@pytest.fixture(autouse=True)
-def like_a_new_user(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    jax.config.update("jax_enable_x64", False)
-    yield
-    jax.config.update("jax_enable_x64", True)
-    importlib.import_module("matplotlib.pyplot").close("all")
+def pictures_drawn_in(text):
+    code = "".join(example.code for example in manual.runnable(text))
+    return [name for name in manual.pictures_in(text) if name in code]
 
 
-@pytest.mark.parametrize("page", EXAMPLES)
-def test_a_pages_examples_run(page):
-    namespace = {"__name__": "__main__"}
-    for number, block in enumerate(EXAMPLES[page], 1):
-        exec(compile(block, f"{page}, example {number}", "exec"), namespace)
+def parts_to_run():
+    for page, text in TEXTS.items():
+        quick, marker, _ = text.partition(manual.EXHAUSTIVE)
+        if manual.runnable(quick):
+            yield pytest.param(page, quick, id=page)
+        if marker:
+            yield pytest.param(page, text, id=f"{page}-whole", marks=pytest.mark.exhaustive)
 
 
-@pytest.mark.parametrize("page", PAGES_WITH_QUICK_COMMANDS)
-def test_a_pages_commands_run(page):
-    hours = aptjax.datasets.load("aircon").time
-    rows = [f"{plant},{time}" for plant, time in zip(np.resize(["A", "B"], 30), hours, strict=True)]
-    Path("pumps.csv").write_text("\n".join(["plant,hours", *rows]))
-    lines = [words[1:] for words in COMMANDS[page] if words[0] == "aptjax"]
-    assert lines
-    assert [line for line in lines if cli.run(line)] == []
+@pytest.mark.parametrize(("page", "text"), list(parts_to_run()))
+def test_a_page_shows_what_its_examples_print(page, text, tmp_path):
+    wrong = [
+        f"{page}, line {example.line}, shows\n{example.shown or ''}but prints\n{printed}"
+        for example, printed in manual.run(text, page, tmp_path)
+        if not manual.agree(example.shown or "", printed)
+    ]
+    assert not wrong, "\n".join([*wrong, f"If that is right, run: python tests/manual.py {page}"])
+    assert [name for name in pictures_drawn_in(text) if not (tmp_path / name).exists()] == []
 
 
-def commands_with_output():
-    """Each lone command that a `text` block follows."""
-    pattern = re.compile(r"^```sh\n(aptjax (?:.*\\\n)*.*\n)```\n\n```text\n((?s:.*?))^```", re.M)
-    for page in PAGES:
-        for number, (command, output) in enumerate(pattern.findall(page.read_text("utf-8")), 1):
-            slow = [pytest.mark.exhaustive] if "APTW" in command else []
-            yield pytest.param(
-                commands_in(command)[0], output, id=f"{page.name}-{number}", marks=slow
-            )
+@pytest.mark.parametrize(
+    ("shown", "printed", "is_same"),
+    [
+        ("rate  0.1467\n----  ------", "rate 0.1466\n---- -----", True),
+        ("9.999 1.23 -0.000", "10.000 1.229 0.000", True),
+        ("11924093.2 3.319e-08", "11924095.7 3.320e-08", True),
+        ("0.1467", "0.1469", False),
+        ("-103.205", "-103.215", False),
+        ("0.1467", "-0.1467", False),
+        ("3.319e-08", "3.319e-09", False),
+        ("1.2", "1.229", False),
+        ("0.5", "0.6", False),
+        ("n = 101", "n = 102", False),
+        ("converged 1.000", "boundary 1.000", False),
+        ("1.000", "nan", False),
+        ("1.000", "1.000 2.000", False),
+        ("", "1.000", False),
+    ],
+)
+def test_outputs_may_differ_by_rounding_alone(shown, printed, is_same):
+    assert manual.agree(shown, printed) == manual.agree(printed, shown) == is_same
 
 
-@pytest.mark.parametrize(("words", "output"), list(commands_with_output()))
-def test_the_output_in_the_manual_is_the_programs(words, output, capsys):
-    def pieces(text):
-        return re.split(r"(\d+\.\d+(?:e[-+]\d+)?)", " ".join(re.sub("-{2,}", "", text).split()))
+def test_rewriting_mends_adds_and_removes_outputs_and_keeps_pictures(tmp_path):
+    def page_with(*outputs):
+        codes = "x = 6; print(x)", "print(7 * x)", "import pathlib; pathlib.Path('a.png').touch()"
+        blocks = [f"\n```text\n{output}\n```\n" if output else "" for output in outputs]
+        parts = (f"```python\n{code}\n```\n{x}" for code, x in zip(codes, blocks, strict=True))
+        return "\nProse.\n\n".join(parts) + "\n![A picture](images/a.png)\n"
 
-    assert cli.run(words[1:]) == 0
-    found, shown = pieces(capsys.readouterr().out), pieces(output)
-    assert found[::2] == shown[::2]
-    # Numbers have four digits or more, and the last may differ between machines.
-    assert list(map(float, found[1::2])) == pytest.approx(list(map(float, shown[1::2])), 1e-3, 0)
+    page = tmp_path / "page.md"
+    page.write_text(page_with("5", None, "stale"))
+    manual.rewrite(page, images=tmp_path)
+    assert page.read_text() == page_with("6", "42", None)
+    assert (tmp_path / "a.png").exists()
 
 
-@pytest.mark.parametrize("page", COMMANDS)
+def test_a_command_may_fail_only_where_the_page_shows_an_error(tmp_path):
+    page = "```sh\naptjax fit absent.csv\n```\n\n```text\n{}\n```\n"
+    [(_, printed)] = manual.run(page.format("Error"), "page", tmp_path)
+    assert "absent.csv" in printed
+    with pytest.raises(RuntimeError, match="ended with 2"):
+        manual.run(page.format("Converged."), "page", tmp_path)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.usefixtures("like_a_new_user")
+@pytest.mark.parametrize("page", TEXTS)
+def test_a_pages_other_commands_run(page):
+    """Studies and papers take too long even here, so their commands are only parsed."""
+    ran = manual.runnable(TEXTS[page])
+    code = "".join(x.code for x in manual.examples_in(TEXTS[page]) if x not in ran)
+    lines = [words[1:] for words in manual.commands_in(code) if words[0] == "aptjax"]
+    assert [x for x in lines if x[0] not in ("simulate", "reproduce") and cli.run(x)] == []
+
+
+@pytest.mark.parametrize("page", TEXTS)
 def test_a_pages_commands_are_understood(page):
     targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.M)
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    for words in COMMANDS[page]:
+    for words in commands_on(page):
         match words:
             case ["aptjax", *arguments]:
                 parsed = application.parse(arguments)
@@ -114,21 +136,34 @@ def test_a_pages_commands_are_understood(page):
                 assert set(named[1].split(",") if named else []) <= {
                     *project["optional-dependencies"]
                 }
+            case ["head", *_, file]:
+                assert (ROOT / file).is_file()
             case ["python", script, *_] | [script, *_]:
                 assert (ROOT / script).is_file()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", TEXTS)
 def test_no_block_escapes_the_tests(page):
-    """`py` marks code that needs a cluster, and `text` output."""
-    fences = re.findall(r"^\s*```(.*)", page.read_text("utf-8"), re.M)
-    assert set(fences[::2]) <= {"python", "sh", "py", "toml", "text", "mermaid"}
-    for block in blocks_of("py").get(page.name, ()):
-        compile(block, page.name, "exec")
-    for block in blocks_of("toml").get(page.name, ()):
+    """`py` marks code that needs a cluster or a long run, and `text` the output of an example."""
+    languages = re.findall(r"^\s*```(.*)", TEXTS[page], re.M)[::2]
+    assert set(languages) <= {"python", "sh", "py", "toml", "text", "mermaid"}
+    examples = manual.examples_in(TEXTS[page])
+    assert languages.count("python") + languages.count("sh") == len(examples)
+    assert languages.count("text") == sum(example.shown is not None for example in examples)
+    for block in blocks_of("py", page):
+        compile(block, page, "exec")
+    for block in blocks_of("toml", page):
         assert tomllib.loads(block)
 
 
+def test_every_picture_is_drawn_by_an_example():
+    drawn = {name for text in TEXTS.values() for name in pictures_drawn_in(text)}
+    # The benchmark draws the pictures of its own page.
+    drawn |= set(manual.pictures_in(TEXTS["docs/performance.md"]))
+    assert drawn == {file.name for file in (ROOT / "docs" / "images").iterdir()}
+
+
+@pytest.mark.usefixtures("like_a_new_user")
 @pytest.mark.parametrize("module", MODULES)
 def test_docstring_examples_print_what_they_say(module):
     failed, attempted = doctest.testmod(importlib.import_module(module))
@@ -136,6 +171,7 @@ def test_docstring_examples_print_what_they_say(module):
     assert not failed
 
 
+@pytest.mark.usefixtures("like_a_new_user")
 @pytest.mark.parametrize("name", FAMILIES | GENERATORS)
 def test_the_catalogues_examples_print_what_they_say(name):
     example = doctest.DocTestParser().get_doctest(getattr(aptjax, name).__doc__, {}, name, None, 0)
@@ -148,17 +184,18 @@ def test_the_manual_has_a_row_for_each_family_and_generator():
 
 
 def test_the_readme_lists_every_page():
-    listed = re.findall(r"^\|.*", (ROOT / "README.md").read_text("utf-8"), re.M)
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in "".join(listed)] == []
+    listed = "".join(re.findall(r"^\|.*", TEXTS["README.md"], re.M))
+    # The site's front page stands in for the README.
+    assert {page for page in TEXTS if f"({page})" not in listed} <= {"README.md", "docs/index.md"}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", TEXTS)
 def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(
-        r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text("utf-8")
-    ):
-        target = page.parent / file if file else page
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", TEXTS[page]):
+        target = (ROOT / page).parent / file if file else ROOT / page
         assert target.exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings]
+            text = target.read_text("utf-8")
+            headings = re.findall(r"^#+ (.*)", text, re.M)
+            slugs = [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings]
+            assert anchor in slugs + re.findall(r'<a id="([^"]+)">', text)
