@@ -2,13 +2,11 @@
 
 import datetime
 import gzip
-import io
 import struct
 
 import pytest
 from reading_support import CLEAN, EVENT, ROWS, TIME, book, edited, file, old_book, values
 
-import aptjax as apt
 from aptjax.errors import DataError
 from aptjax.io import read, read_table
 
@@ -213,6 +211,6 @@ def test_a_bad_file_is_refused_with_its_place_and_cause(content, settled, messag
 
 def test_a_status_of_many_words_may_have_several_failures():
     text = "hours,status\n5,seal leak\n7,bearing\n9,line closed"
-    with pytest.raises(apt.DataError, match="If several values mean failure, list them all"):
-        apt.read(io.StringIO(text))
-    assert apt.read(io.StringIO(text), failure=["seal leak", "bearing"]).event.tolist() == [1, 1, 0]
+    with pytest.raises(DataError, match="If several values mean failure, list them all"):
+        read(file(text))
+    assert read(file(text), failure=["seal leak", "bearing"]).event.tolist() == [1, 1, 0]
