@@ -207,3 +207,10 @@ REFUSED = [
 def test_a_bad_file_is_refused_with_its_place_and_cause(content, settled, message):
     with pytest.raises(DataError, match=message):
         read_table(file(content), **settled)
+
+
+def test_a_status_of_many_words_may_have_several_failures():
+    text = "hours,status\n5,seal leak\n7,bearing\n9,line closed"
+    with pytest.raises(DataError, match="If several values mean failure, list them all"):
+        read(file(text))
+    assert read(file(text), failure=["seal leak", "bearing"]).event.tolist() == [1, 1, 0]
