@@ -79,7 +79,8 @@ def _after_descents(
     searches, routes, going = jax.vmap(functools.partial(rounds.routes, number))(
         tasks, searches, endings
     )
-    goes_on = going.any() | (number == 0) | (number == 1) & searches.is_lost.any()
+    spreads = jax.vmap(functools.partial(rounds.spreads_next, number))(tasks, searches)
+    goes_on = going.any() | (number == 0) | spreads.any()
     kept = jax.tree.map(lambda part: part[:, : rounds.kept], endings)
     now = now._replace(searches=searches, endings=kept, busy=now.is_rough)
     return now, routes, going, goes_on & now.is_rough

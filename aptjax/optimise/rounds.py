@@ -5,7 +5,7 @@
             coordinate held in turn                     descent ended
     1       the dips, and the caller's other starts     the coordinates whose scans did not lead to
     2       the new dips; all over the box if *lost*    the best optimum, from there
-    3 to 5  the new dips, only if lost
+    3 to 5  the new dips, only if lost; and twice more all over the box if *irregular*
 
 A search is lost if its scans could not keep to the profile, or its start proved to be far off.
 """
@@ -38,6 +38,8 @@ _MOST_UNSETTLED = 4
 # Starts all over the box: this many for each scanned coordinate. Their pattern overhangs the box by
 # this factor, so that some lie on its faces.
 _SPREAD, _OVERHANG = 8, 1.3
+# An irregular function gets a fresh pattern of them in this many rounds.
+_SPREADS_IF_IRREGULAR = 3
 # The best interior optimum and its rival are among this many of the roughly best.
 _INTERIOR = 3
 
@@ -87,7 +89,7 @@ class Rounds(NamedTuple):
 
     def first(self, task: Task) -> Search:
         """With no coordinate to scan, the caller's starts are all that there is."""
-        width = self.kept + len(task.starts) - 1 + len(self._spread)
+        width = self.kept + len(task.starts) - 1 + len(self._spreads[0])
         held = jnp.asarray(np.pad(self._axes, [(0, width - len(self._axes)), (0, 0)]))
         needless = jnp.broadcast_to(self._needless(task), held.shape)
         point, wanted = resized((task.starts, task.wanted), width)
@@ -162,17 +164,25 @@ class Rounds(NamedTuple):
         is_lost, needless = now.is_lost | strayed & self._can_be_lost, self._needless(task)[None]
         dips = self._new_dips(number, task, now, routes, found)
         low, high = task.near_centre(FAR)
-        spread = low[None] + self._spread.astype(low.dtype) * (high - low)[None]
+        shares = jnp.asarray(self._spreads, low.dtype)[
+            jnp.clip(number - 1, 0, len(self._spreads) - 1)
+        ]
+        spread = low[None] + shares * (high - low)[None]
         point, wanted = together(
             (dips.point, dips.value < jnp.inf),
             (task.starts[1:], task.wanted[1:] & (number == 0)),
             (
                 jnp.where(needless, task.starts[:1], spread),
-                jnp.full(len(spread), is_lost & (number == 1)),
+                jnp.full(len(spread), self.spreads_next(number, task, now)),
             ),
         )
         scanned = resized(dips.scanned, len(point)) | needless
         return now._replace(starts=_free(point), wanted=wanted, scanned=scanned, is_lost=is_lost)
+
+    def spreads_next(self, number: Array, task: Task, now: Search) -> Array:
+        """Whether the round after this one descends from all over the box."""
+        last = jnp.where(task.is_irregular, _SPREADS_IF_IRREGULAR, 1)
+        return now.is_lost & (number >= 1) & (number <= last)
 
     def last(self, task: Task, now: Search) -> Search:
         """The starts for polishing: every optimum that could be the best, or its rival."""
@@ -231,14 +241,16 @@ class Rounds(NamedTuple):
         return np.eye(len(self.scanned), dtype=bool)[list(self.scanned)]
 
     @property
-    def _spread(self) -> np.ndarray:
-        """Halton's points in the unit box."""
-        numbers = np.arange(1, 1 + _SPREAD * sum(self.scanned) * self._can_be_lost)
+    def _spreads(self) -> np.ndarray:
+        """Halton's points in the unit box. The axes are round, start and coordinate."""
+        count = _SPREAD * sum(self.scanned) * self._can_be_lost
+        numbers = np.arange(1, 1 + _SPREADS_IF_IRREGULAR * count)
         primes = (p for p in itertools.count(2) if all(p % q for q in range(2, p)))
         points = np.zeros((len(numbers), len(self.scanned)))
         for position, base in zip(np.flatnonzero(self.scanned), primes, strict=False):
             powers = base ** np.arange(8)[:, None]
             points[:, position] = (numbers // powers % base / (base * powers)).sum(0)
+        points = points.reshape(_SPREADS_IF_IRREGULAR, count, len(self.scanned))
         return np.clip(0.5 + _OVERHANG * (points - 0.5), 0, 1)
 
 

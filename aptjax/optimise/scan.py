@@ -29,6 +29,11 @@ _GROWTH, _OF_BOX = 0.5, 1 / 6
 # the scale of its lowest value, and its slope within this share, strides are this short.
 _LOW, _GENTLE, _FINE_STRIDE = 0.003, 0.02, 0.5
 _MOST_TRIES, _RADIUS = 4, 2.0
+# Where they do not settle, the scan may be losing a narrow valley. So it goes back, to try a stride
+# of this share of the last: this many times in all, and only after a stride that is this long.
+_RETREAT, _MOST_RETREATS, _WORTH_RETREATING = 1 / 3, 8, 0.05
+# After that, its strides recover by this factor at each station.
+_RECOVERY = 1.3
 # The others have settled when they can gain less than this share of the objective's scale, or than
 # this share of the profile's height above its lowest point.
 _SETTLED, _SETTLED_ALOFT = 1e-3, 0.2
@@ -77,6 +82,8 @@ class _Scan(NamedTuple):
     """The station before."""
     last_slope: Array
     """NaN if that did not settle."""
+    last_tangent: Array
+    retreats: Array
     rising: Array
     """Whether the last change that was more than noise was upwards."""
     lowest: Array
@@ -109,9 +116,19 @@ def scan(objective: Objective, routes: Routes, wanted: Array, slots: int) -> Fin
 def _begin(routes: Routes) -> _Scan:
     zero = jnp.zeros_like(routes.lowest)
     nowhere, no = Spot(routes.point, zero + jnp.inf), zero > 0
-    findings = Findings(nowhere, nowhere, nowhere, zero)
     return _Scan(
-        routes.heading, routes.point, nowhere, zero, nowhere, zero, no, routes.lowest, findings, no
+        heading=routes.heading,
+        resume=routes.point,
+        tried=nowhere,
+        tries=zero,
+        last=nowhere,
+        last_slope=zero + jnp.nan,
+        last_tangent=routes.heading,
+        retreats=zero,
+        rising=no,
+        lowest=routes.lowest,
+        result=Findings(nowhere, nowhere, nowhere, zero),
+        done=no,
     )
 
 
@@ -152,21 +169,29 @@ def _advance(barrier: float, now: _Scan, found: Evaluation, box: Box, scale: Arr
     )
     # If the prediction has no value, the retries fall back towards leaving the others as they were.
     fallback = Spot(ahead(heading), jnp.full_like(value, jnp.inf))
-    onward = _Scan(
-        heading,
-        ahead(here.tangent),
-        fallback,
-        0 * now.tries,
-        here.spot,
-        here.slope,
-        rising,
-        lowest,
-        findings,
-        done,
+    onward = now._replace(
+        resume=ahead(here.tangent),
+        tried=fallback,
+        tries=0 * now.tries,
+        last=here.spot,
+        last_slope=here.slope,
+        last_tangent=here.tangent,
+        rising=rising,
+        lowest=lowest,
+        result=findings,
+        done=done,
     )
-    return _either(
-        moves_on, onward, now._replace(resume=here.retry, tried=here.tried, tries=now.tries + 1)
+    retry = now._replace(resume=here.retry, tried=here.tried, tries=now.tries + 1)
+    retreats = moves_on & ~here.settled & ~jnp.isnan(now.last_slope)
+    retreats &= (now.retreats < _MOST_RETREATS) & (behind > _WORTH_RETREATING)
+    nearer = _RETREAT * behind
+    retreat = now._replace(
+        resume=jnp.clip(now.last.point + nearer * now.last_tangent, box.low, box.high),
+        tried=Spot(now.last.point + nearer * heading, fallback.value),
+        tries=0 * now.tries,
+        retreats=now.retreats + 1,
     )
+    return _either(retreats, retreat, _either(moves_on, onward, retry))
 
 
 def _station(now: _Scan, found: Evaluation, box: Box, scale: Array) -> _Station:
@@ -217,7 +242,8 @@ def _stride(now: _Scan, point: Array, behind: Array, box: Box, is_low: Array) ->
     )
     longest = jnp.minimum(longest, _OF_BOX * total(axis * (box.high - box.low)))
     wished = jnp.where(now.tries == 0, 2 * behind, jnp.where(now.tries == 1, behind, behind / 2))
-    return jnp.minimum(jnp.where(behind > 0, jnp.maximum(wished, _SHORTEST_STRIDE), 1), longest)
+    shortest = jnp.minimum(_SHORTEST_STRIDE, _RECOVERY * behind)
+    return jnp.minimum(jnp.where(behind > 0, jnp.maximum(wished, shortest), 1), longest)
 
 
 def _dip(now: _Scan, here: _Station, behind: Array, scale: Array) -> Spot:

@@ -33,6 +33,8 @@ _VALLEY_BEND = 4.0
 _DRIFT = 0.02
 # A value this many times the objective's scale is far above any optimum, up an exponential slope.
 _STEEP = 1e6
+# A descent that still gains after this many iterations is crawling.
+_PATIENCE = 2
 
 
 class Ending(NamedTuple):
@@ -149,9 +151,12 @@ def advance(
     status, final_side = _status(found, box, point, side, scale, is_rough & converged)
 
     resume = jnp.where(running, _extrapolated(box, point, found.newton_step), point)
-    # On an exponential slope a Newton step gains only a factor of e, so each move is doubled.
-    steep = accepted & (best.value > _STEEP * scale) & (found.gained > best.value)
-    resume = jnp.where(steep, jnp.clip(3 * point - 2 * state.point, box.low, box.high), resume)
+    # On an exponential slope a Newton step gains only a factor of e, and along a narrow, curved
+    # valley it is very short. There the next iteration starts ahead, by twice the last move.
+    steep = (best.value > _STEEP * scale) & (found.gained > best.value)
+    crawls = (state.iterations >= _PATIENCE) & (state.value - best.value > found.negligible)
+    hurries = accepted & (steep | crawls & ~running & (state.value < jnp.inf))
+    resume = jnp.where(hurries, jnp.clip(3 * point - 2 * state.point, box.low, box.high), resume)
     return State(
         point=point,
         value=jnp.where(accepted, best.value, state.value),

@@ -97,7 +97,7 @@ def in_words(words):
     [
         *[
             (f"alpha_power({base})", "alpha", 1e-10, 1e-300)
-            for base in ("Exponential", "Weibull", "LogLogistic", "LogNormal", "Frechet", "Gamma")
+            for base in ("Exponential", "Weibull", "LogLogistic", "LogNormal", "Gamma")
         ],
         *[
             (f"alpha_power({base})", "alpha", 1e10, 1e300)
@@ -119,6 +119,17 @@ def test_a_family_nears_the_limit_that_it_declares(family, parameter, nearer, fu
     at_zero = {"floc": 0} if law.support(*[1] * law.numargs)[0] == 0 else {}
     limit = law.logpdf(times, *law.fit(times, **at_zero)).sum()
     assert abs(far.loglik - limit) < 0.75 * abs(near.loglik - limit) + 1e-3
+
+
+@slow
+def test_the_least_of_many_frechet_lives_nears_a_weibull():
+    """It does so as 1 / log log(1 / alpha), which only a long sample of the limit itself shows."""
+    times = stats.weibull_min.ppf((np.arange(250) + 0.5) / 250, 3)
+    family = apt.alpha_power(apt.Frechet)
+    near, far = (fit_quietly(family, times, fixed={"alpha": x}) for x in (1e-10, 1e-300))
+    law = in_words(str(family.limit([-1, 0, 0])))
+    limit = law.logpdf(times, *law.fit(times, floc=0)).sum()
+    assert 0 < limit - far.loglik < 0.5 * (limit - near.loglik)
 
 
 @slow
