@@ -5,9 +5,14 @@
             coordinate held in turn                     descent ended
     1       the dips, and the caller's other starts     the coordinates whose scans did not lead to
     2       the new dips; all over the box if *lost*    the best optimum, from there
-    3 to 5  the new dips, only if lost; and twice more all over the box if *irregular*
+    3       if lost, the new dips. If *irregular*, all over the box again, with the coordinates
+            that are not scanned held at their start
+    4       if lost, the new dips; and from where those held descents ended
+    5       if lost, the new dips
 
 A search is lost if its scans could not keep to the profile, or its start proved to be far off.
+An irregular function is lost from the start. Its free descents mostly slide onto one wide plateau,
+and holding them back is what leads to its narrow basins.
 """
 
 import itertools
@@ -38,8 +43,6 @@ _MOST_UNSETTLED = 4
 # Starts all over the box: this many for each scanned coordinate. Their pattern overhangs the box by
 # this factor, so that some lie on its faces.
 _SPREAD, _OVERHANG = 8, 1.3
-# An irregular function gets a fresh pattern of them in this many rounds.
-_SPREADS_IF_IRREGULAR = 3
 # The best interior optimum and its rival are among this many of the roughly best.
 _INTERIOR = 3
 
@@ -89,7 +92,7 @@ class Rounds(NamedTuple):
 
     def first(self, task: Task) -> Search:
         """With no coordinate to scan, the caller's starts are all that there is."""
-        width = self.kept + len(task.starts) - 1 + len(self._spreads[0])
+        width = self.kept + len(task.starts) - 1 + len(self._spread)
         held = jnp.asarray(np.pad(self._axes, [(0, width - len(self._axes)), (0, 0)]))
         needless = jnp.broadcast_to(self._needless(task), held.shape)
         point, wanted = resized((task.starts, task.wanted), width)
@@ -111,8 +114,9 @@ class Rounds(NamedTuple):
         )
 
     def after_descents(self, number: Array, task: Task, now: Search, endings: Ending) -> Search:
-        """Keep the best optima. Those of round 0 had a coordinate held, and so are none."""
-        value = jnp.where(jnp.isfinite(endings.value) & (number > 0), endings.value, jnp.inf)
+        """Keep the best optima. A descent with a coordinate held has found none."""
+        is_optimum = jnp.isfinite(endings.value) & ~now.starts.held.any(-1)
+        value = jnp.where(is_optimum, endings.value, jnp.inf)
         # Of the points on a plateau, one at its limit is the one to keep.
         value -= jnp.where(endings.status == Status.BOUNDARY.value, task.noise, 0)
         is_isolated = endings.status == Status.CONVERGED.value
@@ -127,7 +131,8 @@ class Rounds(NamedTuple):
         )
         was_far_off = first_value > optima.value[0] + _FAR_OFF * task.scale
         is_lost = now.is_lost | was_far_off & self._can_be_lost
-        return now._replace(optima=optima, base=base, first_value=first_value, is_lost=is_lost)
+        now = now._replace(starts=now.starts._replace(point=endings.point), optima=optima)
+        return now._replace(base=base, first_value=first_value, is_lost=is_lost)
 
     def routes(
         self, number: Array, task: Task, now: Search, endings: Ending
@@ -164,25 +169,26 @@ class Rounds(NamedTuple):
         is_lost, needless = now.is_lost | strayed & self._can_be_lost, self._needless(task)[None]
         dips = self._new_dips(number, task, now, routes, found)
         low, high = task.near_centre(FAR)
-        shares = jnp.asarray(self._spreads, low.dtype)[
-            jnp.clip(number - 1, 0, len(self._spreads) - 1)
-        ]
-        spread = low[None] + shares * (high - low)[None]
+        spread = low[None] + self._spread.astype(low.dtype) * (high - low)[None]
+        spread = jnp.where(needless, task.starts[:1], spread)
+        before = len(now.wanted) - len(spread)
         point, wanted = together(
             (dips.point, dips.value < jnp.inf),
             (task.starts[1:], task.wanted[1:] & (number == 0)),
             (
-                jnp.where(needless, task.starts[:1], spread),
+                jnp.where(number == 3, now.starts.point[before:], spread),
                 jnp.full(len(spread), self.spreads_next(number, task, now)),
             ),
         )
+        follows = (np.arange(len(point)) >= before)[:, None] & ~np.array(self.scanned)
+        starts = Starts(point, follows & (number == 2))
         scanned = resized(dips.scanned, len(point)) | needless
-        return now._replace(starts=_free(point), wanted=wanted, scanned=scanned, is_lost=is_lost)
+        return now._replace(starts=starts, wanted=wanted, scanned=scanned, is_lost=is_lost)
 
     def spreads_next(self, number: Array, task: Task, now: Search) -> Array:
         """Whether the round after this one descends from all over the box."""
-        last = jnp.where(task.is_irregular, _SPREADS_IF_IRREGULAR, 1)
-        return now.is_lost & (number >= 1) & (number <= last)
+        holds_back = task.is_irregular & (not all(self.scanned))
+        return now.is_lost & (number >= 1) & (number <= jnp.where(holds_back, 3, 1))
 
     def last(self, task: Task, now: Search) -> Search:
         """The starts for polishing: every optimum that could be the best, or its rival."""
@@ -197,7 +203,7 @@ class Rounds(NamedTuple):
         is_base = is_unbeaten & (jnp.arange(self.kept) == self.kept - 1)
         point = jnp.where(is_base[:, None], now.base.point[None], point)
         point, wanted = resized((point, matters | is_base), len(now.wanted))
-        return now._replace(starts=_free(point), wanted=wanted)
+        return now._replace(starts=Starts(point, jnp.zeros(point.shape, bool)), wanted=wanted)
 
     def _new_dips(
         self,
@@ -241,18 +247,12 @@ class Rounds(NamedTuple):
         return np.eye(len(self.scanned), dtype=bool)[list(self.scanned)]
 
     @property
-    def _spreads(self) -> np.ndarray:
-        """Halton's points in the unit box. The axes are round, start and coordinate."""
-        count = _SPREAD * sum(self.scanned) * self._can_be_lost
-        numbers = np.arange(1, 1 + _SPREADS_IF_IRREGULAR * count)
+    def _spread(self) -> np.ndarray:
+        """Halton's points in the unit box."""
+        numbers = np.arange(1, 1 + _SPREAD * sum(self.scanned) * self._can_be_lost)
         primes = (p for p in itertools.count(2) if all(p % q for q in range(2, p)))
         points = np.zeros((len(numbers), len(self.scanned)))
         for position, base in zip(np.flatnonzero(self.scanned), primes, strict=False):
             powers = base ** np.arange(8)[:, None]
             points[:, position] = (numbers // powers % base / (base * powers)).sum(0)
-        points = points.reshape(_SPREADS_IF_IRREGULAR, count, len(self.scanned))
         return np.clip(0.5 + _OVERHANG * (points - 0.5), 0, 1)
-
-
-def _free(point: Array) -> Starts:
-    return Starts(point, jnp.zeros(point.shape, bool))
