@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.sharding import SingleDeviceSharding
+from jax.sharding import make_single_device_sharding
 from jax.stages import Compiled, Lowered
 
 from aptjax.runtime import cache, fingerprints
@@ -239,7 +239,8 @@ def _are_plain(device: Any, arrays: list[Any]) -> bool:
     """Whether these are all NumPy's arrays or JAX's on this one device, with no mesh set."""
     if not jax.sharding.get_abstract_mesh().empty or not all(hasattr(x, "dtype") for x in arrays):
         return False
-    return {getattr(x, "sharding", None) for x in arrays} <= {None, SingleDeviceSharding(device)}
+    plain = {None, make_single_device_sharding(device)}
+    return {getattr(x, "sharding", None) for x in arrays} <= plain
 
 
 def delays() -> int:

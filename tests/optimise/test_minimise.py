@@ -312,7 +312,7 @@ def test_each_optax_optimiser_finds_the_minimum(build):
 @pytest.mark.parametrize(
     ("optimiser", "name"),
     [
-        (optax.contrib.dpsgd(0.1, 1.0, 0.1, 0), "dpsgd"),
+        (optax.contrib.dpsgd(0.1, 1.0, 0.1, key=0), "dpsgd"),
         (optax.lookahead(optax.polyak_sgd(), 5, 0.5), "Lookahead"),
     ],
 )
