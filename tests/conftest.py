@@ -1,6 +1,7 @@
 import gc
 import os
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 # Compiling is most of the suite's time, so its workers and subprocesses share what they compile.
@@ -13,11 +14,12 @@ os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 # Kernels set their own level, and tests of values ask for XLA's default. The rest is too small to
 # repay optimising.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
-# Likewise for XLA's slower code generators. And each core has a worker already, so splitting a
-# program among threads only adds work.
-os.environ.setdefault(
-    "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
-)
+# Each core has a worker already, so splitting a program among threads only adds work.
+_flags = "--xla_cpu_parallel_codegen_split_count=1"
+# XLA's older code generators are quicker. Later releases drop them, and abort on the flag.
+if version("jaxlib").startswith("0.10."):
+    _flags += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", _flags)
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Subprocesses test this checkout too, whatever is installed and whichever folder they start in.
 os.environ["PYTHONPATH"] = os.pathsep.join(

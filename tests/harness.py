@@ -21,8 +21,9 @@ SIZE = 512
 XLA_DEFAULTS = {
     "xla_backend_optimization_level": 3,
     "xla_llvm_disable_expensive_passes": False,
-    "xla_cpu_use_fusion_emitters": True,
 }
+if "xla_cpu_use_fusion_emitters" in options(Effort.FULL):  # later releases have no other kind
+    XLA_DEFAULTS["xla_cpu_use_fusion_emitters"] = True
 user_jit = functools.partial(jax.jit, compiler_options=XLA_DEFAULTS)
 """For tests of values."""
 quick_jit = functools.partial(jax.jit, compiler_options=options(Effort.HASTY))
