@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-exhaustive test-floors lint wheel-check benchmark clean
+.PHONY: demo test test-exhaustive test-floors lint wheel-check docs benchmark clean
 
 demo: $(VENV)/.package
 	$(BIN)/aptjax fit kevlar --family EAPE
@@ -30,13 +30,19 @@ lint: $(VENV)/.dev
 wheel-check: $(VENV)/.package
 	$(BIN)/python .ci/check_wheel.py
 
+# From nothing each time, since Sphinx repeats no warning about a page that has not changed.
+docs: $(VENV)/.docs
+	rm -rf site build/doctrees
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs/sphinx --doctree-dir build/doctrees . site
+	@echo "Open site/index.html."
+
 # In an environment of its own, since lifelines holds pandas below version 3.
 benchmark:
 	$(MAKE) $(VENV)-benchmark/.benchmark VENV=$(VENV)-benchmark
 	$(VENV)-benchmark/bin/python benchmarks/speed.py $(OPTIONS)
 
 clean:
-	rm -rf $(VENV) $(VENV)-floor $(VENV)-benchmark build *.egg-info .pytest_cache .mypy_cache .ruff_cache .hypothesis
+	rm -rf $(VENV) $(VENV)-floor $(VENV)-benchmark build site docs/reference *.egg-info .pytest_cache .mypy_cache .ruff_cache .hypothesis
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
@@ -50,6 +56,10 @@ $(VENV)/.package: pyproject.toml | $(BIN)/python
 $(VENV)/.benchmark: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[benchmark]"
 	@touch $@
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[docs]"
+	@touch $@ $(VENV)/.package
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PINS) --editable ".[dev]"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 PYPROJECT = Path(__file__).parent.parent / "pyproject.toml"
 # The extras that the package itself never imports.
-TOOLS = ("dev", "benchmark")
+TOOLS = ("dev", "benchmark", "docs")
 
 
 def main() -> None:

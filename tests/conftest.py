@@ -27,7 +27,7 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
 )
 
 import jax
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, find, settings, strategies
 
 from aptjax.runtime import fusing
 
@@ -47,6 +47,12 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # On its first use Hypothesis asks the collector who holds its random generator, and warns if
+    # the holder has been frozen.
+    find(strategies.none(), lambda _: True)
 
 
 def pytest_runtest_setup():

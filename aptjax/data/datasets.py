@@ -63,9 +63,13 @@ class Dataset(Lifetimes):
     """
 
     name: str
+    """What `load` calls it."""
     description: str
+    """What was observed, and in which unit if that is known."""
     credit: str
+    """Who published it."""
     cause: np.ndarray | None
+    """Each unit's cause of failure, for `fit_competing_risks`; or None."""
 
 
 def names() -> list[str]:

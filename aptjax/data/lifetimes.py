@@ -40,12 +40,17 @@ class Lifetimes:
     time: Any
     """The times; for intervals, their lower ends."""
     event: Any
+    """1 for a failure, and 0 for a right-censored time."""
     upper: Any
     """The upper ends of intervals."""
     entry: Any
+    """The ages at which the units came under observation."""
     weights: Any
+    """How many units each row stands for."""
     cutoff: Any = None
+    """The ages by which the units had to fail to be in the data."""
     covariates: Covariates | None = None
+    """A regression's columns, by name. Their `levels` are those of each factor."""
 
     def __init__(
         self,

@@ -42,11 +42,13 @@ class LikelihoodRatio:
     statistic: Any
     """Twice the gain in log-likelihood."""
     df: Any
+    """How many more free parameters the larger model has."""
     p_value: Any
     """From the bootstrap if `boot` is above zero, or else from chi-squared."""
     p_naive: Any
     """From chi-squared, always."""
     boot: int
+    """The number of resamples."""
     note: str
     """Where the p-value came from, and any reason to doubt it."""
 

@@ -34,6 +34,7 @@ class Regression:
     """
 
     family: Family
+    """The family that the covariates act on."""
     _formulas: tuple[tuple[str, Formula], ...]
 
     @property

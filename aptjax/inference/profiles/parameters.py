@@ -33,11 +33,15 @@ class Profile:
     """
 
     parameter: str
+    """The parameter's name."""
     values: np.ndarray
+    """The values at which it was held."""
     objective: np.ndarray
+    """The least objective at each, over the other parameters."""
     deviance: np.ndarray
     """Twice the loss in log-likelihood."""
     level: float
+    """The confidence level of `pieces`."""
     cutoff: float
     """The deviance at the ends of a piece."""
     pieces: list[tuple[float, float]]
