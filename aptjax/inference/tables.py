@@ -35,7 +35,8 @@ class NotedTable(pd.DataFrame):
         return "\n".join([table, *(textwrap.fill(note, 100) for note in self.notes)])
 
     def _repr_html_(self) -> str | None:
-        table = pd.DataFrame(self)._repr_html_()  # type: ignore[operator]
+        with pd.option_context("display.max_columns", None):
+            table = pd.DataFrame(self)._repr_html_()  # type: ignore[operator]
         return table and table + "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
 
 

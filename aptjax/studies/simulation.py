@@ -1,6 +1,7 @@
 """`simulate` and `load_study`."""
 
 import contextlib
+import importlib.util
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -191,12 +192,13 @@ def status_warning(counts: np.ndarray, methods: Sequence[str]) -> str:
 
 @contextlib.contextmanager
 def _progress(done: int, total: int) -> Iterator[Callable[[int], None]]:
-    """A bar on standard error, if that is a terminal or a notebook."""
+    """A bar on standard error, if that is a terminal or a notebook that has widgets."""
     from rich import progress
     from rich.console import Console
 
     console = Console(stderr=True)
-    if done == total or not (console.is_terminal or console.is_jupyter):
+    can_draw = importlib.util.find_spec("ipywidgets") if console.is_jupyter else console.is_terminal
+    if done == total or not can_draw:
         yield lambda fits: None
         return
     with progress.Progress(
