@@ -15,11 +15,12 @@ os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 # repay optimising.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 # Each core has a worker already, so splitting a program among threads only adds work.
-_flags = "--xla_cpu_parallel_codegen_split_count=1"
-# XLA's older code generators are quicker. Later releases drop them, and abort on the flag.
-if version("jaxlib").startswith("0.10."):
-    _flags += " --xla_cpu_use_fusion_emitters=false"
-os.environ.setdefault("XLA_FLAGS", _flags)
+# XLA's older code generators compile sooner, but later releases abort on the flag for them.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_cpu_parallel_codegen_split_count=1"
+    + (" --xla_cpu_use_fusion_emitters=false" if version("jaxlib").startswith("0.10.") else ""),
+)
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Subprocesses test this checkout too, whatever is installed and whichever folder they start in.
 os.environ["PYTHONPATH"] = os.pathsep.join(
