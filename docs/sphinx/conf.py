@@ -39,7 +39,6 @@ include_patterns = ["README.md", "CHANGELOG.md", "docs/**"]
 extensions = [
     "myst_parser",
     "sphinx.ext.autodoc",
-    "sphinx.ext.napoleon",
     "sphinx_copybutton",
     "site_hooks",
 ]
@@ -53,7 +52,6 @@ default_role = "py:obj"
 highlight_language = "text"
 # The docstrings say what each argument takes more clearly than its union of types does.
 autodoc_typehints = "none"
-python_maximum_signature_line_length = 110
 toc_object_entries_show_parents = "hide"
 copybutton_exclude = ".gp, .go"
 

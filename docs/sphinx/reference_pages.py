@@ -138,7 +138,7 @@ def _command(name: str) -> str:
             flags, text = record
             # Sphinx takes no bracket before an argument's name.
             flags = flags if flags.startswith("-") else flags.strip("[]{}")
-            blocks.append(_directive(f"option:: {flags}", _escaped(text)))
+            blocks.append(_directive(f"option:: {flags.removesuffix(' <str>')}", _escaped(text)))
     return "\n\n".join(blocks)
 
 
@@ -173,4 +173,6 @@ def _literal(text: str) -> str:
 
 
 def _escaped(text: str) -> str:
-    return re.sub(r"([\\*`|_]|^-)", r"\\\1", text)
+    """Plain help as reStructuredText, with its flags as code."""
+    text = re.sub(r"[\\*`|_]", r"\\\g<0>", text)
+    return re.sub(r"(?<!\S)--[a-z-]+", r"``\g<0>``", text)

@@ -11,9 +11,11 @@ from typing import Any
 
 import built_links
 import reference_pages
+from docutils import nodes
 from pygments.lexers.special import TextLexer
 from sphinx import addnodes
 from sphinx.application import Sphinx
+from sphinx.ext.napoleon import GoogleDocstring
 from sphinx.util import logging
 
 from aptjax.cli.commands import COMMANDS
@@ -29,6 +31,8 @@ def setup(app: Sphinx) -> None:
     app.connect("builder-inited", _write_reference)
     app.connect("source-read", _add_navigation)
     app.connect("autodoc-process-signature", _shorten_signature)
+    app.connect("autodoc-process-docstring", _read_sections)
+    app.connect("doctree-read", _set_dashes)
     app.connect("doctree-read", _check_descriptions)
     app.connect("env-check-consistency", _check_names)
     app.connect("build-finished", _finish)
@@ -67,6 +71,19 @@ def _shorten_signature(
     text = result if isinstance(result, str) else inspect.formatannotation(result)
     text = re.sub(r"\b(?:\w+\.)+|ForwardRef|'", "", text)
     return signature, "" if text == "Any" else text
+
+
+def _read_sections(app: Sphinx, kind: str, name: str, thing: Any, _: Any, lines: list[str]) -> None:
+    # In an attribute's docstring, napoleon would take all before a colon for a type.
+    if kind not in ("attribute", "property"):
+        lines[:] = GoogleDocstring(lines, what=kind).lines()
+
+
+def _set_dashes(app: Sphinx, tree: Any) -> None:
+    """Sphinx puts two hyphens after an argument's name, and counts on smart quotes."""
+    for text in list(tree.findall(nodes.Text)):
+        if text == " -- ":
+            text.parent.replace(text, nodes.Text(" \N{EN DASH} "))
 
 
 def _check_descriptions(app: Sphinx, tree: Any) -> None:
