@@ -33,6 +33,7 @@ def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-signature", _shorten_signature)
     app.connect("autodoc-process-docstring", _read_sections)
     app.connect("doctree-read", _set_dashes)
+    app.connect("doctree-read", _mark_messages)
     app.connect("doctree-read", _check_descriptions)
     app.connect("env-check-consistency", _check_names)
     app.connect("build-finished", _finish)
@@ -84,6 +85,12 @@ def _set_dashes(app: Sphinx, tree: Any) -> None:
     for text in list(tree.findall(nodes.Text)):
         if text == " -- ":
             text.parent.replace(text, nodes.Text(" \N{EN DASH} "))
+
+
+def _mark_messages(app: Sphinx, tree: Any) -> None:
+    for block in tree.findall(nodes.literal_block):
+        if block.astext().startswith(("Error:", "Warning:")):
+            block["classes"].append("message")
 
 
 def _check_descriptions(app: Sphinx, tree: Any) -> None:
