@@ -312,7 +312,8 @@ def test_each_optax_optimiser_finds_the_minimum(build):
 @pytest.mark.parametrize(
     ("optimiser", "name"),
     [
-        (optax.contrib.dpsgd(0.1, 1.0, 0.1, key=0), "dpsgd"),
+        # What dpsgd is made of. In the oldest optax, dpsgd itself trips a deprecation.
+        (optax.contrib.differentially_private_aggregate(1.0, 0.1, key=0), "dpsgd"),
         (optax.lookahead(optax.polyak_sgd(), 5, 0.5), "Lookahead"),
     ],
 )
