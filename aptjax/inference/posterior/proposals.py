@@ -8,6 +8,7 @@ of freedom takes no logarithm.
 import functools
 import itertools
 import math
+import threading
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -29,6 +30,8 @@ _FITTED = COMPONENTS - len(_GUARDS)
 _SCALE = 0.9
 # How far along each shape the posterior may reach, and how far a coordinate that nothing holds.
 _SPAN, _LOOSE = 2.5, 1.5
+# SciPy loads Sobol's tables on first use, and a second thread may read them while they are empty.
+_making_sobol = threading.Lock()
 
 
 class Proposal(NamedTuple):
@@ -82,7 +85,8 @@ def standard_points(size: int, count: int, seed: int, stream: int) -> np.ndarray
     """Scrambled Sobol points, as columns: a uniform, and then `size` of Student's t."""
     from scipy.stats import qmc  # slow to import, and only a posterior needs it
 
-    sobol = qmc.Sobol(size + 1, seed=np.random.default_rng([seed, stream]))
+    with _making_sobol:
+        sobol = qmc.Sobol(size + 1, seed=np.random.default_rng([seed, stream]))
     uniform = sobol.random(count).T + 2.0**-31  # never 0
     return np.vstack([uniform[:1], special.stdtrit(_FREEDOM, uniform[1:])])
 
