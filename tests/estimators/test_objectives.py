@@ -24,7 +24,7 @@ def textbook(method, times):
     x = np.sort(times)
     n, i, cdf = len(x), np.arange(1, len(x) + 1), PEER.cdf(x)
     p = i / (n + 1)
-    l1, l2 = stats.lmoment(x, order=[1, 2], standardize=False)
+    l1, l2 = x.mean(), np.abs(x - x[:, None]).sum() / (2 * len(x) * (len(x) - 1))
     return {
         "mle": lambda: -PEER.logpdf(x).sum(),
         "mps": lambda: -np.log(np.diff(cdf, prepend=0, append=1)).mean(),

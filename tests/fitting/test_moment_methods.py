@@ -24,7 +24,8 @@ def model(method, log_alpha):
 
 def roots(method, x):
     """Every (log alpha, log rate) that solves the two equations."""
-    ratio = (x**2).mean() / x.mean() ** 2 if method == "moments" else stats.lmoment(x, 2) / x.mean()
+    l2 = np.abs(x - x[:, None]).sum() / (2 * len(x) * (len(x) - 1))
+    ratio = (x**2).mean() / x.mean() ** 2 if method == "moments" else l2 / x.mean()
     grid = np.sinh(np.linspace(-1, 1, 200) * np.arcsinh(700))
     gaps = np.array([model(method, a)[1] for a in grid]) - ratio
     for i in np.flatnonzero(gaps[:-1] * gaps[1:] < 0):
