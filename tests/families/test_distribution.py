@@ -25,6 +25,9 @@ def test_methods_broadcast_and_agree_with_scipy_everywhere():
     found = every_method(Shifted(loc=0.25, shape=shape, rate=rate), x)
     frozen = stats.weibull_min(shape, 0.25, 1 / rate)
     derived = {"hazard": frozen.pdf(x) / frozen.sf(x), "cumhazard": -frozen.logsf(x)}
+    # The oldest SciPy takes the log of a cdf near 1, and so loses digits.
+    derived["logcdf"] = frozen.logcdf(x)
+    np.log1p(-frozen.sf(x), out=derived["logcdf"], where=frozen.sf(x) < 0.5)
     for name, values in found.items():
         assert values.shape == (2, 3, 10)
         expected = derived[name] if name in derived else getattr(frozen, name)(x)
