@@ -1,6 +1,7 @@
 import gc
 import os
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 # Compiling is most of the suite's time, so its workers and subprocesses share what they compile.
@@ -13,10 +14,12 @@ os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 # Kernels set their own level, and tests of values ask for XLA's default. The rest is too small to
 # repay optimising.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
-# Likewise for XLA's slower code generators. And each core has a worker already, so splitting a
-# program among threads only adds work.
+# Each core has a worker already, so splitting a program among threads only adds work.
+# XLA's older code generators compile sooner, but later releases abort on the flag for them.
 os.environ.setdefault(
-    "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    "XLA_FLAGS",
+    "--xla_cpu_parallel_codegen_split_count=1"
+    + (" --xla_cpu_use_fusion_emitters=false" if version("jaxlib").startswith("0.10.") else ""),
 )
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Subprocesses test this checkout too, whatever is installed and whichever folder they start in.
@@ -25,7 +28,7 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
 )
 
 import jax
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, find, settings, strategies
 
 from aptjax.runtime import fusing
 
@@ -45,6 +48,12 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # On its first use Hypothesis asks the collector who holds its random generator, and warns if
+    # the holder has been frozen.
+    find(strategies.none(), lambda _: True)
 
 
 def pytest_runtest_setup():
