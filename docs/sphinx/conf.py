@@ -9,11 +9,16 @@ sys.path.insert(0, str(Path(__file__).parent))
 
 # The sidebar. A page that is not here fails the build.
 navigation = {
-    "Tutorials": [],
+    "Tutorials": [
+        "docs/tutorials/spreadsheet",
+        "docs/tutorials/new-family",
+        "docs/tutorials/pipeline",
+    ],
     "Guides": [
         "docs/install",
         "docs/files",
         "docs/fitting",
+        "docs/field-data",
         "docs/methods",
         "docs/inference",
         "docs/regression",
