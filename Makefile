@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test test-exhaustive test-floors lint wheel-check docs benchmark clean
 
 demo: $(VENV)/.package
-	$(BIN)/aptjax fit kevlar --family EAPE
+	$(BIN)/aptjax fit kevlar
 	$(BIN)/aptjax simulate examples/demo_study.toml
 
 test: $(VENV)/.dev

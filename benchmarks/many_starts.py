@@ -29,7 +29,7 @@ def _from_everywhere(objective, starts, wanted, scanned, solver, slots):
 
     low, high, centre = (np.asarray(part)[:, None] for part in objective.box)
     shape = len(low), STARTS_PER_SHAPE * max(sum(scanned), 1), len(scanned)
-    shares = qmc.Halton(shape[-1], rng=0).random(shape[0] * shape[1]).reshape(shape)
+    shares = qmc.Halton(shape[-1], seed=0).random(shape[0] * shape[1]).reshape(shape)
     reach = np.where(scanned, REACH, 1.0)
     low, high = (np.clip(centre + side * reach, low, high) for side in (-1, 1))
     everywhere = Starts(low + shares * (high - low), np.zeros(shape, bool))

@@ -17,6 +17,7 @@ from pathlib import Path
 
 import speed_batches
 import speed_chart
+import speed_cold
 import speed_commands
 import speed_nassar
 import speed_scaling
@@ -25,6 +26,7 @@ from measuring import machine, timed, worker_pool
 from speed_tables import section_text, summary_text
 
 SECTIONS = dict.fromkeys(speed_batches.SECTIONS, speed_batches.measure) | {
+    "cold": speed_cold.measure,
     "steady": speed_steady.measure,
     "commands": speed_commands.measure,
     "scaling": speed_scaling.measure,
@@ -43,7 +45,7 @@ def main(arguments=None):
         print(section_text(name, section), end="\n\n", flush=True)
     print(summary_text(results))
     if options.chart:
-        speed_chart.draw(_in_order(stored), options.chart)
+        speed_chart.draw(stored["cold"], options.chart)
 
 
 def _parse(arguments):
@@ -56,7 +58,7 @@ def _parse(arguments):
     add("--reps", type=int, help=f"replicates for Nassar's study, in place of {speed_nassar.REPS}")
     add("--json", type=Path, metavar="FILE", help="merge the sections measured into this file")
     add("--show", action="store_true", help="measure nothing, and print what the file holds")
-    add("--chart", type=Path, metavar="IMAGE", help="draw the batches' time per fit")
+    add("--chart", type=Path, metavar="IMAGE", help="draw the section cold")
     options = parser.parse_args(arguments)
     options.say = lambda step: print(f"  {step}", file=sys.stderr, flush=True)
 
@@ -70,8 +72,8 @@ def _parse(arguments):
     if options.show and not stored.keys() & (options.only or SECTIONS):
         parser.error("--show needs --json with a file that holds some of the sections asked for")
     available = {*stored, *(() if options.show else options.only or SECTIONS)}
-    if options.chart and not available & speed_batches.SECTIONS.keys():
-        parser.error(f"--chart needs one of the sections {', '.join(speed_batches.SECTIONS)}")
+    if options.chart and "cold" not in available:
+        parser.error("--chart needs the section cold")
     return options, stored
 
 

@@ -7,6 +7,7 @@ import textwrap
 import peers
 from brute_force import MISS
 from speed_batches import LADDER_SECONDS, N
+from speed_cold import LOOPED, projected
 from speed_steady import STEADY_SECONDS
 from speed_targets import scipy_seconds_for_study, verdicts
 from starts import LADDER
@@ -53,7 +54,7 @@ def figure(value):
     return f"{value:,.{min(max(places, 0), 4)}f}"
 
 
-def last_rung(peer):
+def _last_rung(peer):
     """The number of starts that first matched aptjax's misses, or else all; and if they did."""
     for starts, rung in enumerate(peer["rungs"], 1):
         if rung["misses"] <= peer["aptjax_misses"]:
@@ -88,11 +89,25 @@ def _batch_rows(case):
     if "pass" in case:
         yield "", "one value-and-gradient pass", "", *cells(case["pass"])
     for name, peer in case["peers"].items():
-        last, matched = last_rung(peer)
+        last, matched = _last_rung(peer)
         for starts in sorted({1, last}):
             rung = peer["rungs"][starts - 1]
             label = f"{starts}, not enough" if starts == last and not matched else str(starts)
             yield "", name, label, *cells(rung["seconds_per_fit"], rung["misses"], peer["samples"])
+
+
+def _cold(section):
+    counts = section["counts"]
+    rows = {"aptjax, empty cache": section["first"], "aptjax, later runs": section["later"]}
+    for (name, loop), starts in itertools.product(section["loops"].items(), (1, 2)):
+        label = f"{name}, {starts} start{'s' * (starts > 1)}"
+        rows[label] = [projected(loop, starts, count) for count in counts]
+    header = ["seconds, for so many fits", *(f"{count:,}" for count in counts)]
+    yield _table(header, [(label, *map(figure, times)) for label, times in rows.items()])
+    yield (
+        "Each of aptjax's is a whole process. A peer's is the time to start its process, and then "
+        f"for each sample what its loop took on {LOOPED:,}."
+    )
 
 
 def _steady(section):
@@ -189,6 +204,7 @@ _SECTIONS = {
     "families": ("Families of three parameters", _batches),
     "gamma": ("Families on the gamma function", _batches),
     "weibull": ("Weibull, beside other packages", _batches),
+    "cold": ("From a cold start", _cold),
     "steady": ("Everyday calls", _steady),
     "commands": ("Whole processes", _commands),
     "scaling": ("Scaling", _scaling),

@@ -45,7 +45,7 @@ def verdicts(results):
 
 
 def _batches(section):
-    for case in section["cases"]:
+    for case in section.get("cases", ()):
         for peer, target in {
             peers.SCIPY: _TIMES_SCIPY.get(case["label"]),
             peers.R: _TIMES_R,

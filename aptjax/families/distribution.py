@@ -135,6 +135,9 @@ class Distribution:
 
     __slots__ = ("_given", "_theta", "family")
 
+    family: Family
+    """The family that it belongs to."""
+
     def __init__(
         self, family: Family, theta: Sequence[Any], given: Sequence[Any] | None = ()
     ) -> None:

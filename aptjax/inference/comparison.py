@@ -1,6 +1,7 @@
 """Several families, or several methods, on the same data: a table with the best first."""
 
 import itertools
+import warnings
 from collections.abc import Callable, Container, Iterable, Mapping, Sized
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -93,6 +94,13 @@ def compare(
     if data is None:
         raise TypeError("compare needs data. For the usual families: apt.compare(None, data).")
     chosen = _distinct("families", DEFAULT_FAMILIES if families is None else families, as_subject)
+    names = [subject.name for subject in chosen]
+    if twice := [name for name in names if names.count(name) > 1]:
+        warnings.warn(
+            f"Two different families are named {twice[0]}, so the table's `fits` holds only one of "
+            "them. Define the other under another name.",
+            stacklevel=2,
+        )
     methods = _distinct("methods", method, lambda name: as_estimator(name).name)
     boot, seed, batch = checked_count("boot", boot), checked_count("seed", seed), as_batch(data)
     if sort_by is not None and sort_by not in _SORTABLE:

@@ -21,8 +21,6 @@ from aptjax.families.parameters import Parameter
 
 _ROW = re.compile(r"^\| (\w[^|]*) \| (`.*`) \|$", re.M)
 _NAME = re.compile(r"`([^`]+)`")
-# Attributes that are declared only in `__slots__`, and so have no docstring.
-_SLOTS = {"Distribution.family": "The `Family` that it belongs to."}
 
 
 def public_names() -> Iterator[str]:
@@ -99,10 +97,7 @@ def _entry(name: str) -> str:
     # Results come from the library, so their constructors are internal.
     signature = "" if thing is aptjax.Lifetimes or issubclass(thing, Parameter) else "()"
     own = name.rpartition(".")[2]
-    lines = [
-        _directive(f"auto{_kind(thing, each)}:: {own}.{each}", _SLOTS.get(f"{own}.{each}", ""))
-        for each in members(thing)
-    ]
+    lines = [_directive(f"auto{_kind(thing, each)}:: {own}.{each}") for each in members(thing)]
     return _directive(f"autoclass:: aptjax.{name}{signature}", "\n\n".join(lines))
 
 
@@ -164,7 +159,7 @@ def _heading(text: str, rule: str) -> str:
     return f"{text}\n{rule * len(text)}"
 
 
-def _directive(head: str, body: str) -> str:
+def _directive(head: str, body: str = "") -> str:
     return f".. {head}\n\n{textwrap.indent(body, '   ')}"
 
 

@@ -12,7 +12,6 @@ from typing import Any
 import built_links
 import reference_pages
 from docutils import nodes
-from pygments.lexers.special import TextLexer
 from sphinx import addnodes
 from sphinx.application import Sphinx
 from sphinx.ext.napoleon import GoogleDocstring
@@ -26,8 +25,6 @@ _log = logging.getLogger(__name__)
 
 def setup(app: Sphinx) -> None:
     app.add_config_value("navigation", {}, "env")
-    # Drawing a diagram would take a script from the network, so its source is shown.
-    app.add_lexer("mermaid", TextLexer)
     app.connect("builder-inited", _write_reference)
     app.connect("source-read", _add_navigation)
     app.connect("autodoc-process-signature", _shorten_signature)

@@ -98,3 +98,10 @@ def test_a_stored_study_keeps_the_name_and_the_unnamed_familys_samples(tmp_path)
     plain = apt.simulate(apt.APE(**TRUTH), sizes=30, reps=8)
     assert_array_equal(stored.sample(0, 30, 5), plain.sample(0, 30, 5))
     assert_allclose(stored.summary()["median"], plain.summary()["median"], rtol=1e-6)
+
+
+def test_a_comparison_warns_of_two_families_with_one_name():
+    other = apt.define_family(MINE.name, apt.alpha_power(apt.Lindley))
+    # The warning comes before any work, as this later refusal shows.
+    with pytest.warns(UserWarning, match="named AP_Exp-2"), pytest.raises(ValueError, match="sort"):
+        apt.compare([MINE, other], [1.0, 2.0, 4.0], sort_by="nothing")

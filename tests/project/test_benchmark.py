@@ -146,9 +146,11 @@ def test_stored_results_are_judged_and_drawn(tmp_path, capsys):
     lone = {"label": "APE, one a call", "steady": 4e-3, "scipy": 2e-3}
     lone |= {"first": 5, "second": 9e-3, "longest": 0.1}
     run = {"machine": "a machine", "quick": False}
+    loops = {peers.R: {"start": 0.5, "per_fit": [0.001, 0.004]}}
     results = {
         "families": run | {"cases": [case]},
         "steady": run | {"calls": [lone]},
+        "cold": run | {"counts": [1, 1000], "first": [5, 9], "later": [1, 2], "loops": loops},
     }
     file, chart = tmp_path / "speed.json", tmp_path / "speed.png"
     file.write_text(json.dumps(results))
@@ -157,6 +159,7 @@ def test_stored_results_are_judged_and_drawn(tmp_path, capsys):
     assert "| 2, not enough | 8,000 | 80.0 | 2.0% (2 of 100) |" in text
     assert "| 70.0 | ≥ 60 | yes |" in text
     assert "| 0.500 | ≥ 1 | no |" in text
+    assert "| R nlminb, 2 starts | 0.504 | 4.50 |" in text
     assert chart.read_bytes().startswith(b"\x89PNG")
 
 
