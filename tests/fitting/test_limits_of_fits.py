@@ -10,7 +10,7 @@ import hard_data
 import numpy as np
 import pytest
 from fitted import fit_quietly
-from scipy import stats
+from scipy import optimize, stats
 
 import aptjax as apt
 from aptjax.families.catalogue import FAMILIES
@@ -184,3 +184,51 @@ def test_a_limit_is_found_where_the_scan_could_not_settle():
     assert (fit.status, np.log(fit.params["alpha"])) == (apt.Status.BOUNDARY, pytest.approx(-700))
     assert fit.objective == pytest.approx(objective(np.log([*fit.params.values()][1:])))
     assert fit.objective < fit.rival.objective - 0.1
+
+
+@slow
+@pytest.mark.parametrize(
+    ("family", "kind", "samples"),
+    [
+        ("MOLE", "late_entry", [13, 78, 83, 88, 93]),
+        ("TGE", "late_entry", [23, 79, 125]),
+        ("GOLLE", "intervals", [2, 10, 46, 87]),
+        ("GOLLE", "rounding", [24, 27, 84]),
+    ],
+)
+def test_a_narrow_curved_valley_is_followed_to_its_end(family, kind, samples):
+    drawn = hard_data.draw(getattr(hard_data, kind), max(samples) + 1)
+    fit = fit_quietly(family, [drawn[i] for i in samples])
+    assert (fit.status != apt.Status.NOT_CONVERGED).all()
+
+
+@slow
+def test_narrow_basins_under_late_entry_are_found():
+    # For each sample, a point that beats its obvious optimum: the logs of GOLLE's parameters.
+    witnesses = {6: (-7.18, 600, 1.85), 60: (-8.73, 600, 2.45), 116: (-1.99, 25.11, 5.03)}
+    drawn = hard_data.draw(hard_data.late_entry, max(witnesses) + 1)
+    fit = fit_quietly("GOLLE", [drawn[i] for i in witnesses])
+
+    def loglik(theta, x):
+        odds_power, power, rate = np.exp(theta)
+
+        def logit(t):
+            log_depth = theta[1] + np.log(-np.log1p(-np.exp(-np.minimum(rate * t, 30))))
+            depth = np.exp(log_depth := log_depth - np.maximum(rate * t - 30, 0))
+            logsf = np.where(log_depth < -30, log_depth, np.log(-np.expm1(-depth)))
+            return odds_power * (-depth - logsf), logsf
+
+        (z, logsf), (entered, _) = logit(x.time), logit(x.entry)
+        slope = np.log(odds_power * rate) + np.log(power) - rate * x.time - logsf
+        hazard = slope - np.log1p(-np.exp(-rate * x.time)) - np.logaddexp(0, -z)
+        return (x.event * hazard - np.logaddexp(0, z) + np.logaddexp(0, entered)).sum()
+
+    for found, (index, near) in zip(fit.loglik, witnesses.items(), strict=True):
+        with np.errstate(all="ignore"):
+            best = optimize.minimize(
+                lambda theta, x=drawn[index]: np.nan_to_num(-loglik(theta, x), nan=np.inf),
+                near,
+                method="Nelder-Mead",
+                bounds=[(-12, 12), (-15, 600), (None, None)],
+            )
+        assert found == pytest.approx(-best.fun, abs=0.01)
