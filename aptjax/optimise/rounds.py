@@ -202,7 +202,12 @@ class Rounds(NamedTuple):
         is_unbeaten &= ~(same_basin(point, now.base.point[None]) & matters).any()
         is_base = is_unbeaten & (jnp.arange(self.kept) == self.kept - 1)
         point = jnp.where(is_base[:, None], now.base.point[None], point)
-        point, wanted = resized((point, matters | is_base), len(now.wanted))
+        # A plateau has no slope to tell of a shallow dip just before it, but its edge has.
+        best, (low, high) = now.optima.point[0], task.near_centre(FAR)
+        edge = jnp.where(self._needless(task), best, jnp.clip(best, low, high))
+        is_edge = matters[0] & (edge != best).any() & (jnp.arange(self.kept) == self.kept - 2)
+        point = jnp.where(is_edge[:, None], edge[None], point)
+        point, wanted = resized((point, matters | is_base | is_edge), len(now.wanted))
         return now._replace(starts=Starts(point, jnp.zeros(point.shape, bool)), wanted=wanted)
 
     def _new_dips(

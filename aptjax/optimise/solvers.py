@@ -31,7 +31,8 @@ class Lbfgs:
 
     # A fresh Hessian costs about two gradients, and three steps from a dip mostly reach its floor.
     steps: ClassVar[int] = 3
-    most_iterations: ClassVar[int] = 80
+    # For a rough optimum, and for an exact one. A limit can be a long way down a curved valley.
+    most_iterations: ClassVar[tuple[int, int]] = 20, 320
 
     def start(self, value: Array, gradient: Array) -> SolverState:
         def of_one(value: Array, gradient: Any) -> tuple[Any, Any]:
@@ -85,7 +86,7 @@ class Optax:
     optimiser: Any
 
     steps: ClassVar[int] = 40
-    most_iterations: ClassVar[int] = 600
+    most_iterations: ClassVar[tuple[int, int]] = 150, 600
 
     def start(self, value: Array, gradient: Array) -> SolverState:
         return jax.vmap(self._start_one, -1, -1)(gradient)

@@ -114,7 +114,7 @@ class _Outcome(NamedTuple):
 
 @kernel(static=1)
 def advance(
-    most_iterations: int,
+    most_iterations: tuple[int, int],
     state: State,
     region: Region,
     progress: Progress,
@@ -122,7 +122,7 @@ def advance(
     is_rough: Array,
 ) -> State:
     """Each descent's state after an iteration."""
-    box = region.box
+    box, (most_if_rough, most) = region.box, most_iterations
     found = materialised(_outcome(state, region, progress.best, box, scale))
     best, accepted = found.best, found.accepted
     radius = _next_radius(state.radius, region, progress, found.moved)
@@ -136,10 +136,8 @@ def advance(
     settled = (idle >= jnp.where(on_face, 1, 2)) & (found.predicted < found.negligible) & ~running
     stuck = (radius < _SMALLEST_RADIUS) | (idle >= 8)
     lost = ~jnp.isfinite(jnp.minimum(best.value, state.value))
-    done = converged | accepted & (settled | stuck) | (state.iterations >= most_iterations)
-    done |= (
-        is_rough & ~lost & (_is_level(found, scale) | (state.iterations >= most_iterations // 4))
-    )
+    done = converged | accepted & (settled | stuck) | (state.iterations >= most)
+    done |= is_rough & ~lost & (_is_level(found, scale) | (state.iterations >= most_if_rough))
     done |= lost & (state.iterations >= _MOST_RESTARTS)
 
     # The last Newton step is so short that it is taken without evaluating its end.

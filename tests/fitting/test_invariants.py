@@ -22,6 +22,7 @@ COUNT, LONGEST = 48, 60
 # Above the 1e-7 at which the search rests, and far below any difference between two optima.
 SAME_OBJECTIVE = 1e-6
 SAME_THETA = 1e-4
+LEVEL_RIDGE = 1e-9
 
 USUAL = [(name, "mle") for name in ("APE", "Weibull", "APTW")]
 USUAL += [("APE", "mps"), ("APE", "ols")]
@@ -89,11 +90,23 @@ class Problem:
         holds = (fit.objective <= rival + SAME_OBJECTIVE) | np.isnan(rival)
         self.check(holds, claim, status=fit.status, objective=fit.objective, rival=rival)
 
+    def is_spent(self, fit):
+        """Whether a scale or a rate has run to the end of float64's range."""
+        scales = [key for key, kind in self.family.parameters.items() if kind.unit]
+        sizes = np.array([np.ones(fit.shape), *(fit.params[key] for key in scales)])
+        return ((sizes > 0) & (sizes < np.exp(-679.9)) | (sizes > np.exp(679.9))).any(0)
+
     def check_same(self, fit, other, *, order=slice(None), log_unit=0.0, offset=0.0):
         """`other[order]` is `fit`, but for the unit of time and an offset in the objective."""
         status, objective = other.status[order], other.objective[order] - offset
         close = np.abs(objective - fit.objective) < SAME_OBJECTIVE
-        same = (status == fit.status) & close
+        # A level ridge that runs on to a limit is truly both, wherever on it a search ends.
+        is_ridge = np.isin([status, fit.status], [apt.Status.FLAT, apt.Status.BOUNDARY]).all(0)
+        is_ridge &= np.abs(objective - fit.objective) < LEVEL_RIDGE
+        same = (status == fit.status) & close | is_ridge
+        # How near a rate gets to its limit of zero depends on the unit, once float64 runs out.
+        is_limit = (status == apt.Status.BOUNDARY) & (fit.status == apt.Status.BOUNDARY)
+        same |= is_limit & (log_unit != 0) & (self.is_spent(fit) | self.is_spent(other)[order])
         figures = {"status": fit.status, "other": status, "excess": objective - fit.objective}
         self.check(same, "the status and the objective are the same", **figures)
         # Elsewhere the data do not pin the parameters down.
