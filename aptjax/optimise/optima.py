@@ -62,11 +62,11 @@ def choose(optima: Optimum, scale: Array) -> Solution:
     """The best of one function's optima, which lie along a first axis, and its rival."""
     limits = tolerances(optima.value.dtype)
     # Among equal values, a handicap prefers FLAT near the centre (such a ridge reaches the boundary
-    # too, but gains nothing there), then BOUNDARY, CONVERGED, FLAT elsewhere, and NOT_CONVERGED.
+    # too, but gains nothing there), then BOUNDARY, FLAT elsewhere, CONVERGED, and NOT_CONVERGED.
     central = jnp.abs(optima.point).max(-1) < CENTRAL
     handicap = jnp.select(
         [optima.status == Status.CONVERGED.value, optima.status == Status.FLAT.value],
-        [limits.gain / 2, jnp.where(central, -limits.slack, limits.gain)],
+        [limits.gain / 2, jnp.where(central, -limits.slack, limits.gain / 4)],
         jnp.where(optima.status == Status.NOT_CONVERGED.value, limits.slack, 0),
     )
     merit = optima.merit + handicap.astype(scale.dtype) * scale

@@ -155,6 +155,9 @@ def advance(
     crawls = (state.iterations >= _PATIENCE) & (state.value - best.value > found.negligible)
     hurries = accepted & (steep | crawls & ~running & (state.value < jnp.inf))
     resume = jnp.where(hurries, jnp.clip(3 * point - 2 * state.point, box.low, box.high), resume)
+    # A leap that was too long is tried shorter, until an ordinary iteration would go as far.
+    leap = state.resume - state.point
+    resume = jnp.where(~accepted & (max_norm(leap) > 2 * state.radius), point + leap / 3, resume)
     return State(
         point=point,
         value=jnp.where(accepted, best.value, state.value),
