@@ -22,7 +22,6 @@ COUNT, LONGEST = 48, 60
 # Above the 1e-7 at which the search rests, and far below any difference between two optima.
 SAME_OBJECTIVE = 1e-6
 SAME_THETA = 1e-4
-LEVEL_RIDGE = 1e-9
 
 USUAL = [(name, "mle") for name in ("APE", "Weibull", "APTW")]
 USUAL += [("APE", "mps"), ("APE", "ols")]
@@ -102,8 +101,7 @@ class Problem:
         close = np.abs(objective - fit.objective) < SAME_OBJECTIVE
         # A level ridge that runs on to a limit is truly both, wherever on it a search ends.
         is_ridge = np.isin([status, fit.status], [apt.Status.FLAT, apt.Status.BOUNDARY]).all(0)
-        is_ridge &= np.abs(objective - fit.objective) < LEVEL_RIDGE
-        same = (status == fit.status) & close | is_ridge
+        same = ((status == fit.status) | is_ridge) & close
         # How near a rate gets to its limit of zero depends on the unit, once float64 runs out.
         is_limit = (status == apt.Status.BOUNDARY) & (fit.status == apt.Status.BOUNDARY)
         same |= is_limit & (log_unit != 0) & (self.is_spent(fit) | self.is_spent(other)[order])
