@@ -8,16 +8,23 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from aptjax.runtime.loops import fori_loop
+from aptjax.special.elementary import exp, log, log1p, reciprocal
 from aptjax.special.stirling import (
     as_floats,
     central_deviance,
     log_factorial_and_peak,
+    log_gamma_ratio,
     log_other_tail,
 )
 from aptjax.special.tail_derivatives import Arrays, with_derivatives
 
 # Enough for full accuracy at shapes of 1e6; beyond, only the centre slowly loses digits.
 _MOST_TERMS = 1000
+# The lower tail is computed below x = (a + this) / (a + b + twice this), and the upper one above.
+# At 1 the fraction needs twice the terms if one shape is large, and beyond 3 its sum cancels.
+_BORDER = 2.5
+# Below this shape a tail is so near 1 that only the power series keeps its complement's digits.
+_TINY_SHAPE, _SERIES_TERMS = 0.05, 40
 # Stands in for the logarithm of 0, so that the derivatives at the ends of the support are numbers.
 _LOG_ZERO = -1e9
 
@@ -79,29 +86,36 @@ def _deviance(a: Array, b: Array, gap: Array, log_x: Array) -> Array:
 
 
 def _terms(a: Array, b: Array) -> Array:
-    """How deep the continued fraction must start, for the worst x and the worst pair of shapes."""
-    lopsided = jnp.minimum(8 * jnp.sqrt(jnp.maximum(a, b) + 2), 72)
-    needed = lax.stop_gradient(lopsided + 8 * jnp.cbrt(jnp.minimum(a, b)))
+    """How deep the recurrence must start, for the worst x and the worst pair of shapes."""
+    small, large = jnp.minimum(a, b), jnp.maximum(a, b)
+    needed = jnp.minimum(8 * jnp.sqrt(large + 2), 30) + 8 * jnp.cbrt(small)
+    needed = lax.stop_gradient(jnp.where(small < _TINY_SHAPE, _SERIES_TERMS, needed))
     needed = jnp.where(jnp.isfinite(a + b), jnp.minimum(needed, _MOST_TERMS), 0)
     return jnp.max(needed, initial=0).astype(jnp.int32)
 
 
-def _lower_rate(a: Array, b: Array, x: Array, y: Array, gap: Array, terms: Array) -> Array:
-    """x^a y^b / (B(a, b) I_x(a, b)), where y = 1 - x and gap = (a + b) x - a is below 1.
+def _recur(a: Array, b: Array, x: Array, y: Array, gap: Array, terms: Array) -> Array:
+    """A continued fraction t, or for a tiny shape a series s, summed from the far end.
 
-    This is DiDonato and Morris's form of the continued fraction, which does not cancel when x
-    is near 1. It is summed from the far end, so nothing overflows.
+    With y = 1 - x and gap = (a + b) x - a:
+
+        I = x^a y^b / (B(a, b) (a (1 - gap) / (a + 1) + t))
+        I = x^a (1 + a s) / (a B(a, b)),    s = sum over n >= 1 of (1 - b)_n x^n / (n! (a + n))
+
+    The fraction is in DiDonato and Morris's form, which does not cancel when x is near 1.
     """
+    is_tiny = a < _TINY_SHAPE
 
-    def step(done: Array, fraction: Array) -> Array:
+    def step(done: Array, rest: Array) -> Array:
         n = (terms - done).astype(a.dtype)
-        share = x / (a + (2 * n - 1))
-        common = n * (b - n) * share
-        top = common * (a + (n - 1)) * ((a + b + (n - 1)) * share)
-        bottom = n + common + (a + n) / (a + (2 * n + 1)) * (1 - gap + n * (1 + y))
-        return top / (bottom + fraction)
+        inverse = reciprocal(a + jnp.where(is_tiny, n, 2 * n - 1))
+        common = n * (b - n) * x * inverse
+        top = common * (a + (n - 1)) * ((a + b + (n - 1)) * x * inverse)
+        share = 1 - (n + 1) * reciprocal(a + (2 * n + 1))
+        fraction = top * reciprocal(n + common + share * (1 - gap + n * (1 + y)) + rest)
+        return jnp.where(is_tiny, (n - b) * (x * (1 / n)) * (inverse + rest), fraction)
 
-    return a / (a + 1) * (1 - gap) + fori_loop(terms, step, jnp.zeros_like(gap), a, b)
+    return fori_loop(terms, step, jnp.zeros_like(gap), a, b)
 
 
 def _tails(shapes: Arrays, argument: Arrays) -> _Tails:
@@ -109,18 +123,27 @@ def _tails(shapes: Arrays, argument: Arrays) -> _Tails:
     x, y = jnp.exp(log_x), jnp.exp(log_y)
     gap = b * x - a * y
     log_kernel = _log_peak(a, b) - _deviance(a, b, gap, log_x) - _deviance(b, a, -gap, log_y)
-    # The fraction converges fast below x = (a + 1) / (a + b + 2); above, I_y(b, a) = 1 - I_x(a, b).
-    upper = gap > y - x
+    # Above the border, I_y(b, a) = 1 - I_x(a, b).
+    upper = gap > _BORDER * (y - x)
 
     def ordered(first: Array, second: Array) -> tuple[Array, Array]:
         return jnp.where(upper, second, first), jnp.where(upper, first, second)
 
-    rate = _lower_rate(*ordered(a, b), *ordered(x, y), jnp.where(upper, -gap, gap), _terms(a, b))
-    # At a tiny shape, rounding could lift a tail of almost 1 past it.
-    log_tail = log_kernel - jnp.log(rate)
-    log_tail = jnp.where(log_tail >= 0, -jnp.finfo(a.dtype).eps, log_tail)
+    (own, other), gap = ordered(a, b), jnp.where(upper, -gap, gap)
+    rest = _recur(own, other, *ordered(x, y), gap, _terms(a, b))
+    rate = own / (own + 1) * (1 - gap) + rest
+    log_factor = ordered(a * log_x - _log_shape_beta(a, b), b * log_y - _log_shape_beta(b, a))[0]
+    is_tiny = own < _TINY_SHAPE
+    log_tail = jnp.where(is_tiny, log_factor + log1p(own * rest), log_kernel - log(rate))
+    rate = jnp.where(is_tiny, exp(log_kernel - log_tail), rate)
     log_other = log_other_tail(log_tail)
-    return _Tails(*ordered(log_tail, log_other), *ordered(rate, jnp.exp(log_kernel - log_other)))
+    return _Tails(*ordered(log_tail, log_other), *ordered(rate, exp(log_kernel - log_other)))
+
+
+def _log_shape_beta(a: Array, b: Array) -> Array:
+    """log(a B(a, b)), to relative accuracy as a -> 0."""
+    a, b = jnp.broadcast_arrays(a, b)
+    return log_gamma_ratio(jnp.ones_like(a), a) - log_gamma_ratio(b, a)
 
 
 def _tails_slope(tails: _Tails, shapes: Arrays, argument: Arrays) -> _Tails:

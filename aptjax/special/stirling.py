@@ -53,6 +53,20 @@ def log_factorial_and_peak(a: Array) -> tuple[Array, Array]:
     return jnp.where(is_small, known, total - known), jnp.where(is_small, total - known, known)
 
 
+def log_gamma_ratio(z: Array, step: Array) -> Array:
+    """log(Gamma(z + step) / Gamma(z)), to relative accuracy however small the step, up to 1."""
+    far = z + _LARGE
+    before, after = reciprocal(far), reciprocal(far + step)
+    # Horner's rule for Stirling's series and, beside it, for its divided difference in 1 / z².
+    series, slope = jnp.zeros_like(before), jnp.zeros_like(after)
+    for coefficient in reversed(_STIRLING):
+        series, slope = series * before**2 + coefficient, slope * after**2 + series
+    remainder = -step * before * after * (series + after * (before + after) * slope)
+    counts = jnp.arange(_LARGE, dtype=far.dtype).reshape((1,) * z.ndim + (-1,))
+    shifts = jnp.log1p(step[..., None] * reciprocal(z[..., None] + counts)).sum(-1)
+    return (far - 0.5) * jnp.log1p(step * before) - step * (jnp.log(after) + 1) + remainder - shifts
+
+
 def central_deviance(a: Array, gap: Array) -> tuple[Array, Array, Array]:
     """Whether x = a + gap is near a and, valid only there, v and g with deviance = a g v^2.
 

@@ -187,18 +187,24 @@ def test_rough_quantile_increases_far_beyond(decades):
     assert (np.diff(found) > 0).all()
 
 
-def test_beta_values():
-    # The fraction is slowest at z = 0, where it changes sides.
-    points = [
-        (a, b, np.log((a + 1) / (b + 1)) + z * np.sqrt(1 / (a + 1) + 1 / (b + 1)))
-        for a, b in itertools.product([0.01, 0.5, 2.0, 30.5, 2000.5], repeat=2)
-        for z in (-3, -1e-3, 1e-3, 2)
-    ] + [(0.01, 3.0, -2000.0), (40.0, 0.02, 2000.0), (5.0, 5.0, -40.0)]
+BETA_SHAPES = [1e-14, 1e-8, 0.049, 0.051, 0.5, 2.0, 9.0, 30.5, 2000.5, 1e7]
+
+
+@pytest.mark.parametrize("a", BETA_SHAPES[:-1])
+def test_beta_values(a):
+    # The depth follows the shapes of a call, so each pair has a call of its own.
+    for b in BETA_SHAPES:
+        # The recurrence is slowest at z = 0, where it changes sides.
+        z = np.array([-30, -3, -1, -1e-3, 1e-3, 0.5, 2])
+        logit = np.log((a + 2.5) / (b + 2.5)) + z * np.sqrt(1 / (a + 1) + 1 / (b + 1))
+        exact = np.array([exact_beta(a, b, each) for each in logit], float)
+        assert_allclose(beta_at(a, b, logit), exact, rtol=1e-11, atol=1e-300, err_msg=f"b = {b}")
+
+
+def test_beta_values_far_out():
+    points = [(0.01, 3.0, -2000.0), (40.0, 0.02, 2000.0), (5.0, 5.0, -40.0), (1e-12, 1e-9, 800.0)]
     exact = np.array([exact_beta(*point) for point in points], float)
     assert_allclose(beta_at(*np.array(points).T), exact, rtol=1e-11)
-    # The depth follows the largest shapes of a call, so small ones need a call of their own.
-    small = np.array(points)[:, :2].max(axis=1) <= 2
-    assert_allclose(beta_at(*np.array(points)[small].T), exact[small], rtol=1e-11)
 
 
 def test_beta_derivatives():
