@@ -34,7 +34,7 @@ from aptjax.runtime import fusing
 
 # By itself the library compiles faster code after a few seconds of fitting, which tests never
 # repay.
-fusing._WORTH_COMPILING = float("inf")
+fusing._worth_compiling = float("inf")
 
 # Tests of float32 behaviour switch this off with `jax.enable_x64(False)`.
 jax.config.update("jax_enable_x64", True)

@@ -36,7 +36,7 @@ def _previous(column: Array) -> Array:
 
 def _rows(sample: Sample, unknowns: Unknowns) -> Rows:
     time = sample.data.time
-    width = time - _previous(time)
+    width = stored(time - _previous(time))
     failures = None if sample.data.event is None else jnp.full_like(time, sample.failed.sum())
     columns = _Columns(Time.of(time), log(jnp.where(width > 0, width, 1)), failures)
     return Rows(columns, sample.size, jnp.ones((), time.dtype))
@@ -49,7 +49,8 @@ def _condensed(sample: Sample, rows: Rows, nodes: int) -> Condensed:
     last failure's sf as a censored row would.
     """
     time, failures = rows.columns.time, sample.failed.sum(dtype=rows.size.dtype)
-    middle = log((time.value + _previous(time.value)) / 2)
+    previous = stored(_previous(time.value))
+    middle = log((time.value + previous) / 2)
     inner = gauss_nodes(middle, middle, 1, jnp.maximum(failures - 1, 0), nodes - 2)
     last = time.value[jnp.maximum(failures - 1, 0)]
     log_time = jnp.hstack([time.log[0], inner.key, log(last)])
@@ -59,7 +60,7 @@ def _condensed(sample: Sample, rows: Rows, nodes: int) -> Condensed:
     place, zeros = jnp.arange(len(found.key)), jnp.zeros_like(found.key)
     rank = jnp.where(place == 0, 1, jnp.where(place < nodes - 1, zeros, jnp.inf))
     count = None if rows.columns.failures is None else zeros + rows.columns.failures[0]
-    widest = jnp.where(sample.failed, time.value - _previous(time.value), 0)[1:].max()
+    widest = jnp.where(sample.failed & (previous > 0), time.value - previous, 0).max()
     is_dense = (failures > 2 * nodes) & (widest < _WIDEST_GAP * (last - time.value[0]))
     weight = jnp.where(is_dense, found.weight, 0)
     return Condensed(_Columns(Time.from_log(found.key), zeros, count), rank, weight)

@@ -24,7 +24,9 @@ from aptjax.runtime.kernels import Call, Effort, Kernel, delays, rehearsal
 # Announced work is counted in samples, and a call's fixed cost is that of about a hundred.
 _WORTH_WAITING, _SAMPLES_PER_CALL = 10_000, 100
 # Seconds of running kernel by kernel, which is about what compiling costs a background thread.
-_WORTH_COMPILING = 3.0
+_worth_compiling = 3.0
+# A process that will not wait for that thread gains only if it runs for much longer than this.
+_WORTH_COMPILING_UNAWAITED = 30.0
 
 _seconds_spent: dict[Call, float] = {}
 _one_at_a_time = threading.Lock()
@@ -35,6 +37,12 @@ _other_cores = threading.Semaphore(max(usable_cores() - 1, 1))
 def is_worth_fusing(*, samples: int = 0, calls: int = 0) -> bool:
     """Whether this much work pays for the wait."""
     return samples + calls * _SAMPLES_PER_CALL >= _WORTH_WAITING
+
+
+def expect_no_wait_at_exit() -> None:
+    """For a command: a compilation that it abandons has only slowed it down, run after run."""
+    global _worth_compiling
+    _worth_compiling = _WORTH_COMPILING_UNAWAITED
 
 
 class Fusable:
@@ -77,7 +85,7 @@ class Fusable:
     def _count(self, call: Call, seconds: float) -> None:
         before = _seconds_spent.get(call, 0)
         _seconds_spent[call] = before + seconds
-        if before < _WORTH_COMPILING <= before + seconds:
+        if before < _worth_compiling <= before + seconds:
             threading.Thread(target=self._compile, args=[call], name="aptjax-compile").start()
 
     def _compile(self, call: Call) -> None:
@@ -86,3 +94,5 @@ class Fusable:
         with _one_at_a_time, contextlib.suppress(Exception):
             if threading.main_thread().is_alive():
                 self._fused.program(call)
+                # Should it be dropped from memory, it is then looked for on disk.
+                del _seconds_spent[call]

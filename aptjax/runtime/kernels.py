@@ -20,7 +20,7 @@ import numpy as np
 from jax.sharding import make_single_device_sharding
 from jax.stages import Compiled, Lowered
 
-from aptjax.runtime import cache, fingerprints
+from aptjax.runtime import cache, fingerprints, memory
 from aptjax.runtime.devices import devices, on_cpu
 from aptjax.runtime.tracing import is_eager, unchecked
 
@@ -60,7 +60,6 @@ _OPTIONS = {Effort.HASTY: _HASTY, Effort.QUICK: _QUICK, Effort.FULL: _FULL}
 
 # A kernel that works on no more numbers than this is compiled hastily.
 _FEW_NUMBERS = 4096
-_MOST_PROGRAMS = 2048
 
 _config: Any = jax.config
 _type_of = operator.attrgetter("shape", "dtype")
@@ -69,6 +68,9 @@ _programs: dict["Call", Compiled] = {}
 _compiler: ContextVar[Executor | None] = ContextVar("compiler", default=None)
 _drafts: dict["Call", "_Draft"] = {}
 _locks: dict["Call", threading.Lock] = {}
+_loading = threading.Lock()
+# A compilation at full effort takes half a gigabyte, and shares its work among the cores by itself.
+_large_compilations = threading.Semaphore(2)
 
 
 class Call(NamedTuple):
@@ -132,14 +134,16 @@ class Kernel:
         # One thread does the work, and others that want the same program wait for it.
         with _locks.setdefault(call, threading.Lock()):
             _this_thread.delays += 1
-            return _programs.get(call) or _remembered(call, self._load_or_compile(call))
+            if (program := _programs.get(call)) is None:
+                _programs[call] = program = self._load_or_compile(call)
+            _locks.pop(call, None)
+            return program
 
     def kept_program(self, call: Call, *, on_disk: bool) -> Compiled | None:
         """The program, if it is in memory, or `on_disk` too."""
         if (program := _programs.get(call)) is None and on_disk:
             with contextlib.suppress(fingerprints.Nameless):
-                if (program := cache.read(_name(call), call.device)) is not None:
-                    _remembered(call, program)
+                return _loaded(_name(call), call)
         return program
 
     def _load_or_compile(self, call: Call) -> Compiled:
@@ -163,12 +167,11 @@ class Kernel:
         except fingerprints.Nameless:
             # A user's formula may have changed since it was kept, so it is named by what it does.
             name = f"{text} {lowered.out_tree} {_setting(call)}"
-            if (program := cache.read(name, call.device)) is not None:
-                return _remembered(call, program)
+            if (program := _loaded(name, call)) is not None:
+                return program
         # A custom call needs a library, such as LAPACK, that only lowering loads.
-        work = functools.partial(
-            _compiled, lowered, options(call.effort), "custom_call" not in text
-        )
+        build = _compiled_in_turn if call.effort is Effort.FULL else _compiled
+        work = functools.partial(build, lowered, options(call.effort), "custom_call" not in text)
         _drafts[call] = draft = _Draft(
             name, lowered.out_info, work if compiler is None else compiler.submit(work).result
         )
@@ -272,6 +275,24 @@ def _compiled(
     return program, can_be_kept and not _this_thread.hit_jax_cache
 
 
+def _compiled_in_turn(*arguments: Any) -> tuple[Compiled, bool]:
+    with _large_compilations:
+        with _loading:
+            memory.make_room(_programs)
+        found = _compiled(*arguments)
+        memory.return_freed_memory()
+        return found
+
+
+def _loaded(name: str, call: Call) -> Compiled | None:
+    """From disk. Every new program is looked for there first, so this is where room is made."""
+    with _loading:
+        memory.make_room(_programs)
+        if (program := _programs.get(call) or cache.read(name, call.device)) is not None:
+            _programs[call] = program
+        return program
+
+
 def _name(call: Call) -> str:
     return fingerprints.name_of((call.function, call.constants, call.structure, _setting(call)))
 
@@ -280,14 +301,6 @@ def _setting(call: Call) -> str:
     types = [(shape, dtype.name) for shape, dtype in call.types]
     device = call.device.id, call.device.device_kind, call.device.client.platform_version
     return repr((types, call.float64, call.effort, device))
-
-
-def _remembered(call: Call, program: Compiled) -> Compiled:
-    for oldest in list(_programs)[:-_MOST_PROGRAMS]:
-        _programs.pop(oldest, None)
-        _locks.pop(oldest, None)
-    _programs[call] = program
-    return program
 
 
 class _ThreadState(threading.local):

@@ -241,7 +241,7 @@ def test_small_calls_add_up_to_the_fused_program_and_none_waits_for_it(new_proce
     compiled = new_process()
     expected = best()
     compiled.clear()
-    monkeypatch.setattr(fusing, "_WORTH_COMPILING", 1e-9)
+    monkeypatch.setattr(fusing, "_worth_compiling", 1e-9)
     delays = kernels.delays()
     best()
     for thread in threading.enumerate():
