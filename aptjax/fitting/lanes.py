@@ -1,7 +1,7 @@
-"""Sharing a block's width among the few slots that are still busy.
+"""Sharing a block's width among the few slots that are still occupied.
 
 A pass over the rows has a *lane* for each slot, which reads one tile. The last searches of a queue
-leave most slots idle, so their lanes read further tiles for the busy ones, and fewer passes do.
+leave most slots idle, so their lanes read further tiles for the occupied ones, and fewer passes do.
 """
 
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from aptjax.runtime.loops import cond, fori_loop
 
 
 class Lanes(NamedTuple):
-    """The busy slots in order, again and again until the lanes run out."""
+    """The occupied slots in order, again and again until the lanes run out."""
 
     slot: Array
     """Which slot each lane works for."""
@@ -25,16 +25,16 @@ class Lanes(NamedTuple):
     period: Array
 
     @classmethod
-    def of(cls, busy: Array, tile_count: Array) -> "Lanes":
-        lane, count = jnp.arange(len(busy), dtype=jnp.int32), busy.sum(dtype=jnp.int32)
+    def of(cls, occupied: Array, tile_count: Array) -> "Lanes":
+        lane, count = jnp.arange(len(occupied), dtype=jnp.int32), occupied.sum(dtype=jnp.int32)
 
         def shared() -> Lanes:
-            place = jnp.cumsum(busy, dtype=lane.dtype) - 1
-            order = (0 * lane).at[jnp.where(busy, place, len(busy))].set(lane, mode="drop")
+            place = jnp.cumsum(occupied, dtype=lane.dtype) - 1
+            order = (0 * lane).at[jnp.where(occupied, place, len(occupied))].set(lane, mode="drop")
             return cls(order[lane % count], lane // count, jnp.maximum(place, 0), count)
 
-        has_room = (tile_count > 1) & (count > 0) & (2 * count <= len(busy))
-        return cond(has_room, shared, lambda: cls(lane, 0 * lane, lane, jnp.int32(len(busy))))
+        has_room = (tile_count > 1) & (count > 0) & (2 * count <= len(occupied))
+        return cond(has_room, shared, lambda: cls(lane, 0 * lane, lane, jnp.int32(len(occupied))))
 
     @property
     def tiles_per_pass(self) -> Array:
@@ -47,7 +47,7 @@ class Lanes(NamedTuple):
     def added(self, totals: Any, of_lanes: Any, tiles_left: Array) -> Any:
         """Each slot's totals, after one more pass.
 
-        Tiles are added in their order, so that no digit depends on how many other slots are busy.
+        Tiles are added in their order, so that no digit depends on how many slots are occupied.
         """
 
         def add_turn(turn: Array, totals: Any) -> Any:

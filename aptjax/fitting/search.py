@@ -203,9 +203,9 @@ class _Objective:
         tiles = self.tiles._replace(is_condensed=_both(self.tiles.is_condensed, is_rough))
         return replace(self, tiles=tiles, is_rough=is_rough)
 
-    def take(self, index: Array, busy: Array) -> Self:
+    def take(self, index: Array, occupied: Array) -> Self:
         coordinates, box, scale = _take(self.packed, index)
-        tiles = self.tiles._replace(samples=index, busy=busy)
+        tiles = self.tiles._replace(samples=index, occupied=occupied)
         return replace(self, tiles=tiles, coordinates=coordinates, box=box, scale=scale)
 
     def evaluate(self, points: Array, *, hessian: bool) -> Evaluation:
@@ -213,8 +213,8 @@ class _Objective:
         hessian |= is_hasty()
         theta, units = theta_at(self.problem.model, self.coordinates, points)
         # But a mixture's many descents repay optimising the one kernel that reads the rows.
-        is_busy = is_hasty() and self.problem.model.family.components
-        with compiling_with(Effort.QUICK) if is_busy else contextlib.nullcontext():
+        is_heavy = is_hasty() and self.problem.model.family.components
+        with compiling_with(Effort.QUICK) if is_heavy else contextlib.nullcontext():
             found = self.problem.derivatives(self.tiles, self.width, theta, units, hessian=hessian)
         return in_coordinates(self.problem.model, self.coordinates, points, found)
 

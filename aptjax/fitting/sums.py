@@ -15,7 +15,7 @@ from aptjax.models.model import Model
 from aptjax.optimise.linear_algebra import MOST_UNROLLED, combination
 from aptjax.runtime.kernels import kernel
 from aptjax.runtime.loops import fori_loop
-from aptjax.runtime.subexpressions import materialised, merged_partial, row_sums, stored
+from aptjax.runtime.subexpressions import apart, materialised, merged_partial, row_sums, stored
 
 
 @kernel(static=4)
@@ -57,9 +57,9 @@ def summed(
 
     read = jax.jit(lambda tiles, number: tiles.tile(number, width, estimator.overlap))
     tile_count = tiles.number_of(width, estimator.overlap)
-    lanes = Lanes.of(tiles.busy, tile_count)
-    given, samples = materialised(
-        lanes.spread(((theta[:count], coefficients, units), tiles.samples))
+    lanes = Lanes.of(tiles.occupied, tile_count)
+    given, samples = apart(Lanes.spread)(
+        lanes, ((theta[:count], coefficients, units), tiles.samples)
     )
     tiles = tiles._replace(samples=samples)
     example = read.eval_shape(tiles, lanes.turn)

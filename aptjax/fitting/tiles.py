@@ -45,7 +45,7 @@ class Tiles(NamedTuple):
     rows: SampleRows
     samples: Any
     """Each slot's sample."""
-    busy: Any
+    occupied: Any
     """Which slots' results anybody reads."""
     is_condensed: Any
     """One flag for the whole block."""

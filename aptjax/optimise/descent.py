@@ -25,8 +25,8 @@ def descend(
 ) -> Ending:
     """Where each descent ends. A start that is not wanted ends with an infinite value."""
 
-    def one_iteration(function: Array, busy: Array, state: State) -> State:
-        chosen = objective.take(function, busy)
+    def one_iteration(function: Array, occupied: Array, state: State) -> State:
+        chosen = objective.take(function, occupied)
         region, progress = iterate(solver, chosen, state.resume, state.held, state.radius)
         return advance(
             solver.most_iterations, state, region, progress, chosen.scale, chosen.is_rough

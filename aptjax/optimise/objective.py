@@ -56,10 +56,10 @@ class Objective(Protocol):
     def roughly(self, is_rough: Array) -> "Objective":
         """The same functions, or cheaper ones that have nearly the same optima."""
 
-    def take(self, index: Array, busy: Array) -> "Objective":
+    def take(self, index: Array, occupied: Array) -> "Objective":
         """The functions at these places, which may repeat: one for each slot of a block.
 
-        Only the `busy` slots need be evaluated.
+        Only the `occupied` slots need be evaluated.
         """
 
     def evaluate(self, points: Array, *, hessian: bool) -> Evaluation:

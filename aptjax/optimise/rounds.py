@@ -32,6 +32,8 @@ from aptjax.optimise.tolerances import tolerances
 
 # How many rounds may scan.
 _ROUNDS, _ROUNDS_IF_LOST = 2, 5
+# The rounds that descend from all over the box: freely, held back, and on from where those ended.
+_FREE_SPREAD, _HELD_SPREAD, _RELEASED_SPREAD = 2, 3, 4
 # Shares of the objective's scale. An end or an optimum this far above the best is not followed up,
 _PROMISING = 0.02
 # rough values are off by far less than this,
@@ -69,6 +71,7 @@ class Search(NamedTuple):
     """One function's search, at the start of a round."""
 
     starts: Starts
+    """Once the round's descents are over, their points are where those ended."""
     wanted: Array
     scanned: Array
     """For each start, as in `Candidates`."""
@@ -176,19 +179,20 @@ class Rounds(NamedTuple):
             (dips.point, dips.value < jnp.inf),
             (task.starts[1:], task.wanted[1:] & (number == 0)),
             (
-                jnp.where(number == 3, now.starts.point[before:], spread),
+                jnp.where(number + 1 == _RELEASED_SPREAD, now.starts.point[before:], spread),
                 jnp.full(len(spread), self.spreads_next(number, task, now)),
             ),
         )
         follows = (np.arange(len(point)) >= before)[:, None] & ~np.array(self.scanned)
-        starts = Starts(point, follows & (number == 2))
+        starts = Starts(point, follows & (number + 1 == _HELD_SPREAD))
         scanned = resized(dips.scanned, len(point)) | needless
         return now._replace(starts=starts, wanted=wanted, scanned=scanned, is_lost=is_lost)
 
     def spreads_next(self, number: Array, task: Task, now: Search) -> Array:
         """Whether the round after this one descends from all over the box."""
         holds_back = task.is_irregular & (not all(self.scanned))
-        return now.is_lost & (number >= 1) & (number <= jnp.where(holds_back, 3, 1))
+        last = jnp.where(holds_back, _RELEASED_SPREAD, _FREE_SPREAD)
+        return now.is_lost & (number + 1 >= _FREE_SPREAD) & (number + 1 <= last)
 
     def last(self, task: Task, now: Search) -> Search:
         """The starts for polishing: every optimum that could be the best, or its rival."""

@@ -105,8 +105,8 @@ class _Station(NamedTuple):
 def scan(objective: Objective, routes: Routes, wanted: Array, slots: int) -> Findings:
     """What each wanted scan finds."""
 
-    def one_evaluation(function: Array, busy: Array, now: _Scan) -> _Scan:
-        chosen = objective.take(function, busy)
+    def one_evaluation(function: Array, occupied: Array, now: _Scan) -> _Scan:
+        chosen = objective.take(function, occupied)
         found = chosen.evaluate(now.resume, hessian=True)
         return _advance(objective.barrier, now, found, chosen.box, chosen.scale)
 

@@ -57,7 +57,7 @@ def chunks_of(sizes: np.ndarray, *, reproducible: bool = False, depth: int = 1) 
         count = int(np.count_nonzero(sizes[remaining] <= width))
         fitting, remaining = remaining[:count], remaining[count:]
         enough = (each for each in choices if count * width * depth <= each * _MOST_SMALL_CHUNKS)
-        capacity = max(next(enough, choices[-1]) // (width * depth), 1)
+        capacity = layout().capacity(next(enough, choices[-1]), width * depth)
         # A multiple of the threads gives each an equal share.
         needed = math.ceil(count / capacity)
         most = min(math.ceil(_MOST_SPLITS * count / capacity), count)

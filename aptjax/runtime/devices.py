@@ -35,6 +35,10 @@ class Layout(NamedTuple):
     traced_slots: int
     """Inside a caller's `jit`, where XLA has its default options."""
 
+    def capacity(self, size: int, width: int) -> int:
+        """How many samples a chunk of this size holds. A few for each slot keep a block full."""
+        return min(max(size // width, 1), _SAMPLES_PER_SLOT * self.slots)
+
     def block_for(self, samples: int, width: int, *, traced: bool = False) -> Block:
         """For this many samples, with room for `width` rows each."""
         most = self.traced_slots if traced else self.slots
@@ -44,7 +48,7 @@ class Layout(NamedTuple):
         return Block(slots, max(tile, _NARROWEST_TILE))
 
 
-_FEWEST_SLOTS, _NARROWEST_TILE = 4, 16
+_FEWEST_SLOTS, _NARROWEST_TILE, _SAMPLES_PER_SLOT = 4, 16, 4
 # With XLA's default options a CPU shares larger operations among threads, which halves the speed.
 _CPU = Layout((2**14, 2**18, 2**20), chunk=2**18, pass_size=2**12, slots=256, traced_slots=120)
 # An accelerator needs enough work in each launch. These figures are reasoned, not measured.

@@ -8,6 +8,7 @@ and of the loops in `loops` can run in two ways, between which `fusing` chooses.
 import contextlib
 import enum
 import functools
+import itertools
 import operator
 import threading
 from collections.abc import Callable, Iterator
@@ -60,6 +61,8 @@ _OPTIONS = {Effort.HASTY: _HASTY, Effort.QUICK: _QUICK, Effort.FULL: _FULL}
 
 # A kernel that works on no more numbers than this is compiled hastily.
 _FEW_NUMBERS = 4096
+# Seeing whether there is room takes about as long as loading a small program.
+_SMALL_LOADS_PER_CHECK = 16
 
 _config: Any = jax.config
 _type_of = operator.attrgetter("shape", "dtype")
@@ -68,7 +71,7 @@ _programs: dict["Call", Compiled] = {}
 _compiler: ContextVar[Executor | None] = ContextVar("compiler", default=None)
 _drafts: dict["Call", "_Draft"] = {}
 _locks: dict["Call", threading.Lock] = {}
-_loading = threading.Lock()
+_loading, _loads = threading.Lock(), itertools.count(1)
 # A compilation at full effort takes half a gigabyte, and shares its work among the cores by itself.
 _large_compilations = threading.Semaphore(2)
 
@@ -287,7 +290,8 @@ def _compiled_in_turn(*arguments: Any) -> tuple[Compiled, bool]:
 def _loaded(name: str, call: Call) -> Compiled | None:
     """From disk. Every new program is looked for there first, so this is where room is made."""
     with _loading:
-        memory.make_room(_programs)
+        if call.effort is Effort.FULL or next(_loads) % _SMALL_LOADS_PER_CHECK == 0:
+            memory.make_room(_programs)
         if (program := _programs.get(call) or cache.read(name, call.device)) is not None:
             _programs[call] = program
         return program

@@ -23,7 +23,7 @@ _left_by_last_clearing = 0
 
 
 def make_room(programs: dict[Any, Any]) -> None:
-    """Before one more is loaded or compiled: drop the oldest, if need be. They stay on disk."""
+    """Before more are loaded or compiled: drop the oldest, if need be. They stay on disk."""
     global _left_by_last_clearing
     _drop_oldest(programs, len(programs) - _MOST_PROGRAMS)
     most = _mapping_limit() - _SPARE_MAPPINGS

@@ -57,23 +57,23 @@ def test_the_value_gradient_and_hessian(problem, a, b):
     assert_allclose(found.second[0][0], exposure, rtol=1e-13)
 
 
-@pytest.mark.parametrize("busy", [[5], [0, 7], [1, 2, 6], [0, 2, 4, 5], [0, 1, 3, 4, 7]])
-def test_no_digit_depends_on_how_many_slots_are_busy(busy):
+@pytest.mark.parametrize("occupied", [[5], [0, 7], [1, 2, 6], [0, 2, 4, 5], [0, 1, 3, 4, 7]])
+def test_no_digit_depends_on_how_many_slots_are_occupied(occupied):
     times = np.sort(np.random.default_rng(1).exponential(size=(8, 100)))
     sizes, log_rate = np.arange(100, 20, -10, dtype=np.int32), np.linspace(-1, 1, 8)
     problem = replace(PLAIN, constraints=constraints_for(apt.Exponential, (8,)))
     rows, slots = problem.rows(Sample(apt.Lifetimes(times), sizes)), np.arange(8)
 
-    def sums(is_busy):
-        tiles = Tiles(rows, slots, is_busy, np.False_)
+    def sums(is_occupied):
+        tiles = Tiles(rows, slots, is_occupied, np.False_)
         found = problem.derivatives(tiles, 16, (log_rate,), (None,), hessian=True)
-        return np.array(jax.tree.leaves(found))[:, busy]
+        return np.array(jax.tree.leaves(found))[:, occupied]
 
     few, exposure = (
-        sums(np.isin(slots, busy)),
+        sums(np.isin(slots, occupied)),
         times.cumsum(-1)[slots, sizes - 1] * np.exp(log_rate),
     )
-    assert_allclose(few[1], (exposure - sizes)[busy], rtol=1e-12)
+    assert_allclose(few[1], (exposure - sizes)[occupied], rtol=1e-12)
     np.testing.assert_array_equal(few, sums(slots >= 0))
 
 

@@ -8,7 +8,7 @@ import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import aptjax as apt
 from aptjax.inference import bootstrap
@@ -238,3 +238,22 @@ def test_a_summary_gives_profiles_where_the_cutoff_leaves_the_scale_open(fits):
     lost = optimize.minimize_scalar(power_law, bounds=(0.1, 9)).fun + fits[0].loglik
     assert wald_misleads(record_of(fits[0]), stats.chi2.cdf(2 * lost + 0.1, 1))[0]
     assert not wald_misleads(record_of(fits[0]), stats.chi2.cdf(2 * lost - 0.1, 1))[0]
+
+
+@pytest.mark.exhaustive
+def test_a_vanishing_beta_shape_under_late_entry_is_a_limit():
+    # There the survival function is about as small as the shape, and is 1 less a tail of almost 1.
+    data = hard_data.draw(hard_data.late_entry, 1, seed=1)[0]
+    with pytest.warns(apt.FitWarning):
+        fit = apt.fit(apt.BetaExponential, data)
+    a, b, rate = fit.params.values()
+
+    def logsf(time):
+        return np.log(special.betaincc(a, b, -np.expm1(-rate * time)))
+
+    logpdf = (a - 1) * np.log(-np.expm1(-rate * data.time)) - b * rate * data.time
+    logpdf += np.log(rate) - special.betaln(a, b)
+    loglik = np.where(data.event, logpdf, logsf(data.time)) - logsf(data.entry)
+    assert fit.status == apt.Status.BOUNDARY
+    assert a < 1e-6
+    assert fit.objective == pytest.approx(-loglik.sum(), abs=1e-6)

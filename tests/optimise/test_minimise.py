@@ -47,7 +47,7 @@ class Functions:
     def roughly(self, is_rough):
         return replace(self, is_rough=is_rough)
 
-    def take(self, index, busy):
+    def take(self, index, occupied):
         constants, box = jax.tree.map(
             lambda part: jnp.asarray(part)[index].T, (self.constants, self.box)
         )

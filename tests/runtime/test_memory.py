@@ -22,7 +22,7 @@ def run(factor):
     return memory.mappings()
 
 first, second, third = run(0), run(1), run(2)
-each = third - second
+each, kernels._SMALL_LOADS_PER_CHECK = third - second, 2
 memory._SLACK, memory._mapping_limit = 0, lambda: third + 3 * each + memory._SPARE_MAPPINGS
 print(each, max(map(run, [*range(3, 24), 1])) - third)
 """
