@@ -4,11 +4,10 @@ This is where a problem meets the optimiser: it is restated in search coordinate
 and minimised, and the optima are read back as parameters.
 """
 
-import contextlib
 import functools
 import math
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +17,6 @@ from jax import Array
 from aptjax.data.sample import Sample
 from aptjax.families.anchors import Anchors
 from aptjax.fitting import splits
-from aptjax.fitting.chain_rule import in_coordinates, theta_at
 from aptjax.fitting.collapses import judged
 from aptjax.fitting.constraints import Constraints
 from aptjax.fitting.coordinates import Coordinates, anchors_of
@@ -27,6 +25,7 @@ from aptjax.fitting.endings import optima_of, ranked_as_roots
 from aptjax.fitting.excursions import Excursion
 from aptjax.fitting.labels import Labels
 from aptjax.fitting.problem import Problem
+from aptjax.fitting.search_objective import SearchObjective, both
 from aptjax.fitting.starts import axes_to_scan, has_one_mode, starts_of
 from aptjax.fitting.tiles import Tiles
 from aptjax.fitting.whitening import whitened
@@ -34,19 +33,14 @@ from aptjax.models.model import Model
 from aptjax.optimise.descent import Starts, descend
 from aptjax.optimise.integers import Counts, minimise_over_counts
 from aptjax.optimise.multistart import minimise
-from aptjax.optimise.objective import Box, Evaluation
+from aptjax.optimise.objective import Box
 from aptjax.optimise.optima import Optimum, Solution, blank_unless_found, choose
 from aptjax.optimise.rounds import Rounds
 from aptjax.optimise.solvers import Solver
 from aptjax.optimise.termination import Ending
 from aptjax.runtime.devices import Block
-from aptjax.runtime.kernels import Effort, compiling_with, is_hasty, kernel
+from aptjax.runtime.kernels import kernel
 from aptjax.runtime.loops import while_loop
-from aptjax.runtime.packing import Packed
-from aptjax.runtime.tracing import is_eager
-
-# For a likelihood, this is one unit of its logarithm for each failure.
-_BARRIER = 1.0
 
 
 def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> Solution:
@@ -60,14 +54,11 @@ def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> S
         whitening, has_rank = whitened(
             model, rows.full.design, samples, anchors, problem.constraints
         )
-        valid = _both(valid, has_rank)
+        valid = both(valid, has_rank)
     axes = axes_to_scan(model, samples.data)
 
-    def objective_in(coordinates: Coordinates, box: Box) -> _Objective:
-        """It reads every row."""
-        no, packed = np.asarray(False), _packed((coordinates, box, scale))
-        tiles = Tiles(rows, None, None, no)
-        return _Objective(problem, width, tiles, coordinates, box, scale, packed, is_irregular, no)
+    def objective_in(coordinates: Coordinates, box: Box) -> SearchObjective:
+        return SearchObjective.of(problem, width, rows, coordinates, box, is_irregular)
 
     def by_scans(coordinates: Coordinates, wanted: Array) -> Optimum:
         starts, box, useful = starts_of(model, coordinates, wanted)
@@ -179,46 +170,6 @@ def _next_group(last: _Group, found: Ending, useful: Array) -> _Group:
     return _Group(wanted, jnp.asarray(False), endings, wanted.any())
 
 
-@dataclass(frozen=True)
-class _Objective:
-    """A problem as the optimiser sees it: a function of the search coordinates for each sample."""
-
-    problem: Problem
-    width: int
-    tiles: Tiles
-    coordinates: Coordinates
-    box: Box
-    scale: Array
-    packed: Packed
-    """Those three, for every sample."""
-    is_irregular: Array
-    is_rough: Any
-
-    @property
-    def barrier(self) -> float:
-        # Every root is as low as any other, however high the ridge between them.
-        return math.inf if self.problem.estimator.seeks_root else _BARRIER
-
-    def roughly(self, is_rough: Array) -> Self:
-        tiles = self.tiles._replace(is_condensed=_both(self.tiles.is_condensed, is_rough))
-        return replace(self, tiles=tiles, is_rough=is_rough)
-
-    def take(self, index: Array, occupied: Array) -> Self:
-        coordinates, box, scale = _take(self.packed, index)
-        tiles = self.tiles._replace(samples=index, occupied=occupied)
-        return replace(self, tiles=tiles, coordinates=coordinates, box=box, scale=scale)
-
-    def evaluate(self, points: Array, *, hessian: bool) -> Evaluation:
-        # Where compiling is most of the wait, the Hessian's kernels serve for gradients too.
-        hessian |= is_hasty()
-        theta, units = theta_at(self.problem.model, self.coordinates, points)
-        # But a mixture's many descents repay optimising the one kernel that reads the rows.
-        is_heavy = is_hasty() and self.problem.model.family.components
-        with compiling_with(Effort.QUICK) if is_heavy else contextlib.nullcontext():
-            found = self.problem.derivatives(self.tiles, self.width, theta, units, hessian=hessian)
-        return in_coordinates(self.problem.model, self.coordinates, points, found)
-
-
 @kernel()
 @jax.vmap
 def _survey(sample: Sample, constraints: Constraints) -> tuple[Sample, Anchors, Array, Array]:
@@ -231,20 +182,6 @@ def _survey(sample: Sample, constraints: Constraints) -> tuple[Sample, Anchors, 
     if padded.data.cutoff is not None:
         hides |= padded.data.cutoff < jnp.inf
     return padded, anchors_of(padded), (sample.size > 0) & constraints.sound, jnp.any(hides)
-
-
-def _both(one: Array, other: Array) -> Array:
-    return np.asarray(one) & np.asarray(other) if is_eager((one, other)) else one & other
-
-
-@kernel()
-def _packed(tree: Any) -> Packed:
-    return Packed.of(tree)
-
-
-@kernel()
-def _take(packed: Packed, index: Array) -> Any:
-    return packed.take(index)
 
 
 @kernel()

@@ -120,8 +120,9 @@ def _draw(ax: "Axes", panel: _Panel) -> None:
         reference = target = None
     for index, method in enumerate(lines):
         marker = _MARKERS[index % len(_MARKERS)] if len(lines) <= _MOST_MARKED_SIZES else None
-        name = label(method)
-        ax.plot(lines[method], label=name, marker=marker, markersize=4, lw=1.3, **style(index))
+        # A share of 0 lies on the axis, where clipping would halve its marker.
+        looks = {"marker": marker, "markersize": 4, "lw": 1.3, "clip_on": False, **style(index)}
+        ax.plot(lines[method], label=label(method), **looks)
     if reference is not None and reference.notna().any():
         ax.plot(reference, label="asymptotic SE", color="0.75", lw=4, zorder=1, marker="_")
     least, most = float(lines.min().min()), float(lines.max().max())
