@@ -49,7 +49,9 @@ def chunks_of(sizes: np.ndarray, *, reproducible: bool = False, depth: int = 1) 
     same, so that a sample's result does not depend on how many others came with it. Samples that
     each take `depth` times the usual memory come in chunks that many times smaller.
     """
-    turns, threads = itertools.cycle(devices()), thread_count() if len(sizes) > 1 else 1
+    # Reproducible work is a study's, whose tasks use every core. Halving a chunk only adds padding.
+    threads = 1 if reproducible or len(sizes) == 1 else thread_count()
+    turns = itertools.cycle(devices())
     choices = (layout().chunk,) if reproducible else layout().chunk_sizes
     # Similar sizes go together, since a block works until its longest sample is done.
     remaining, width = np.argsort(sizes, kind="stable"), _NARROWEST

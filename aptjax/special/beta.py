@@ -86,12 +86,11 @@ def _deviance(a: Array, b: Array, gap: Array, log_x: Array) -> Array:
 
 
 def _terms(a: Array, b: Array) -> Array:
-    """How deep the recurrence must start, for the worst x and the worst pair of shapes."""
+    """How deep the recurrence must start, for the worst x at each pair of shapes."""
     small, large = jnp.minimum(a, b), jnp.maximum(a, b)
     needed = jnp.minimum(8 * jnp.sqrt(large + 2), 30) + 8 * jnp.cbrt(small)
     needed = lax.stop_gradient(jnp.where(small < _TINY_SHAPE, _SERIES_TERMS, needed))
-    needed = jnp.where(jnp.isfinite(a + b), jnp.minimum(needed, _MOST_TERMS), 0)
-    return jnp.max(needed, initial=0).astype(jnp.int32)
+    return jnp.floor(jnp.where(jnp.isfinite(a + b), jnp.minimum(needed, _MOST_TERMS), 0))
 
 
 def _recur(a: Array, b: Array, x: Array, y: Array, gap: Array, terms: Array) -> Array:
@@ -104,18 +103,20 @@ def _recur(a: Array, b: Array, x: Array, y: Array, gap: Array, terms: Array) -> 
 
     The fraction is in DiDonato and Morris's form, which does not cancel when x is near 1.
     """
-    is_tiny = a < _TINY_SHAPE
+    is_tiny, deepest = a < _TINY_SHAPE, jnp.max(terms, initial=0).astype(jnp.int32)
 
     def step(done: Array, rest: Array) -> Array:
-        n = (terms - done).astype(a.dtype)
+        n = (deepest - done).astype(a.dtype)
         inverse = reciprocal(a + jnp.where(is_tiny, n, 2 * n - 1))
         common = n * (b - n) * x * inverse
         top = common * (a + (n - 1)) * ((a + b + (n - 1)) * x * inverse)
         share = 1 - (n + 1) * reciprocal(a + (2 * n + 1))
         fraction = top * reciprocal(n + common + share * (1 - gap + n * (1 + y)) + rest)
-        return jnp.where(is_tiny, (n - b) * (x * (1 / n)) * (inverse + rest), fraction)
+        series = (n - b) * (x * (1 / n)) * (inverse + rest)
+        # Each element starts at its own depth, so that no digit depends on the others' shapes.
+        return jnp.where(n > terms, 0, jnp.where(is_tiny, series, fraction))
 
-    return fori_loop(terms, step, jnp.zeros_like(gap), a, b)
+    return fori_loop(deepest, step, jnp.zeros_like(gap), a, b)
 
 
 def _tails(shapes: Arrays, argument: Arrays) -> _Tails:

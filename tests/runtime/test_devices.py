@@ -52,6 +52,14 @@ def test_a_batch_is_shared_evenly_among_the_cores(monkeypatch, cores, samples, e
     assert [len(chunk.indices) for chunk in chunks_of(np.full(samples, 100))] == expected
 
 
+def test_a_task_of_a_study_is_one_chunk_and_shares_its_program_with_any_large_batch(monkeypatch):
+    monkeypatch.setattr(devices, "usable_cores", lambda: 4)
+    (task,) = chunks_of(np.full(1024, 100), reproducible=True)
+    for count in 300, 10**5:
+        chunk = next(chunks_of(np.full(count, 100)))
+        assert (chunk.capacity, chunk.width) == (task.capacity, task.width)
+
+
 def test_an_accelerator_gets_chunks_to_suit_the_batch_and_two_at_a_time(accelerator, monkeypatch):
     monkeypatch.setattr(devices, "usable_cores", lambda: 64)
     assert devices.thread_count() == 2

@@ -192,7 +192,6 @@ BETA_SHAPES = [1e-14, 1e-8, 0.049, 0.051, 0.5, 2.0, 9.0, 30.5, 2000.5, 1e7]
 
 @pytest.mark.parametrize("a", BETA_SHAPES[:-1])
 def test_beta_values(a):
-    # The depth follows the shapes of a call, so each pair has a call of its own.
     for b in BETA_SHAPES:
         # The recurrence is slowest at z = 0, where it changes sides.
         z = np.array([-30, -3, -1, -1e-3, 1e-3, 0.5, 2])
@@ -205,6 +204,12 @@ def test_beta_values_far_out():
     points = [(0.01, 3.0, -2000.0), (40.0, 0.02, 2000.0), (5.0, 5.0, -40.0), (1e-12, 1e-9, 800.0)]
     exact = np.array([exact_beta(*point) for point in points], float)
     assert_allclose(beta_at(*np.array(points).T), exact, rtol=1e-11)
+
+
+def test_no_digit_of_a_beta_tail_depends_on_the_other_shapes_in_the_call():
+    logit = np.linspace(-4, 0, 50)
+    beside_large = beta_at(np.append(np.full(50, 0.3), 1e6), 30.5, np.append(logit, 0))
+    assert_array_equal(beside_large[:50], beta_at(0.3, 30.5, logit))
 
 
 def test_beta_derivatives():
