@@ -73,7 +73,7 @@ _drafts: dict["Call", "_Draft"] = {}
 _locks: dict["Call", threading.Lock] = {}
 _loading, _loads = threading.Lock(), itertools.count(1)
 # A compilation at full effort takes half a gigabyte, and shares its work among the cores by itself.
-_large_compilations = threading.Semaphore(2)
+_large_compilation = threading.Lock()
 
 
 class Call(NamedTuple):
@@ -279,7 +279,7 @@ def _compiled(
 
 
 def _compiled_in_turn(*arguments: Any) -> tuple[Compiled, bool]:
-    with _large_compilations:
+    with _large_compilation:
         with _loading:
             memory.make_room(_programs)
         found = _compiled(*arguments)
