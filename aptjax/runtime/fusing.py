@@ -50,22 +50,25 @@ class Fusable:
 
     def __init__(self, function: Callable[..., Any], static: int) -> None:
         self._function, self._static = function, static
-        self._fused = Kernel(function, static, Effort.FULL, None)
+        self._for_batches = Kernel(function, static, Effort.FULL, None)
+        # One short sample gains nothing from full effort, whose compiling can hold up a call.
+        self._for_one = Kernel(function, static, Effort.QUICK, None)
 
     def __call__(
         self, arguments_for: Callable[[Chunk], tuple[Any, ...]], chunk: Chunk, *, wait: bool
     ) -> Any:
         """The function on a chunk: fused if the caller will `wait` for that, or if it is ready."""
         # A lone sample gets a fused program of its own, but shares the kernels of small batches.
-        is_lone = len(chunk.indices) == 1 and not wait
+        is_lone = len(chunk.indices) == 1 < chunk.capacity and not wait
+        fused = self._for_one if is_lone else self._for_batches
         arguments = arguments_for(chunk._replace(capacity=1) if is_lone else chunk)
-        arrays, call = self._fused.describe(*arguments)
+        arrays, call = fused.describe(*arguments)
         if wait or call is None:
-            return self._fused(*arguments)
-        program = self._fused.kept_program(call, on_disk=call not in _seconds_spent)
+            return fused(*arguments)
+        program = fused.kept_program(call, on_disk=call not in _seconds_spent)
         if program is not None:
             return program(*arrays)
-        if is_lone and chunk.capacity > 1:
+        if is_lone:
             arguments = arguments_for(chunk)
         # With several chunks under way, the cores are busy already.
         if call not in _seconds_spent and threading.current_thread() is threading.main_thread():
@@ -93,6 +96,6 @@ class Fusable:
         # awaited.
         with _one_at_a_time, contextlib.suppress(Exception):
             if threading.main_thread().is_alive():
-                self._fused.program(call)
+                self._for_batches.program(call)  # the call says what the effort is
                 # Should it be dropped from memory, it is then looked for on disk.
                 del _seconds_spent[call]
