@@ -14,6 +14,7 @@ from jax.extend.core import Literal
 
 # The calls that can be opened, and the parameter that holds each one's body.
 _BODIES = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
+_LARGEST_TABLE = 4096
 
 
 def computed_once(value: Array, source: Array) -> Array:
@@ -126,7 +127,8 @@ class _Graph:
 
     def given(self, value: Any) -> int:
         key: Hashable = id(value)
-        if np.ndim(value) == 0 and not isinstance(value, jax.Array):
+        # Each trace of a derivative rule makes its constants anew, so they are known by content.
+        if not isinstance(value, jax.core.Tracer) and np.size(value) <= _LARGEST_TABLE:
             key = jax.typeof(value), np.asarray(value).tobytes()
         if key not in self.known:
             self.known[key] = self.numbered([value])
