@@ -43,8 +43,13 @@ from aptjax.runtime.kernels import kernel
 from aptjax.runtime.loops import while_loop
 
 
-def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> Solution:
-    """The solution for each sample along the first axis."""
+def search(
+    solver: Solver, block: Block, problem: Problem, samples: Sample, is_local: Any = np.False_
+) -> Solution:
+    """The solution for each sample along the first axis.
+
+    If it `is_local`, the optimum nearest to `init` will do, and scans are left out.
+    """
     model = problem.model
     samples, anchors, valid, is_irregular = _survey(samples, problem.constraints)
     rows = problem.rows(samples)
@@ -61,7 +66,7 @@ def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> S
         return SearchObjective.of(problem, width, rows, coordinates, box, is_irregular)
 
     def by_scans(coordinates: Coordinates, wanted: Array) -> Optimum:
-        starts, box, useful = starts_of(model, coordinates, wanted)
+        starts, box, useful = starts_of(model, coordinates, wanted, is_local)
         in_full = objective_in(coordinates, box)
 
         def one_group(now: _Group) -> _Group:
@@ -91,7 +96,7 @@ def search(solver: Solver, block: Block, problem: Problem, samples: Sample) -> S
         return optima
 
     def by_one_descent(coordinates: Coordinates, wanted: Array) -> Optimum:
-        starts, box, useful = starts_of(model, coordinates, wanted)
+        starts, box, useful = starts_of(model, coordinates, wanted, np.False_)
         first, wanted = _first_start(starts, useful)
         endings = descend(objective_in(coordinates, box), first, wanted, solver, block.slots)
         return optima_of(model, coordinates, endings, scale)
@@ -155,7 +160,7 @@ class _Group(NamedTuple):
 
 @kernel(static=1)
 def _first_group(count: int, starts: Array, useful: Array, can_condense: Array) -> _Group:
-    any_condense = (can_condense & useful[:, 0]).any()
+    any_condense = (can_condense & useful.any(-1)).any()
     wanted = useful & (can_condense | ~any_condense)[:, None]
     nothing = jax.vmap(jax.vmap(Ending.none_at))(starts[:, :1].repeat(count, 1))
     return _Group(wanted, any_condense, nothing, jnp.asarray(True))
@@ -164,7 +169,7 @@ def _first_group(count: int, starts: Array, useful: Array, can_condense: Array) 
 @kernel()
 def _next_group(last: _Group, found: Ending, useful: Array) -> _Group:
     endings = jax.tree.map(
-        lambda new, old: jax.vmap(jnp.where)(last.wanted[:, 0], new, old), found, last.endings
+        lambda new, old: jax.vmap(jnp.where)(last.wanted.any(-1), new, old), found, last.endings
     )
     wanted = useful & ~last.wanted & last.can_condense
     return _Group(wanted, jnp.asarray(False), endings, wanted.any())

@@ -69,8 +69,15 @@ def fit_record(
     return Record(problem, solver, batch, solution, dict(fixed or {}), dict(bounds or {}), fused)
 
 
-def solve(problem: Problem, batch: Batch, solver: Solver, *, fused: bool | None = None) -> Solution:
-    """Each sample's solution, as NumPy arrays.
+def solve(
+    problem: Problem,
+    batch: Batch,
+    solver: Solver,
+    *,
+    fused: bool | None = None,
+    is_local: bool = False,
+) -> Solution:
+    """Each sample's solution, as NumPy arrays. See `search` for `is_local`.
 
     By default `runtime.fusing` chooses how the search runs. With `fused` given, the last digits of
     a result depend neither on what ran before nor on how many samples there are.
@@ -86,6 +93,7 @@ def solve(problem: Problem, batch: Batch, solver: Solver, *, fused: bool | None 
             problem.block_for(chunk.capacity, chunk.width),
             own,
             batch.samples(chunk, valid),
+            np.asarray(is_local),
         )
 
     def of_chunk(chunk: Chunk) -> Solution:

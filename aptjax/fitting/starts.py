@@ -1,6 +1,7 @@
 """Where the search for one model begins, and which coordinates it scans."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -56,11 +57,13 @@ def has_one_mode(problem: Problem, data: Lifetimes) -> bool:
 
 
 @kernel(static=1)
-def starts_of(model: Model, coordinates: Coordinates, wanted: Array) -> tuple[Array, Box, Array]:
+def starts_of(
+    model: Model, coordinates: Coordinates, wanted: Array, is_local: Any
+) -> tuple[Array, Box, Array]:
     """Each sample's starts, its box, and which starts to run.
 
     The first is where the scans begin. Then come any that a user's family declares, one for a lower
-    cluster, and `init`.
+    cluster, and `init`. A local search runs only that last one.
     """
     parameters = list(model.parameters.values())
     first = np.array([parameter.starts[0] for parameter in parameters])
@@ -81,6 +84,7 @@ def starts_of(model: Model, coordinates: Coordinates, wanted: Array) -> tuple[Ar
         box = jax.tree.map(lambda part: part[0], boxes)
         is_wide = (coordinates.anchors.spread > _WIDE_SPREAD) & (lower_cluster != first).any()
         useful = jnp.hstack([np.ones(len(own) - 2, bool), is_wide, ~jnp.isnan(init).all()])
+        useful &= ~is_local | (np.arange(len(own)) == len(own) - 1)
         return jnp.clip(points, box.low[None], box.high[None]), box, is_wanted & useful
 
     return jax.vmap(of_one)(coordinates, wanted)

@@ -41,7 +41,7 @@ def minimise(
     """Each function's best optima, `Rounds.kept` of them. `optima.choose` picks from those.
 
     The axes of `starts` are function, start and coordinate. Scans go out from the first, along the
-    `scanned` coordinates, and without it a function sits out. Any others are only descended from.
+    `scanned` coordinates, and without it there are none. Any others are only descended from.
     """
     rounds = Rounds(scanned)
     tasks = Task(starts, wanted, objective.box, objective.scale, objective.is_irregular)

@@ -147,7 +147,7 @@ class Rounds(NamedTuple):
         is_due &= number < jnp.where(now.is_lost, _ROUNDS_IF_LOST, _ROUNDS)
         base = jnp.argmax(is_due)
         done = jnp.where(is_first, self._needless(task), optima.scanned[base])
-        wanted = (axes & ~done[None]).any(-1) & jnp.where(is_first, task.wanted[0], is_due.any())
+        wanted = (axes & ~done[None]).any(-1) & task.wanted[0] & (is_first | is_due.any())
         chosen = is_due & (jnp.arange(self.kept) == base)
         now = now._replace(optima=optima._replace(scanned=optima.scanned | chosen[:, None]))
 

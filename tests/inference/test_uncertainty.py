@@ -243,12 +243,11 @@ def test_bad_options_are_named(weibull, call, message):
         call(weibull)
 
 
-def pieces_of(deviance, scan, *, whole=False, low=-1e6):
-    def visit(curve, place):
+def pieces_of(deviance, scan, *, whole=False, low=-1e6, local=None):
+    def visit(curve, place, near=None):
         reached, zeros = np.log(np.round(np.exp(place))) if whole else place, np.zeros(len(place))
-        return confidence_sets.Points(
-            curve, place, reached, deviance(reached), zeros, zeros + 0, zeros + 0
-        )
+        found = (deviance if near is None or local is None else local)(reached)
+        return confidence_sets.Points(curve, place, reached, found, zeros, zeros + 0, zeros + 0)
 
     centre, one = visit(np.zeros(1, int), np.array(scan[:1], float)), np.ones(1)
     curves = confidence_sets.Curves(centre, one, low * one, 1e6 * one, np.array([whole]))
@@ -270,8 +269,10 @@ def test_crossings_are_found_on_any_scale(left, right, power):
         (lambda z: np.fmin(z**2, 3 + (z - 6) ** 2), [0, 3, 6], {}, [[-2, 2], [5, 7]]),
         (lambda z: (np.exp(z) - 40) ** 2 / 30, [3.7], {"whole": True}, np.log([[30, 50]])),
         (lambda z: np.expm1(z), [0], {"whole": True, "low": 0}, [[-np.inf, np.log(5)]]),
+        (lambda z: np.fmin(z**2, 1 + z**2 / 3), [0, 4], {"local": np.square}, [[-3, 3]]),
+        (np.square, [0, 4], {"local": lambda z: z + np.inf}, [[-2, 2]]),
     ],
-    ids=["plateau", "wall", "two pieces", "whole numbers", "from one"],
+    ids=["plateau", "wall", "two pieces", "whole numbers", "from one", "lower mode", "local fails"],
 )
 def test_awkward_curves(deviance, scan, options, expected):
     assert_allclose(pieces_of(lambda z: deviance(z) - 1e-12, scan, **options), expected, rtol=1e-5)

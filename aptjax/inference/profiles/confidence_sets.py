@@ -4,6 +4,7 @@ All the curves are scanned at once. A curve that is still below the cutoff at th
 is followed outwards, and then every crossing is narrowed down, each round again as one batch.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,7 +17,9 @@ from aptjax.runtime.chunks import take
 # A curve that gains less than this over a doubling of a distance that is already this many of its
 # units has levelled off.
 _LEVEL_GAIN, _LEVEL_DISTANCE = 1e-3, 30.0
-_MOST_ROUNDS = 40
+_MOST_ROUNDS, _MOST_LOCAL_ROUNDS = 40, 12
+# The narrowest that a bracket gets, as a share of its first width.
+_FINEST, _FINEST_JUMP = 1e-9, 2e-3
 # In the square root of the deviance, so about this many standard errors.
 _TOLERANCE = 1e-6
 
@@ -61,8 +64,9 @@ class Pieces(NamedTuple):
         return lower, upper
 
 
-Visit = Callable[[np.ndarray, np.ndarray], Points]
-"""Evaluates these curves at these places."""
+Visit = Callable[[np.ndarray, np.ndarray, np.ndarray | None], Points]
+"""Evaluates these curves at these places. Given a theta for each, it may search only near that,
+which is quick, but can put a point too high."""
 
 
 def cutoff(level: float) -> float:
@@ -81,7 +85,7 @@ def pieces_below(
     new = (np.diff(scan, prepend=-np.inf) > 0) & (scan != curves.centre.asked[:, None])
     points = curves.centre
     if new.any():
-        points = _merged(points, visit(np.nonzero(new)[0], scan[new]))
+        points = _merged(points, visit(np.nonzero(new)[0], scan[new], None))
     points = _followed_outwards(limit, visit, curves, points)
 
     inside, (first, last) = points.deviance <= limit, _outermost(points)
@@ -91,7 +95,7 @@ def pieces_below(
     crosses = np.append(~first[starts], ~last[stops])
     ends = take(points, within)._replace(reached=side * np.inf)
     brackets = take(points, within[crosses]), take(points, (within + side)[crosses])
-    assign(ends, crosses, _crossings(limit, visit, curves, *brackets, 2e-3 if may_jump else 1e-9))
+    assign(ends, crosses, _crossings(limit, visit, curves, *brackets, may_jump))
     return Pieces(take(ends, side < 0), take(ends, side > 0), points)
 
 
@@ -122,27 +126,58 @@ def _followed_outwards(limit: float, visit: Visit, curves: Curves, points: Point
         going = (tips.deviance <= limit) & (side * (place - tips.asked) > 0) & ~level
         if not going.any():
             break
-        found.append(visit(tips.curve[going], place[going]))
+        found.append(visit(tips.curve[going], place[going], None))
         gain = np.abs(found[-1].deviance - tips.deviance[going])
         tips, side = found[-1], side[going]
     return _merged(*found)
 
 
 def _crossings(
-    limit: float, visit: Visit, curves: Curves, inner: Points, outer: Points, finest: float
+    limit: float, visit: Visit, curves: Curves, inner: Points, outer: Points, may_jump: bool
 ) -> Points:
-    """False position on the root of the deviance, which is nearly straight.
+    """Where each curve reaches the limit, between an inner and an outer point.
 
-    An end that stays put twice running counts for half, as in the Illinois method.
+    Local searches find it along the inner point's own mode. Full ones start from there, and the
+    first confirms it unless another mode is lower.
     """
+    whole, guess = curves.whole[inner.curve], np.full(len(inner.curve), np.nan)
+    if not may_jump and (smooth := np.flatnonzero(~whole)).size:
+        ends = take(inner, smooth), take(outer, smooth)
+        _narrow(limit, visit, *ends, whole[smooth], guess[smooth], _FINEST, is_local=True)
+        inside, outside = (np.abs(_excess(limit, end)) for end in ends)
+        guess[smooth] = np.where(outside < inside, ends[1].asked, ends[0].asked)
+    _narrow(limit, visit, inner, outer, whole, guess, _FINEST_JUMP if may_jump else _FINEST)
+    below, above = -_excess(limit, inner), _excess(limit, outer)
+    share = np.where(whole, 0, below / (below + above))
+    reached = inner.reached + np.where(share > 0, share * (outer.reached - inner.reached), 0)
+    assign(inner, share > 0.5, take(outer, share > 0.5))
+    return inner._replace(reached=reached)
 
-    def excess(points: Points) -> np.ndarray:
-        return np.sqrt(np.maximum(points.deviance, 0)) - np.sqrt(limit)
 
-    whole, moved = curves.whole[inner.curve], np.zeros(len(inner.curve))
+def _excess(limit: float, points: Points) -> np.ndarray:
+    return np.sqrt(np.maximum(points.deviance, 0)) - np.sqrt(limit)
+
+
+def _narrow(
+    limit: float,
+    visit: Visit,
+    inner: Points,
+    outer: Points,
+    whole: np.ndarray,
+    guess: np.ndarray,
+    finest: float,
+    *,
+    is_local: bool = False,
+) -> None:
+    """Move the two points in, first to any `guess`, until one of them is at the limit.
+
+    This is false position on the root of the deviance, which is nearly straight. An end that stays
+    put twice running counts for half, as in the Illinois method.
+    """
+    excess, moved = functools.partial(_excess, limit), np.zeros(len(inner.curve))
     below, above = -excess(inner), excess(outer)
     least_width = finest * np.abs(outer.asked - inner.asked)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_LOCAL_ROUNDS if is_local else _MOST_ROUNDS):
         busy = np.minimum(-excess(inner), excess(outer)) > _TOLERANCE
         busy &= np.abs(outer.asked - inner.asked) > least_width
         busy[whole] = np.abs(np.exp(outer.reached[whole]) - np.exp(inner.reached[whole])) > 1.5
@@ -151,7 +186,9 @@ def _crossings(
         # Beside a wall, or on a plateau, the straight line says little, and halving is surer.
         steep = (excess(outer) > 10) | (inner.deviance < _LEVEL_GAIN) & (moved < 0)
         share = np.where(whole | steep, 0.5, below / (below + above))
-        new = visit(inner.curve[index], (inner.asked + share * (outer.asked - inner.asked))[index])
+        place = inner.asked + share * (outer.asked - inner.asked)
+        place = np.where((moved == 0) & ~np.isnan(guess), guess, place)
+        new = visit(inner.curve[index], place[index], inner.theta[index] if is_local else None)
         side = np.where(new.deviance <= limit, -1, 1)
         for end, own, other, sign in ((inner, below, above, -1), (outer, above, below, 1)):
             here = index[side == sign]
@@ -159,8 +196,3 @@ def _crossings(
             own[here] = sign * excess(end)[here]
             other[here] /= np.where(moved[here] == sign, 2, 1)
         moved[index] = side
-    below, above = -excess(inner), excess(outer)
-    share = np.where(whole, 0, below / (below + above))
-    reached = inner.reached + np.where(share > 0, share * (outer.reached - inner.reached), 0)
-    assign(inner, share > 0.5, take(outer, share > 0.5))
-    return inner._replace(reached=reached)

@@ -39,12 +39,19 @@ def can_be_profiled(record: Record) -> np.ndarray:
     return (best.status < Status.NO_SOLUTION) & ~best.unbounded
 
 
-def refit(record: Record, sample: np.ndarray, problem: Problem) -> Optimum:
-    """The best optimum of another problem for each of these samples, which may repeat."""
+def refit(
+    record: Record, sample: np.ndarray, problem: Problem, near: np.ndarray | None = None
+) -> Optimum:
+    """The best optimum of another problem for each of these samples, which may repeat.
+
+    Given a theta for each, the optimum `near` it will do.
+    """
+    problem = problem if near is None else problem.starting_at(near)
     best, rival = take(record.solution, sample)
     other = np.where(np.isfinite(rival.value)[:, None], rival.theta, np.nan)
     problem = excursion(problem, take(record.constraints, sample), best.theta, other)
-    return solve(problem, record.as_fitted.take(sample), record.solver, fused=record.fused).best
+    batch, is_local = record.as_fitted.take(sample), near is not None
+    return solve(problem, batch, record.solver, fused=record.fused, is_local=is_local).best
 
 
 def deviances(record: Record, sample: np.ndarray, objective: np.ndarray) -> np.ndarray:
@@ -88,14 +95,16 @@ class ParameterCurves:
         home = self._places(homes_of(record))
         self.home = np.where(np.isnan(home), self.centre, home)
 
-    def visit(self, curve: np.ndarray, place: np.ndarray, also: Any = None) -> Points:
-        """`also` holds a second parameter: its positions, and its theta."""
+    def visit(
+        self, curve: np.ndarray, place: np.ndarray, near: Any = None, *, also: Any = None
+    ) -> Points:
+        """A `Visit`. `also` holds a second parameter: its positions, and its theta."""
         reached = place.copy()
         reached[self.whole[curve]] = np.log(np.round(np.exp(place[self.whole[curve]])))
         sample = self.sample[curve]
         held = take(self.record.problem, sample)
         held = held.holding(self.position[curve], self._theta(curve, reached))
-        found = refit(self.record, sample, held.holding(*also) if also else held)
+        found = refit(self.record, sample, held.holding(*also) if also else held, near)
         deviance = deviances(self.record, sample, found.value)
         return Points(curve, place, reached, deviance, found.theta, found.side, found.status)
 
@@ -153,8 +162,8 @@ class ParameterCurves:
         columns = zip(self.parameters, point.theta.T / steps, point.side.T, strict=True)
         backs = steps * [p.retreat(at, side, first, _RETREAT) for p, at, side in columns]
         back = backs[runaway, np.arange(len(index))]
-        change = self.visit(point.curve, point.asked, (runaway, back)).deviance - point.deviance
-        ends.reached[index[change > _RETREAT]] = side * np.inf
+        held_back = self.visit(point.curve, point.asked, also=(runaway, back))
+        ends.reached[index[held_back.deviance - point.deviance > _RETREAT]] = side * np.inf
 
     def _open_ends_at_a_cliff(self, ends: Points, outer: np.ndarray, side: int) -> None:
         """Open an outer end that follows a long, level stretch: the search lost a valley there."""

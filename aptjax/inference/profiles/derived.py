@@ -79,9 +79,9 @@ def quantity_limits(
     scan = centre.asked[:, None] + np.outer(np.sqrt(limit * variances.sum(-1)), NEAR)
     diverges = np.zeros((2, count), bool)
 
-    def visit(curve: np.ndarray, target: np.ndarray) -> Points:
-        points = profiles.visit(curve, target)
-        if quantity.may_diverge:
+    def visit(curve: np.ndarray, target: np.ndarray, near: np.ndarray | None) -> Points:
+        points = profiles.visit(curve, target, near)
+        if quantity.may_diverge and near is None:
             poles = profiles.poles_beyond(points, limit)
             for found, flags, extent in zip(poles, diverges, (low, high), strict=True):
                 # That end is settled, so the curve need be followed no further.

@@ -69,8 +69,9 @@ class QuantityCurves:
     variances: np.ndarray
     """Roughly, each fit's share of the quantity's variance: a column for each fit."""
 
-    def visit(self, curve: np.ndarray, target: np.ndarray) -> Points:
-        theta, give = self.start[curve], self.variances[curve]
+    def visit(self, curve: np.ndarray, target: np.ndarray, near: Any = None) -> Points:
+        """A `Visit`."""
+        theta, give = self.start[curve] if near is None else near.copy(), self.variances[curve]
         total = give.sum(-1)
         tension, lost, status = np.zeros((3, *give.shape))
         reached, side = np.empty(len(curve)), np.zeros(theta.shape, int)
@@ -80,7 +81,7 @@ class QuantityCurves:
                 others = np.where(np.arange(give.shape[-1]) == i, 0, give[busy])
                 aim = target[busy] + (others * tension[busy]).sum(-1)
                 slack = total[busy] / _STIFFNESS + others.sum(-1)
-                found = self._pulled(i, curve[busy], theta[busy], aim, slack)
+                found = self._pulled(i, curve[busy], theta[busy], aim, slack, near is not None)
                 theta[busy, span], side[busy, span] = found.theta, found.side
                 reached[busy], status[busy, i] = found.reached, found.status
                 lost[busy, i], tension[busy, i] = found.deviance, (aim - found.reached) / slack
@@ -120,7 +121,13 @@ class QuantityCurves:
         return found
 
     def _pulled(
-        self, fit: int, curve: np.ndarray, theta: np.ndarray, aim: np.ndarray, slack: np.ndarray
+        self,
+        fit: int,
+        curve: np.ndarray,
+        theta: np.ndarray,
+        aim: np.ndarray,
+        slack: np.ndarray,
+        is_local: bool,
     ) -> Points:
         """One fit's own point. The pull is that of a normal density whose variance is `slack`."""
         record, span = self.joint.records[fit], self.joint.spans[fit]
@@ -130,7 +137,8 @@ class QuantityCurves:
         problem = take(record.problem, sample).starting_at(theta[:, span])
         held = tuple(before.T), tuple(after.T)
         pull = _Pull(self.quantity.guide(column), aim, weight, *held, problem.penalty)
-        found = refit(record, sample, replace(problem, penalty=pull))
+        near = theta[:, span] if is_local else None
+        found = refit(record, sample, replace(problem, penalty=pull), near)
         reached = self.quantity.guided(np.hstack([before, found.theta, after]), column)
         with np.errstate(invalid="ignore", over="ignore"):
             deviance = deviances(record, sample, found.value - weight * (reached - aim) ** 2)
