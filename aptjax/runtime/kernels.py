@@ -292,6 +292,8 @@ def _loaded(name: str, call: Call) -> Compiled | None:
     with _loading:
         if call.effort is Effort.FULL or next(_loads) % _SMALL_LOADS_PER_CHECK == 0:
             memory.make_room(_programs)
+    # Small programs load side by side. A large one takes much of the room that was just made.
+    with _loading if call.effort is Effort.FULL else contextlib.nullcontext():
         if (program := _programs.get(call) or cache.read(name, call.device)) is not None:
             _programs[call] = program
         return program
