@@ -57,7 +57,6 @@ class Tile(NamedTuple):
     weight: Array
     """What each term is multiplied by. A row of weight 0 does not count, whatever its term."""
     design: Any = None
-    is_condensed: Any = False
 
 
 class Unknowns(NamedTuple):

@@ -21,6 +21,8 @@ from aptjax.special.elementary import log
 
 # Across more than this share of the failures' range, one density says little about a spacing.
 _WIDEST_GAP = 0.5
+# In place of a rank, these say what a condensed row's term is the logarithm of.
+_DENSITY, _CDF_ALONE, _SF_ALONE = 0, -1, -2
 
 
 class _Columns(NamedTuple):
@@ -43,27 +45,30 @@ def _rows(sample: Sample, unknowns: Unknowns) -> Rows:
 
 
 def _condensed(sample: Sample, rows: Rows, nodes: int) -> Condensed:
-    """An inner spacing is about its width times the density at its middle. The outer two are exact.
+    """An inner spacing is about its width times the density at its middle, and widths are constant.
 
-    The widths only add a constant. The first node is the first failure, and the last stands for the
-    last failure's sf as a censored row would.
+    The first spacing stays exact, and so do the last three, which are often wide. Their rows lead
+    the nodes, so that they share a tile.
     """
-    time, failures = rows.columns.time, sample.failed.sum(dtype=rows.size.dtype)
+    time, log_width, count = rows.columns
+    failures = sample.failed.sum(dtype=rows.size.dtype)
+    exact = jnp.maximum(jnp.array([0, failures - 3, failures - 2, failures - 1]), 0)
     previous = stored(_previous(time.value))
     middle = log((time.value + previous) / 2)
-    inner = gauss_nodes(middle, middle, 1, jnp.maximum(failures - 1, 0), nodes - 2)
-    last = time.value[jnp.maximum(failures - 1, 0)]
-    log_time = jnp.hstack([time.log[0], inner.key, log(last)])
-    found = Nodes(log_time, log_time, jnp.pad(inner.weight, 1, constant_values=1))
-    if rows.columns.failures is not None:
-        found = with_censored(found, sample, time.log)
-    place, zeros = jnp.arange(len(found.key)), jnp.zeros_like(found.key)
-    rank = jnp.where(place == 0, 1, jnp.where(place < nodes - 1, zeros, jnp.inf))
-    count = None if rows.columns.failures is None else zeros + rows.columns.failures[0]
-    widest = jnp.where(sample.failed & (previous > 0), time.value - previous, 0).max()
-    is_dense = (failures > 2 * nodes) & (widest < _WIDEST_GAP * (last - time.value[0]))
-    weight = jnp.where(is_dense, found.weight, 0)
-    return Condensed(_Columns(Time.from_log(found.key), zeros, count), rank, weight)
+    inner = gauss_nodes(middle, middle, 1, exact[1], nodes - len(exact))
+    log_time = jnp.append(time.log[exact], inner.key)
+    found = Nodes(log_time, log_time, jnp.pad(inner.weight, (len(exact), 0), constant_values=1))
+    rank = [_CDF_ALONE, _SF_ALONE, 2, 3, *[_DENSITY] * len(inner.key)]
+    if count is not None:
+        found, rank = with_censored(found, sample, time.log), rank + [jnp.inf] * nodes
+        count = jnp.full_like(found.key, count[0])
+    log_width = jnp.pad(log_width[exact], (0, len(rank) - len(exact)))
+    place = jnp.arange(rows.width, dtype=exact.dtype)
+    widest = jnp.where((place > 0) & (place <= exact[1]), time.value - previous, 0).max()
+    span = time.value[exact[1]] - time.value[0]
+    weight = jnp.where((failures > 2 * nodes) & (widest < _WIDEST_GAP * span), found.weight, 0)
+    columns = _Columns(Time.from_log(found.key), log_width, count)
+    return Condensed(columns, jnp.array(rank, weight.dtype), weight)
 
 
 def _terms(family: Family, theta: Theta, tile: Tile) -> Array:
@@ -78,11 +83,10 @@ def _terms(family: Family, theta: Theta, tile: Tile) -> Array:
         stored(logit - _previous(logit)), stored(slope + _previous(slope)) / 2 + log_width
     )
     # Each failure's cdf is a factor of the spacing before it, and its sf of the one after it.
-    share = jnp.where(tile.is_condensed, slope, share)
-    first = jnp.where(tile.is_condensed, -point.tails.logsf, 0)
-    before = point.tails.logcdf + jnp.where(tile.rank == 1, first, share)
-    loglik = jnp.where(failed, before, 0) + point.tails.logsf
-    return loglik * (-1 / (failures + 1))
+    share = jnp.where(tile.rank > 1, share, jnp.where(tile.rank == _DENSITY, slope, 0))
+    before = jnp.where(failed & (tile.rank != _SF_ALONE), point.tails.logcdf + share, 0)
+    after = jnp.where(tile.rank == _CDF_ALONE, 0, point.tails.logsf)
+    return (before + after) * (-1 / (failures + 1))
 
 
 def _spacing_count(failures: Any) -> Any:

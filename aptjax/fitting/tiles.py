@@ -84,8 +84,7 @@ class Tiles(NamedTuple):
 
         found = of_full() if few is None else lax.cond(self.is_condensed, of_condensed, of_full)
         columns, rank, weight, design = found
-        is_condensed = jnp.full(size.shape, few is not None and self.is_condensed)
-        return Tile(columns, rank, size, weight, design, is_condensed)
+        return Tile(columns, rank, size, weight, design)
 
     def _fetch(self, columns: Any, start: Array, width: int) -> Any:
         def of_one(sample: Array, start: Array) -> Any:

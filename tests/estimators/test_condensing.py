@@ -5,10 +5,15 @@ import numpy as np
 import pytest
 from fitted import fit_quietly
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import aptjax as apt
+from aptjax.data.sample import Sample
 from aptjax.estimators.condensing import gauss_nodes
+from aptjax.estimators.estimator import Tile
+from aptjax.estimators.spacings import mps
 from aptjax.fitting import search
+from aptjax.optimise import rounds
 
 RNG = np.random.default_rng(0)
 nodes_of = jax.jit(gauss_nodes, static_argnums=4)
@@ -35,6 +40,26 @@ def test_the_nodes_keep_the_count_and_three_moments_and_stay_among_the_rows(kind
     assert (weights >= 0).all()
     used = nodes[weights > 0]
     assert_allclose(np.clip(used, key[first], key[first + count - 1]), used, atol=1e-9)
+
+
+@pytest.mark.parametrize("last", [(4.5, 5, 6), (4.5, 5, 60), (4.5, 31, 90), (5, 9, 9)])
+def test_spacings_condense_however_wide_the_last_three_are(last):
+    time = np.append(stats.expon.ppf(np.arange(1, 98) / 101), last)
+    sample = Sample(apt.Lifetimes(jax.numpy.asarray(time)), jax.numpy.int32(100))
+    columns, rank, weight = mps.condense(sample, mps.rows(sample, None), 16)
+
+    def condensed(shape, rate):
+        tile = Tile(columns, rank, sample.n, weight)
+        return -101 * mps.weighted_terms(apt.Weibull, tuple(np.log([shape, rate])), tile).sum()
+
+    def exact(shape, rate):
+        weibull = stats.weibull_min(shape, scale=1 / rate)
+        spacings = -np.diff(np.hstack([1, weibull.sf(time), 0]))
+        return np.log(np.where(spacings > 0, spacings, weibull.pdf(time[-1]))).sum()
+
+    # The widths that are left out add the same constant at any parameters.
+    gaps = [condensed(*at) - exact(*at) for at in [(1, 1), (0.7, 0.8), (1.2, 0.6), (0.5, 2)]]
+    assert np.ptp(gaps) < 101 * rounds._ROUGH_ERROR / 2
 
 
 @pytest.mark.parametrize(

@@ -24,6 +24,7 @@ def _doubled_in_place(x):
 CASES = {
     "nested calls": (lambda x: jax.jit(jnp.square)(x) + jax.nn.relu(x), X**2 + np.maximum(X, 0)),
     "a constant array": (lambda x: x * TABLE + TABLE, X * TABLE + TABLE),
+    "two constant arrays": (lambda x: x * TABLE - x * TABLE[::-1], X * (TABLE - TABLE[::-1])),
     "zeros of either sign": (lambda x: jnp.copysign(x, 0.0) - jnp.copysign(x, -0.0), 2 * abs(X)),
     "the same operation with other settings": (lambda x: x**2 - x**3, X**2 - X**3),
     "a loop": (lambda x: lax.fori_loop(0, 3, lambda _, y: 2 * y, x), 8 * X),
@@ -48,3 +49,11 @@ def test_repeats_and_unused_operations_go():
 
     equations = jax.make_jaxpr(lambda x: merged(wasteful, x))(X).eqns
     assert [equation.primitive.name for equation in equations] == ["mul", "exp", "add"]
+
+
+def test_equal_tables_are_one():
+    def twice(x):
+        return x * jnp.asarray(TABLE.copy()) + x * jnp.asarray(TABLE.copy())
+
+    equations = jax.make_jaxpr(lambda x: merged(twice, x))(X).eqns
+    assert [equation.primitive.name for equation in equations].count("mul") == 1
