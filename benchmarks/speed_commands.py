@@ -1,5 +1,6 @@
 """A script and the command line on a pseudo-terminal, against `python -c "import jax, pandas"`."""
 
+import compileall
 import contextlib
 import os
 import re
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from importlib.util import find_spec
 from pathlib import Path
 
 from measuring import cold_environment
@@ -26,6 +28,8 @@ _INVISIBLE = re.compile(rb"\x1b(\[[0-9;?]*[A-Za-z]?)?|\s")
 def measure(section, pool, options):
     if os.name != "posix":
         return {"skipped": "The command line is skipped, since there are no pseudo-terminals here."}
+    # pip does this for an installed package, but not for one that stays in its checkout.
+    compileall.compile_dir(Path(find_spec("aptjax").origin).parent, quiet=1)
     imports, runs, notes = [], {}, []
     for name, arguments in {"script": SCRIPT, "fit": FIT, "compare": COMPARE}.items():
         with tempfile.TemporaryDirectory() as home:

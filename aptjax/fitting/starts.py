@@ -32,11 +32,13 @@ def axes_to_scan(model: Model, data: Lifetimes) -> tuple[bool, ...]:
     """`scanned`, and more for truncated data.
 
     Under a cutoff the level too has a plateau, where almost every unit would fail unseen. With any
-    truncation, a coefficient can put some rows on such a plateau and not others.
+    truncation, a coefficient can put some rows on such a plateau and not others. Late entry can
+    give the level a second valley. With two shapes, descents from all over the box find that.
     """
     axes, own = np.array(scanned(model)), model.own_count
     has_coefficients = bool(model.parts) and _is_truncated(data)
-    if model.level is not None and (has_coefficients or data.cutoff is not None):
+    has_valleys = data.entry is not None and axes.sum() < 2
+    if model.level is not None and (has_coefficients or has_valleys or data.cutoff is not None):
         axes[model.level] = True
     axes[own:] = has_coefficients and len(axes) - own <= _MOST_SCANNED_COEFFICIENTS
     return tuple(axes.tolist())

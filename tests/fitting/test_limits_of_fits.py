@@ -232,3 +232,21 @@ def test_narrow_basins_under_late_entry_are_found():
                 bounds=[(-12, 12), (-15, 600), (None, None)],
             )
         assert found == pytest.approx(-best.fun, abs=0.01)
+
+
+@pytest.mark.parametrize("fixed", [{}, {"alpha": np.exp(-10)}], ids=["free", "alpha fixed"])
+def test_both_of_the_rates_valleys_under_late_entry_are_searched(fixed):
+    x = hard_data.draw(hard_data.late_entry, 49, seed=7)[48]
+    log_alphas = np.log([*fixed.values()]) if fixed else -np.geomspace(0.1, 700, 400)
+    a, rate = np.meshgrid(log_alphas, np.geomspace(1e-4, 2, 2000))
+
+    def logsf(t):  # from the definition, less a constant that the entry cancels
+        return np.log(np.expm1(-a * np.exp(-rate * t)))
+
+    rows = zip(x.time, x.event, x.entry, strict=True)
+    loglik = sum(
+        (np.log(-a * rate) - rate * t - a * np.exp(-rate * t) if failed else logsf(t))
+        - logsf(entry)
+        for t, failed, entry in rows
+    )
+    assert fit_quietly(apt.APE, x, fixed=fixed).loglik == pytest.approx(loglik.max(), abs=5e-4)
