@@ -159,7 +159,7 @@ def _loglik(model: Model, rows: Rows, theta: Theta) -> Array:
             lambda x: jax.lax.dynamic_slice_in_dim(x, number, 1, 1), rows.columns
         )
         rank = jnp.full_like(size, number + 1)
-        return Tile(columns, rank, size, (rank <= size).astype(size.dtype), None, rank < 0)
+        return Tile(columns, rank, size, (rank <= size).astype(size.dtype))
 
     count = rows.size.max()
     terms = functools.partial(mle.weighted_terms, model.family)
