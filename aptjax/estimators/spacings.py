@@ -58,7 +58,7 @@ def _condensed(sample: Sample, rows: Rows, nodes: int) -> Condensed:
     inner = gauss_nodes(middle, middle, 1, exact[1], nodes - len(exact))
     log_time = jnp.append(time.log[exact], inner.key)
     found = Nodes(log_time, log_time, jnp.pad(inner.weight, (len(exact), 0), constant_values=1))
-    rank = [_CDF_ALONE, _SF_ALONE, 2, 3, *[_DENSITY] * len(inner.key)]
+    rank: list[float] = [_CDF_ALONE, _SF_ALONE, 2, 3, *[_DENSITY] * len(inner.key)]
     if count is not None:
         found, rank = with_censored(found, sample, time.log), rank + [jnp.inf] * nodes
         count = jnp.full_like(found.key, count[0])

@@ -71,7 +71,7 @@ def _shorten_signature(
     return signature, "" if text == "Any" else text
 
 
-def _read_sections(app: Sphinx, kind: str, name: str, thing: Any, _: Any, lines: list[str]) -> None:
+def _read_sections(app: Sphinx, kind: Any, name: str, thing: Any, _: Any, lines: list[str]) -> None:
     # In an attribute's docstring, napoleon would take all before a colon for a type.
     if kind not in ("attribute", "property"):
         lines[:] = GoogleDocstring(lines, what=kind).lines()
