@@ -21,10 +21,11 @@ def run(factor):
     np.testing.assert_allclose(sums(factor, x), np.sin(factor * x).cumsum(), atol=1e-5)
     return memory.mappings()
 
-first, second, third = run(0), run(1), run(2)
-each, kernels._SMALL_LOADS_PER_CHECK = third - second, 2
-memory._SLACK, memory._mapping_limit = 0, lambda: third + 3 * each + memory._SPARE_MAPPINGS
-print(each, max(map(run, [*range(3, 24), 1])) - third)
+# Threads and the allocator map memory too, so one program's share is a mean over many.
+counts = [run(factor) for factor in range(22)]
+each, kernels._SMALL_LOADS_PER_CHECK = round((counts[-1] - counts[1]) / 20), 2
+memory._SLACK, memory._mapping_limit = 0, lambda: counts[-1] + 3 * each + memory._SPARE_MAPPINGS
+print(each, max(map(run, [*range(22, 43), 1])) - counts[-1])
 """
 
 
