@@ -15,51 +15,60 @@ from aptjax.families.anchors import Anchors
 from aptjax.families.family import Theta
 from aptjax.fitting.coordinates import Coordinates, uncentred
 from aptjax.fitting.derivatives import Derivatives, Units, differentiated, symmetric
+from aptjax.fitting.merging import merged
+from aptjax.fitting.whitening import Whitening
 from aptjax.models.model import Model
 from aptjax.optimise.linear_algebra import combination
 from aptjax.optimise.objective import Evaluation
 from aptjax.runtime.kernels import kernel
-from aptjax.runtime.subexpressions import concatenated, materialised, merged, stored
+from aptjax.runtime.subexpressions import concatenated, materialised, stored
 from aptjax.special.elementary import exp
 
 
-@kernel(static=1)
-def theta_at(model: Model, coordinates: Coordinates, points: Array) -> tuple[Theta, Units]:
-    """Theta, and the units that derivatives in the own parameters should have."""
-    return tuple(map(stored, coordinates.theta(model, points))), _units(model, coordinates.anchors)
+@kernel(static=2)
+def theta_at(
+    model: Model, hessian: bool, coordinates: Coordinates, points: Array
+) -> tuple[Theta, Units, Derivatives]:
+    """Theta; the units that derivatives in the own parameters should have; and their own.
+
+    Those last are in their coordinates and the central predictors.
+    """
+
+    def with_derivatives(coordinates: Coordinates, at: Theta) -> tuple[Theta, Units, Derivatives]:
+        def own_theta(at: Theta) -> Theta:
+            point, centre = at[: model.own_count], at[model.own_count :]
+            return uncentred(model, coordinates.central(model, point, centre), centre)
+
+        def in_units(each: Theta) -> Theta:
+            return tuple(
+                x if unit is None else x / unit for x, unit in zip(each, units, strict=True)
+            )
+
+        units = _units(model, coordinates.anchors)
+        theta, first, second = differentiated(own_theta, at, hessian)
+        bends = [tuple(map(in_units, row)) for row in second] if hessian else None
+        return theta, units, Derivatives(None, tuple(map(in_units, first)), bends)
+
+    own, coefficients, predictors = coordinates.parted(model, points)
+    theta, units, inner = merged(with_derivatives, coordinates, (*own, *map(stored, predictors)))
+    return tuple(map(stored, (*theta, *coefficients))), units, inner
 
 
-@kernel(static=1)
+@kernel()
 def in_coordinates(
-    model: Model, coordinates: Coordinates, points: Array, outer: Derivatives
+    whitening: Whitening | None, inner: Derivatives, outer: Derivatives
 ) -> Evaluation:
-    own, _, predictors = coordinates.parted(model, points)
-
-    def of_own(coordinates: Coordinates, at: Theta) -> Derivatives:
-        """The own parameters' derivatives, in their coordinates and the central predictors."""
-
-        def theta(at: Theta) -> Theta:
-            point, centre = at[: len(own)], at[len(own) :]
-            found = uncentred(model, coordinates.central(model, point, centre), centre)
-            pairs = zip(found, _units(model, coordinates.anchors), strict=True)
-            return tuple(theta_i if unit is None else theta_i / unit for theta_i, unit in pairs)
-
-        return differentiated(theta, at, outer.second is not None)
-
-    if coordinates.whitening is not None:
-        inner = merged(of_own, coordinates, (*own, *map(stored, predictors)))
-        return _by_matrices(coordinates.whitening.directions, inner, outer)
-    gradient, hessian = merged(
-        lambda coordinates, at, outer: _by_entries(of_own(coordinates, at), outer),
-        *(coordinates, own, outer),
-    )
+    """The chain rule, which is the same for all families with as many parameters."""
+    if whitening is not None:
+        return _by_matrices(whitening.directions, inner, outer)
+    gradient, hessian = merged(_by_entries, inner, outer)
     if hessian is not None:
         hessian = _matrix(symmetric(hessian))
-    return Evaluation(outer.value, concatenated(gradient).reshape(points.shape), hessian)
+    return Evaluation(outer.value, concatenated(gradient).reshape(len(gradient), -1), hessian)
 
 
 def _by_entries(inner: Derivatives, outer: Derivatives) -> tuple[Any, Any]:
-    """For a few parameters, each entry by itself, so that no zero is multiplied."""
+    """For a few parameters, each entry by itself, so that the slots stay the only axis."""
     jacobian = jax.tree.map(stored, inner.first)
     gradient = [combination(outer.first, column) for column in jacobian]
     if outer.second is None:
@@ -76,7 +85,7 @@ def _by_entries(inner: Derivatives, outer: Derivatives) -> tuple[Any, Any]:
 
 def _by_matrices(directions: Array, inner: Derivatives, outer: Derivatives) -> Evaluation:
     """For any number of coefficients, which are linear in their coordinates."""
-    size, own = len(directions), len(inner.value)
+    size, own = len(directions), len(inner.first[0])
     count, slots = directions.shape[1] - size, directions.shape[-1]
     # What each coordinate does to the variables of `inner`, and then to theta.
     axes = jnp.eye(own, own + count, dtype=directions.dtype)[..., None].repeat(slots, -1)

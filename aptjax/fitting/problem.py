@@ -19,13 +19,13 @@ from aptjax.fitting.derivatives import (
     differentiated,
     differentiated_together,
 )
+from aptjax.fitting.merging import merged
 from aptjax.fitting.sums import summed
 from aptjax.fitting.tiles import SampleRows, Tiles
 from aptjax.models.model import Model
 from aptjax.runtime.chunks import take
 from aptjax.runtime.devices import Block, layout
 from aptjax.runtime.kernels import kernel
-from aptjax.runtime.subexpressions import merged
 
 _WIDE_TILE = 256
 

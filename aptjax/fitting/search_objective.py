@@ -68,12 +68,12 @@ class SearchObjective:
     def evaluate(self, points: Array, *, hessian: bool) -> Evaluation:
         # Where compiling is most of the wait, the Hessian's kernels serve for gradients too.
         hessian |= is_hasty()
-        theta, units = theta_at(self.problem.model, self.coordinates, points)
+        theta, units, inner = theta_at(self.problem.model, hessian, self.coordinates, points)
         # But a mixture's many descents repay optimising the one kernel that reads the rows.
         is_heavy = is_hasty() and self.problem.model.family.components
         with compiling_with(Effort.QUICK) if is_heavy else contextlib.nullcontext():
             found = self.problem.derivatives(self.tiles, self.width, theta, units, hessian=hessian)
-        return in_coordinates(self.problem.model, self.coordinates, points, found)
+        return in_coordinates(self.coordinates.whitening, inner, found)
 
 
 def both(one: Array, other: Array) -> Array:

@@ -10,12 +10,13 @@ from aptjax.estimators.estimator import Estimator, Tile
 from aptjax.families.family import Theta
 from aptjax.fitting.derivatives import Derivatives, Units, differentiated, symmetric
 from aptjax.fitting.lanes import Lanes
+from aptjax.fitting.merging import merged_partial
 from aptjax.fitting.tiles import Tiles
 from aptjax.models.model import Model
 from aptjax.optimise.linear_algebra import MOST_UNROLLED, combination
 from aptjax.runtime.kernels import kernel
 from aptjax.runtime.loops import fori_loop
-from aptjax.runtime.subexpressions import apart, materialised, merged_partial, row_sums, stored
+from aptjax.runtime.subexpressions import apart, materialised, row_sums, stored
 
 
 @kernel(static=4)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from aptjax.runtime.devices import prefers_polynomials
+from aptjax.runtime.subexpressions import stored
 
 # atanh(s) / s in powers of s², enough for float64 when |s| <= 0.172.
 _ATANH_SERIES = tuple(1 / (2 * k + 1) for k in range(11))
@@ -79,11 +80,8 @@ def log_near_one(x: Array, x_minus_one: Array) -> Array:
     s = excess / (2 + excess)
     octaves = exponent.astype(jnp.int32).astype(x.dtype)
     edge = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, jnp.inf, jnp.nan))
-    # XLA copies cheap operations into every kernel that reads them, but not a division. Ending on
-    # one means that the series is compiled, and computed, once.
-    scaled = octaves * math.log(2) * (2 + excess) + 2 * excess * polynomial(_ATANH_SERIES, s * s)
-    ordinary = (x > 0) & (x < jnp.inf)
-    return jnp.where(ordinary, scaled, edge) / jnp.where(ordinary, 2 + excess, 1)
+    series = octaves * math.log(2) + 2 * s * polynomial(_ATANH_SERIES, s * s)
+    return stored(jnp.where((x > 0) & (x < jnp.inf), series, edge))
 
 
 @log_near_one.defjvp

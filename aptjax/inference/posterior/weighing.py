@@ -17,13 +17,14 @@ from aptjax.estimators.estimator import Rows, Tile, rows_for
 from aptjax.estimators.likelihood import mle
 from aptjax.families.family import Theta
 from aptjax.fitting.coordinates import Coordinates, anchors_of
+from aptjax.fitting.merging import merged, merged_partial
 from aptjax.fitting.priors import Prior
 from aptjax.fitting.problem import Problem
 from aptjax.inference.posterior.proposals import Proposal
 from aptjax.models.model import Model
 from aptjax.runtime.kernels import kernel
 from aptjax.runtime.loops import fori_loop
-from aptjax.runtime.subexpressions import merged, merged_partial, stored
+from aptjax.runtime.subexpressions import stored
 from aptjax.special.elementary import exp, log, softplus
 
 # A mode on a face of the box is moved this share of the way in, or this share of a unit.

@@ -7,7 +7,7 @@ import pytest
 from jax import lax
 from numpy.testing import assert_allclose
 
-from aptjax.runtime.subexpressions import merged
+from aptjax.fitting.merging import merged
 
 X = np.array([0.5, -1.5, 2.0])
 TABLE = np.array([1.0, 2.0, 4.0])
