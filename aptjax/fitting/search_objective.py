@@ -60,19 +60,20 @@ class SearchObjective:
         tiles = self.tiles._replace(is_condensed=both(self.tiles.is_condensed, is_rough))
         return replace(self, tiles=tiles, is_rough=is_rough)
 
-    def take(self, index: Array, occupied: Array) -> Self:
+    def take(self, index: Array) -> Self:
         coordinates, box, scale = _take(self.packed, index)
-        tiles = self.tiles._replace(samples=index, occupied=occupied)
+        tiles = self.tiles._replace(samples=index)
         return replace(self, tiles=tiles, coordinates=coordinates, box=box, scale=scale)
 
-    def evaluate(self, points: Array, *, hessian: bool) -> Evaluation:
+    def evaluate(self, points: Array, occupied: Array, *, hessian: bool) -> Evaluation:
         # Where compiling is most of the wait, the Hessian's kernels serve for gradients too.
         hessian |= is_hasty()
         theta, units, inner = theta_at(self.problem.model, hessian, self.coordinates, points)
+        tiles = self.tiles._replace(occupied=occupied)
         # But a mixture's many descents repay optimising the one kernel that reads the rows.
         is_heavy = is_hasty() and self.problem.model.family.components
         with compiling_with(Effort.QUICK) if is_heavy else contextlib.nullcontext():
-            found = self.problem.derivatives(self.tiles, self.width, theta, units, hessian=hessian)
+            found = self.problem.derivatives(tiles, self.width, theta, units, hessian=hessian)
         return in_coordinates(self.coordinates.whitening, inner, found)
 
 

@@ -26,8 +26,8 @@ def descend(
     """Where each descent ends. A start that is not wanted ends with an infinite value."""
 
     def one_iteration(function: Array, occupied: Array, state: State) -> State:
-        chosen = objective.take(function, occupied)
-        region, progress = iterate(solver, chosen, state.resume, state.held, state.radius)
+        chosen = objective.take(function)
+        region, progress = iterate(solver, chosen, occupied, state.resume, state.held, state.radius)
         return advance(
             solver.most_iterations, state, region, progress, chosen.scale, chosen.is_rough
         )

@@ -72,6 +72,10 @@ class Preconditioner(NamedTuple):
         """The change in the coordinates that these multiples of the directions make."""
         return combination(coefficients, self.basis)
 
+    def newton_step(self, slopes: Array) -> Array:
+        """Undamped, so that a small radius cannot make a slope look like an optimum."""
+        return -self.step(slopes * self.damping)
+
 
 def precondition(
     hessian: Array, gradient: Array, free: Array, radius: Array, floor: Array, noise: float

@@ -56,11 +56,8 @@ class Objective(Protocol):
     def roughly(self, is_rough: Array) -> "Objective":
         """The same functions, or cheaper ones that have nearly the same optima."""
 
-    def take(self, index: Array, occupied: Array) -> "Objective":
-        """The functions at these places, which may repeat: one for each slot of a block.
+    def take(self, index: Array) -> "Objective":
+        """The functions at these places, which may repeat: one for each slot of a block."""
 
-        Only the `occupied` slots need be evaluated.
-        """
-
-    def evaluate(self, points: Array, *, hessian: bool) -> Evaluation:
-        """At points whose axes are coordinate and slot."""
+    def evaluate(self, points: Array, occupied: Array, *, hessian: bool) -> Evaluation:
+        """At points whose axes are coordinate and slot. Only the `occupied` slots need be right."""

@@ -106,8 +106,8 @@ def scan(objective: Objective, routes: Routes, wanted: Array, slots: int) -> Fin
     """What each wanted scan finds."""
 
     def one_evaluation(function: Array, occupied: Array, now: _Scan) -> _Scan:
-        chosen = objective.take(function, occupied)
-        found = chosen.evaluate(now.resume, hessian=True)
+        chosen = objective.take(function)
+        found = chosen.evaluate(now.resume, occupied, hessian=True)
         return _advance(objective.barrier, now, found, chosen.box, chosen.scale)
 
     return run_jobs(slots, _begin, one_evaluation, routes, wanted)

@@ -12,7 +12,7 @@ from aptjax.optimise.linear_algebra import any_of, max_norm, total
 from aptjax.optimise.objective import FAR, Box
 from aptjax.optimise.status import Status
 from aptjax.optimise.tolerances import tolerances
-from aptjax.optimise.trust_region import Iterate, Progress, Region, is_free
+from aptjax.optimise.trust_region import ROUGH_STEP, Iterate, Progress, Region, has_arrived, is_free
 from aptjax.runtime.kernels import kernel
 from aptjax.runtime.subexpressions import materialised, stored
 
@@ -21,9 +21,7 @@ _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 3.0, 1e-9
 _MOST_RESTARTS, _RESTART_DISTANCE = 24, 1.5
 # An iteration's Hessian still holds at its best point if that is within this distance of its start.
 _NEARBY = 0.15
-# A rough optimum is near enough once the next Newton step is shorter than this,
-_ROUGH_STEP = 5e-3
-# and the iteration whose Hessian gave that step moved less than this.
+# For a rough optimum, it does within this one.
 _ROUGH_MOVE = 1.0
 # On the way to a limit, Newton steps stay longer than this.
 _CLOSE = 0.3
@@ -143,6 +141,8 @@ def advance(
     # The last Newton step is so short that it is taken without evaluating its end.
     stepped = jnp.clip(best.point + found.newton_step, box.low, box.high)
     point = jnp.where(converged, stepped, jnp.where(accepted, best.point, state.point))
+    # A sum of squares that the step takes to zero must not pass it by a rounding error.
+    gain = jnp.where(converged, jnp.minimum(found.predicted, jnp.abs(best.value)), 0)
     leading = running & (jnp.abs(found.newton_step) > found.newton_length / 2)
     side = jnp.where(leading, jnp.sign(found.newton_step), state.side)
     point, side, done = materialised((point, side, done))
@@ -160,7 +160,7 @@ def advance(
     resume = jnp.where(~accepted & (max_norm(leap) > 2 * state.radius), point + leap / 3, resume)
     return State(
         point=point,
-        value=jnp.where(accepted, best.value, state.value),
+        value=jnp.where(accepted, best.value - gain, state.value),
         gradient=jnp.where(accepted, best.gradient, state.gradient),
         resume=jnp.where(lost, _restart(box, point, state.iterations), resume),
         held=state.held,
@@ -178,8 +178,7 @@ def _outcome(state: State, region: Region, best: Iterate, box: Box, scale: Array
     start, free, preconditioner = region.start, region.free, region.preconditioner
     negligible = limits.gain * scale + limits.noise * jnp.abs(best.value)
     slopes = stored(preconditioner.gradient(jnp.where(free, best.gradient, 0)))
-    # The damping is undone, so that a small radius cannot make a slope look like an optimum.
-    newton_step = stored(-preconditioner.step(slopes * preconditioner.damping))
+    newton_step = stored(preconditioner.newton_step(slopes))
     newton_length, moved = stored(max_norm(newton_step)), stored(max_norm(best.point - start.point))
     # Off the floor of a curved valley, the gradient itself shows up as curvature along the valley.
     spurious = _VALLEY_BEND * max_norm(jnp.where(free, start.gradient, 0))
@@ -209,28 +208,22 @@ def _next_radius(radius: Array, region: Region, progress: Progress, moved: Array
 
 def _has_converged(found: _Outcome) -> Array:
     """The second-order conditions for an optimum hold, and the next step is all but nothing."""
-    shortest = tolerances(found.moved.dtype).step
     at_optimum = found.accepted & found.curved & found.hessian_holds
-    # That step errs by its length times the change in the Hessian, which grows with the move.
-    # The error should be a thousandth of the tolerance, so that estimates have eight digits.
-    exact = (found.newton_length < shortest) & (found.newton_length * found.moved < shortest / 1000)
+    exact = has_arrived(found.newton_length, found.moved, is_rough=False)
     return at_optimum & exact & (found.predicted < found.negligible)
 
 
 def _is_near_an_optimum(found: _Outcome, region: Region, scale: Array) -> Array:
     positive = region.preconditioner.least_curvature > tolerances(scale.dtype).singular * scale
     return (
-        found.accepted
-        & positive
-        & (found.newton_length < _ROUGH_STEP)
-        & (found.moved < _ROUGH_MOVE)
+        found.accepted & positive & (found.newton_length < ROUGH_STEP) & (found.moved < _ROUGH_MOVE)
     )
 
 
 def _is_level(found: _Outcome, scale: Array) -> Array:
     """There is little left to gain, and no optimum close by."""
     little = jnp.maximum(found.gained, found.predicted) < tolerances(scale.dtype).rough * scale
-    return found.accepted & little & ((found.newton_length > _CLOSE) | (found.moved < _ROUGH_STEP))
+    return found.accepted & little & ((found.newton_length > _CLOSE) | (found.moved < ROUGH_STEP))
 
 
 def _is_running_away(state: State, found: _Outcome) -> Array:

@@ -2,10 +2,11 @@
 
 The exact Hessian at the starting point gives a preconditioner. In its directions the solver takes a
 few steps, inside the trust region, and the best point that it visits is kept. The first step is the
-Newton step, shortened to the region's radius. `termination` then judges the result.
+Newton step, shortened to the region's radius. A descent that has arrived sits out the other steps.
+`termination` then judges the result.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,13 +17,15 @@ from aptjax.optimise.objective import Box, Evaluation, Objective
 from aptjax.optimise.solvers import Solver, SolverState
 from aptjax.optimise.tolerances import tolerances
 from aptjax.runtime.kernels import kernel
-from aptjax.runtime.loops import fori_loop
+from aptjax.runtime.loops import while_loop
 from aptjax.runtime.subexpressions import stored
 
 # All of an iteration's steps together stay within this many radii of its start, for up to three
 # coordinates. Each direction may add a radius, so with more the region grows in proportion.
 # Otherwise it would cut the Newton step short in only some coordinates, and so turn it uphill.
 _REACH = 2.0
+ROUGH_STEP = 5e-3
+"""A rough optimum is near enough once the next Newton step is shorter than this."""
 
 
 class Iterate(NamedTuple):
@@ -66,19 +69,33 @@ class Progress(NamedTuple):
 class _Steps(NamedTuple):
     progress: Progress
     solver_state: SolverState
-    is_first: Array
+    taken: Array
+    stepping: Array
+    """Which slots take the next one."""
+    busy: Array
 
 
 def iterate(
-    solver: Solver, objective: Objective, points: Array, held: Array, radii: Array
+    solver: Solver, objective: Objective, occupied: Array, points: Array, held: Array, radii: Array
 ) -> tuple[Region, Progress]:
-    def step(_: Any, steps: _Steps) -> _Steps:
-        found = objective.evaluate(steps.progress.point, hessian=False)
-        return _step(solver, region, steps, found)
+    def step(steps: _Steps) -> _Steps:
+        found = objective.evaluate(steps.progress.point, steps.stepping, hessian=False)
+        return _step(solver, region, steps, found, objective.is_rough)
 
-    found = objective.evaluate(points, hessian=True)
-    region, steps = _begin(solver, found, objective.box, points, held, radii, objective.scale)
-    return region, fori_loop(solver.steps, step, steps).progress
+    found = objective.evaluate(points, occupied, hessian=True)
+    region, steps = _begin(
+        solver, found, objective.box, occupied, points, held, radii, objective.scale
+    )
+    return region, while_loop(lambda steps: steps.busy, step, steps).progress
+
+
+def has_arrived(newton_length: Array, moved: Array, is_rough: Array | bool) -> Array:
+    """Whether the next Newton step is so short that its end need not be evaluated."""
+    shortest = tolerances(moved.dtype).step
+    # That step errs by its length times the change in the Hessian, which grows with the move.
+    # The error should be a thousandth of the tolerance, so that estimates have eight digits.
+    is_exact = (newton_length < shortest) & (newton_length * moved < shortest / 1000)
+    return is_exact | is_rough & (newton_length < ROUGH_STEP)
 
 
 def is_free(box: Box, point: Array, gradient: Array) -> Array:
@@ -92,6 +109,7 @@ def _begin(
     solver: Solver,
     found: Evaluation,
     box: Box,
+    occupied: Array,
     point: Array,
     held: Array,
     radius: Array,
@@ -113,11 +131,13 @@ def _begin(
     noise = limits.noise * (scale + jnp.abs(value))
     region = Region(start, box, free, preconditioner, low, high, noise, max_norm(first - point))
     progress = Progress(start, jnp.zeros(radius.shape, bool), proposed, first)
-    return region, _Steps(progress, solver_state, jnp.asarray(True))
+    return region, _Steps(progress, solver_state, jnp.int32(0), occupied, occupied.any())
 
 
 @kernel(static=1)
-def _step(solver: Solver, region: Region, steps: _Steps, found: Evaluation) -> _Steps:
+def _step(
+    solver: Solver, region: Region, steps: _Steps, found: Evaluation, is_rough: Array
+) -> _Steps:
     best, newton_helped, proposed, point = steps.progress
     value, gradient = found.value, found.gradient
     # A coordinate that the region has stopped cannot follow its gradient.
@@ -126,16 +146,20 @@ def _step(solver: Solver, region: Region, steps: _Steps, found: Evaluation) -> _
     # Between values that tie but for rounding, the gradient tells which is nearer the optimum.
     no_worse = new.value <= best.value + region.noise
     better = (new.value < best.value - region.noise) | no_worse & (new.steepness < best.steepness)
+    better &= steps.stepping
     solver_state = solver.tell(steps.solver_state, value, slopes)
     step = region.preconditioner.step(stored(solver_state.proposal))
     proposed = stored(region.start.point + step)
     progress = Progress(
         best=jax.tree.map(lambda new, old: jnp.where(better, new, old), new, best),
-        newton_helped=jnp.where(steps.is_first, no_worse, newton_helped),
+        newton_helped=jnp.where(steps.taken == 0, no_worse, newton_helped),
         proposed=proposed,
         point=jnp.clip(proposed, region.low, region.high),
     )
-    return _Steps(progress, solver_state, jnp.asarray(False))
+    newton_length = max_norm(region.preconditioner.newton_step(slopes))
+    arrived = better & has_arrived(newton_length, max_norm(point - region.start.point), is_rough)
+    stepping, taken = steps.stepping & ~arrived, steps.taken + 1
+    return _Steps(progress, solver_state, taken, stepping, stepping.any() & (taken < solver.steps))
 
 
 def _iterate_at(

@@ -47,13 +47,13 @@ class Functions:
     def roughly(self, is_rough):
         return replace(self, is_rough=is_rough)
 
-    def take(self, index, occupied):
+    def take(self, index):
         constants, box = jax.tree.map(
             lambda part: jnp.asarray(part)[index].T, (self.constants, self.box)
         )
         return replace(self, constants=constants, box=box, is_rough=jnp.asarray(self.is_rough))
 
-    def evaluate(self, points, *, hessian):
+    def evaluate(self, points, occupied, *, hessian):
         return _evaluate(self.function, hessian, points, self.constants)
 
 
