@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.interpreters import ad
 
 from aptjax.families.family import Theta
+from aptjax.fitting.graph import Graph, evaluated, traced
+from aptjax.fitting.tangents import pushed_forward
 
 Units = tuple[Array | None, ...]
 """Derivatives are per this much of each entry of theta, or per 1 for None. For an entry that is a
@@ -30,28 +33,31 @@ class Derivatives(NamedTuple):
 def differentiated(
     function: Callable[[Theta], Any], theta: Theta, hessian: bool, units: Units | None = None
 ) -> Derivatives:
-    """As tuples.
+    """As tuples."""
+    body, structure = traced(function, theta)
+    graph = Graph(lambda call: call.params["jaxpr"] if call.primitive.name == "jit" else None)
+    inputs = graph.numbered(theta)
+    directions = [
+        {number: graph.given(jnp.ones_like(theta_i) if unit is None else unit)}
+        for number, theta_i, unit in zip(inputs, theta, units or (None,) * len(theta), strict=True)
+    ]
 
-    Each function is traced once, and pushed forward along one parameter at a time, so that no zero
-    is ever multiplied.
-    """
+    def along_each(tree: Any) -> tuple[Any, tuple[Any, ...]]:
+        """`tree` holds the numbers of the function's results, and perhaps of their derivatives."""
+        numbers, shape = jax.tree.flatten(tree)
+        numbers, tangents = pushed_forward(graph, numbers, directions)
+        zeros = list(map(graph.zero, body.out_avals)) * (len(numbers) // len(body.out_avals))
+        filled = (
+            [z if t is None else t for t, z in zip(each, zeros, strict=True)] for each in tangents
+        )
+        return shape.unflatten(numbers), tuple(map(shape.unflatten, filled))
 
-    def along_each(function: Callable[[Theta], Any], at: Theta) -> tuple[Any, tuple[Any, ...]]:
-        def along(i: int) -> tuple[Any, Any]:
-            def moved(theta_i: Array) -> Any:
-                return traced((*at[:i], theta_i, *at[i + 1 :]))
-
-            unit = None if units is None else units[i]
-            return jax.jvp(moved, (at[i],), (jnp.ones_like(at[i]) if unit is None else unit,))
-
-        traced = jax.jit(function)
-        values, slopes = zip(*map(along, range(len(at))), strict=True)
-        return values[0], slopes
-
-    if not hessian:
-        return Derivatives(*along_each(function, theta))
-    (value, gradient), rows = along_each(functools.partial(along_each, function), theta)
-    return Derivatives(value, gradient, [row[i:] for i, (_, row) in enumerate(rows)])
+    found = Derivatives(*along_each(structure.unflatten(graph.add(body, inputs))))
+    if hessian:
+        (value, gradient), rows = along_each((found.value, found.first))
+        found = Derivatives(value, gradient, [row[i:] for i, (_, row) in enumerate(rows)])
+    values = evaluated(graph.needed_for(jax.tree.leaves(found)), graph.values)
+    return jax.tree.map(lambda number: ad.instantiate_zeros(values[number]), found)
 
 
 def symmetric(triangle: list[Theta]) -> list[Theta]:
