@@ -19,19 +19,19 @@ def evaluate_observed(family: AbstractFamily, theta: Theta, time: Time) -> Funct
 
 def evaluate_anywhere(family: AbstractFamily, theta: Theta, x: Array) -> Functions:
     """The family at any x."""
-    location = family.location(theta)
-    x = x if location is None else x - location
+    x = _from_start(family, theta, x)
     functions = _past_overflow(_evaluate_masked(family, theta, x))
     at_start, at_infinity = (_limit(family, theta, x.dtype, side) for side in (-1, 1))
     loghazard = jnp.where(x == jnp.inf, at_infinity, functions.loghazard)
-    tails = functions.tails
-    if family.is_defective:
-        tails = family.at_infinity(theta).where(x == jnp.inf, tails)
-    functions = Functions(
-        jnp.where(x == 0, at_start, functions.logpdf), jnp.where(x == 0, at_start, loghazard), tails
-    )
-    undefined = _any_nan(x, theta)
-    return jax.tree.map(lambda part: jnp.where(undefined, jnp.nan, part), functions)
+    rates = (jnp.where(x == 0, at_start, rate) for rate in (functions.logpdf, loghazard))
+    logpdf, loghazard = (jnp.where(_any_nan(x, theta), jnp.nan, rate) for rate in rates)
+    return Functions(logpdf, loghazard, _with_ends(family, theta, x, functions.tails))
+
+
+def tails_anywhere(family: AbstractFamily, theta: Theta, x: Array) -> Tails:
+    """Only the tails, which take a third as long to trace."""
+    x = _from_start(family, theta, x)
+    return _with_ends(family, theta, x, _evaluate_masked(family, theta, x).tails)
 
 
 def quantile_anywhere(family: AbstractFamily, theta: Theta, p: Array, *, upper: bool) -> Array:
@@ -73,6 +73,18 @@ def start_of(family: AbstractFamily, theta: Theta) -> Array:
     """Where the support starts, for each element of a flat batch."""
     location = family.location(theta)
     return jnp.zeros_like(theta[0]) if location is None else location
+
+
+def _from_start(family: AbstractFamily, theta: Theta, x: Array) -> Array:
+    location = family.location(theta)
+    return x if location is None else x - location
+
+
+def _with_ends(family: AbstractFamily, theta: Theta, x: Array, tails: Tails) -> Tails:
+    if family.is_defective:
+        tails = family.at_infinity(theta).where(x == jnp.inf, tails)
+    undefined = _any_nan(x, theta)
+    return jax.tree.map(lambda part: jnp.where(undefined, jnp.nan, part), tails)
 
 
 def _any_nan(x: Array, theta: Theta) -> Array:

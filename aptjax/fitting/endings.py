@@ -1,5 +1,7 @@
 """Where descents ended, read back as parameters and ranked."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +11,7 @@ from aptjax.data.sample import Sample
 from aptjax.estimators.likelihood import negative_loglik
 from aptjax.fitting.constraints import Constraints
 from aptjax.fitting.coordinates import Coordinates, uncentred
+from aptjax.fitting.merging import merged
 from aptjax.fitting.starts import scanned
 from aptjax.fitting.whitening import Whitening
 from aptjax.models.model import Model
@@ -63,7 +66,9 @@ def optima_of(model: Model, coordinates: Coordinates, endings: Ending, scale: Ar
         allowance = jnp.where(is_spike, _SPIKE * scale / coordinates.anchors.failures, 0)
         return optimum._replace(merit=optimum.merit + allowance)
 
-    return jax.vmap(jax.vmap(of_one, (None, 0, None)))(coordinates, endings, scale)
+    return jax.vmap(jax.vmap(functools.partial(merged, of_one), (None, 0, None)))(
+        coordinates, endings, scale
+    )
 
 
 def _with_coefficients(

@@ -10,6 +10,7 @@ from jax import Array
 
 from aptjax.data.lifetimes import Lifetimes
 from aptjax.fitting.coordinates import Coordinates
+from aptjax.fitting.merging import merged
 from aptjax.fitting.problem import Problem
 from aptjax.models.effects import TIME
 from aptjax.models.model import Model
@@ -80,9 +81,9 @@ def starts_of(
     def of_one(coordinates: Coordinates, is_wanted: Array) -> tuple[Array, Box, Array]:
         init = coordinates.constraints.init
         theta = jnp.where((np.arange(len(own)) == len(own) - 1)[:, None], init[None], jnp.nan)
-        points, boxes = jax.vmap(functools.partial(coordinates.enter, model))(
-            jnp.asarray(own, init.dtype), theta
-        )
+        points, boxes = jax.vmap(
+            functools.partial(merged, functools.partial(coordinates.enter, model))
+        )(jnp.asarray(own, init.dtype), theta)
         box = jax.tree.map(lambda part: part[0], boxes)
         is_wide = (coordinates.anchors.spread > _WIDE_SPREAD) & (lower_cluster != first).any()
         useful = jnp.hstack([np.ones(len(own) - 2, bool), is_wide, ~jnp.isnan(init).all()])

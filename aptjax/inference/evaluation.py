@@ -14,7 +14,7 @@ from jax import Array
 
 from aptjax.families.distribution import Family
 from aptjax.families.family import Theta
-from aptjax.families.support import evaluate_anywhere, quantile_observed
+from aptjax.families.support import quantile_observed, tails_anywhere
 from aptjax.runtime.devices import host
 from aptjax.runtime.kernels import kernel
 from aptjax.special.tails import Tails
@@ -67,7 +67,7 @@ def elementwise(function: Callable[[Theta, Array], Any], theta: np.ndarray, x: A
 
 @kernel(static=1)
 def _tails(family: Family, theta: Theta, time: Array) -> tuple[Array, Array]:
-    found = evaluate_anywhere(family, theta, time).tails
+    found = tails_anywhere(family, theta, time)
     return found.logcdf, found.logsf
 
 

@@ -163,7 +163,8 @@ class Kernel:
         """The program if it is on disk; or else its draft, which any `compiler` starts on now."""
         if (found := _drafts.get(call) or self.kept_program(call, on_disk=True)) is not None:
             return found
-        lowered = self._lower(call)
+        with memory.collections_paused():
+            lowered = self._lower(call)
         text = lowered.as_text()
         try:
             name = _name(call)

@@ -7,6 +7,7 @@ Linux allows a process about 65,000, and beyond that even Python's own allocatio
 import contextlib
 import ctypes
 import gc
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +52,21 @@ def return_freed_memory() -> None:
     """A large compilation frees half a gigabyte, which glibc would keep for its thread alone."""
     with contextlib.suppress(OSError, AttributeError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+@contextlib.contextmanager
+def collections_paused() -> Iterator[None]:
+    """Tracing makes many objects that live on, and each collection would walk them all again.
+
+    Of several threads, the one that paused the collector resumes it.
+    """
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
 
 
 def _mapping_limit() -> int:
