@@ -50,7 +50,8 @@ def differentiated(
         filled = (
             [z if t is None else t for t, z in zip(each, zeros, strict=True)] for each in tangents
         )
-        return shape.unflatten(numbers), tuple(map(shape.unflatten, filled))
+        rebuilt = functools.partial(jax.tree.unflatten, shape)
+        return rebuilt(numbers), tuple(map(rebuilt, filled))
 
     found = Derivatives(*along_each(structure.unflatten(graph.add(body, inputs))))
     if hessian:

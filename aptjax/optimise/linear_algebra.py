@@ -112,5 +112,6 @@ def precondition(
     axes, ones = jnp.eye(size, dtype=gradient.dtype)[..., None], jnp.ones_like(gradient)
     start = hessian, jnp.where(free, axes, 0), ones, ones, jnp.full_like(radius, jnp.inf)
     _, directions, pivots, damping, least_curvature = for_each_coordinate(size, eliminate, start)
+    # Left together, the root and the division would become an `rsqrt`, which does not vectorise.
     basis = directions * (1 / stored(jnp.sqrt(stored(pivots))))[:, None]
     return Preconditioner(basis, stored(jnp.maximum(damping, 1)), stored(least_curvature))

@@ -10,9 +10,10 @@ times as fast. The two ways agree but for rounding. The fused program is used wh
 """
 
 import contextlib
+import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -27,6 +28,8 @@ _WORTH_WAITING, _SAMPLES_PER_CALL = 10_000, 100
 _worth_compiling = 3.0
 # A process that will not wait for that thread gains only if it runs for much longer than this.
 _WORTH_COMPILING_UNAWAITED = 30.0
+# Seconds that a thread waits for its turn at the interpreter, while the background thread traces.
+_SHORT_TURN = 1e-4
 
 _seconds_spent: dict[Call, float] = {}
 _one_at_a_time = threading.Lock()
@@ -45,13 +48,24 @@ def expect_no_wait_at_exit() -> None:
     _worth_compiling = _WORTH_COMPILING_UNAWAITED
 
 
+@contextlib.contextmanager
+def _giving_way() -> Iterator[None]:
+    """A call lets go of the interpreter hundreds of times, and would wait 5 ms for it each time."""
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(min(usual, _SHORT_TURN))
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(usual)
+
+
 class Fusable:
     """A function that is made of kernels, and whose first `static` arguments are constants."""
 
     def __init__(self, function: Callable[..., Any], static: int) -> None:
         self._function, self._static = function, static
         self._for_batches = Kernel(function, static, Effort.FULL, None)
-        # One short sample gains nothing from full effort, whose compiling can hold up a call.
+        # One short sample gains nothing from full effort.
         self._for_one = Kernel(function, static, Effort.QUICK, None)
 
     def __call__(
@@ -94,7 +108,7 @@ class Fusable:
     def _compile(self, call: Call) -> None:
         # If this fails, the kernels go on serving. At exit, only a compilation under way is
         # awaited.
-        with _one_at_a_time, contextlib.suppress(Exception):
+        with _one_at_a_time, _giving_way(), contextlib.suppress(Exception):
             if threading.main_thread().is_alive():
                 self._for_batches.program(call)  # the call says what the effort is
                 # Should it be dropped from memory, it is then looked for on disk.

@@ -1,5 +1,7 @@
 """Merging repeated operations changes no result, whatever a user's formula is made of."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,7 @@ from jax import lax
 from numpy.testing import assert_allclose
 
 from aptjax.fitting.merging import merged
+from aptjax.runtime.subexpressions import stored
 
 X = np.array([0.5, -1.5, 2.0])
 TABLE = np.array([1.0, 2.0, 4.0])
@@ -57,3 +60,34 @@ def test_equal_tables_are_one():
 
     equations = jax.make_jaxpr(lambda x: merged(twice, x))(X).eqns
     assert [equation.primitive.name for equation in equations].count("mul") == 1
+
+
+def test_a_long_formula_that_several_results_read_is_computed_once():
+    def shared(x):
+        long = functools.reduce(lambda y, k: y * x + k, range(20), jnp.floor(x))
+        return [long * k + x for k in (2.0, 3.0, 5.0, 7.0)]
+
+    program = jax.jit(functools.partial(merged, shared)).lower(np.ones(4096)).compile()
+    assert program.as_text().count(" floor(") == 1
+
+
+def test_a_short_one_is_not_worth_a_loop_of_its_own():
+    def shared(x):
+        return [(x + 1) * k for k in (2.0, 3.0)]
+
+    equations = jax.make_jaxpr(lambda x: merged(shared, x))(np.ones(4096)).eqns
+    assert [equation.primitive.name for equation in equations] == ["add", "mul", "mul"]
+
+
+@pytest.mark.parametrize("name", ["log", "log1p"])
+def test_jaxs_logarithms_give_way_to_ones_that_vectorise(name):
+    x = np.concatenate([[-2, -1, 0, 1, np.inf, np.nan], np.geomspace(1e-300, 1e300, 250)])
+    function = jax.jit(functools.partial(merged, getattr(jnp, name)))
+    with np.errstate(all="ignore"):
+        assert_allclose(function(x), getattr(np, name)(x), rtol=5e-16)
+    assert "stablehlo.log" not in function.lower(x).as_text()
+
+
+def test_storing_changes_no_bit():
+    x = np.array([0.0, -0.0, 1 / 3, -1e308, np.inf, -np.inf, np.nan])
+    assert np.asarray(jax.jit(stored)(x)).tobytes() == x.tobytes()

@@ -244,6 +244,20 @@ def test_more_searches_than_slots_each_get_their_own_answer():
     assert (optima.value[:, 5:] == np.inf).all()
 
 
+def test_a_descent_that_arrives_in_one_step_takes_no_more(monkeypatch):
+    hessians, evaluate = [], Functions.evaluate
+
+    def counted(self, points, occupied, *, hessian):
+        hessians.append(hessian)
+        return evaluate(self, points, occupied, hessian=hessian)
+
+    monkeypatch.setattr(Functions, "evaluate", counted)
+    best = solved(lambda x, c: jnp.sum(x * x), [[0.1, -0.1]]).best
+    assert hessians == [True, False]
+    assert best.status == Status.CONVERGED.value
+    np.testing.assert_allclose(best.theta, 0, atol=1e-15)
+
+
 def test_optax_can_take_the_steps():
     best, _ = solved(rosenbrock, [[-1.2, 1]], solver=Optax(optax.sgd(0.5)))
     assert best.status == Status.CONVERGED

@@ -1,8 +1,10 @@
 """Programs kept on disk: a later process finds the right one, or compiles it again."""
 
+import gc
 import gzip
 import itertools
 import os
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -242,12 +244,13 @@ def test_small_calls_add_up_to_the_fused_program_and_none_waits_for_it(new_proce
     expected = best()
     compiled.clear()
     monkeypatch.setattr(fusing, "_worth_compiling", 1e-9)
-    delays = kernels.delays()
+    delays, settings = kernels.delays(), (gc.isenabled(), sys.getswitchinterval())
     best()
     for thread in threading.enumerate():
         if thread.name == "aptjax-compile":
             thread.join()
     assert len(compiled) == 1
+    assert (gc.isenabled(), sys.getswitchinterval()) == settings
 
     # From now on, and in a later process, the separate kernels are not needed.
     monkeypatch.setattr(fusing.Fusable, "by_kernels", None)
