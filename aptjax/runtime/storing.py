@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 
 # In operations on one number: reading a number, writing one, and starting a loop.
-_READ, _WRITE, _START = 1.5, 4, 2000
+_READ, _WRITE, _START = 2, 8, 4000
 # XLA's kinds of primitive: those that compute nothing, that it never copies, and that join no loop.
 _VIEWS = {"broadcast_in_dim", "reshape", "squeeze", "slice", "split", "bitcast_convert_type"}
 _COSTLY = {"div", "sqrt", "rsqrt", "exp", "expm1", "log", "log1p", "pow", "tanh", "erf"}
