@@ -53,10 +53,12 @@ def _giving_way() -> Iterator[None]:
     """A call lets go of the interpreter hundreds of times, and would wait 5 ms for it each time."""
     usual = sys.getswitchinterval()
     sys.setswitchinterval(min(usual, _SHORT_TURN))
+    short = sys.getswitchinterval()
     try:
         yield
     finally:
-        sys.setswitchinterval(usual)
+        if sys.getswitchinterval() == short:  # or else the user has set another meanwhile
+            sys.setswitchinterval(usual)
 
 
 class Fusable:

@@ -236,6 +236,17 @@ def test_threads_that_want_one_program_compile_it_once(new_process):
     assert len(compiled) == 1
 
 
+def test_a_switch_interval_that_is_set_during_a_background_compilation_stays():
+    usual = sys.getswitchinterval()
+    try:
+        with fusing._giving_way():
+            assert sys.getswitchinterval() < usual
+            sys.setswitchinterval(0.02)
+        assert sys.getswitchinterval() == pytest.approx(0.02)
+    finally:
+        sys.setswitchinterval(usual)
+
+
 def test_small_calls_add_up_to_the_fused_program_and_none_waits_for_it(new_process, monkeypatch):
     def best(**options):
         return fit_record(apt.Exponential, TIMES, **options).best
