@@ -67,6 +67,8 @@ def log_chance_after(
     if cutoff is None:
         return logsf
     last_cdf, last_sf = evaluation.log_tails(family, theta, cutoff)
-    by_cdf = last_cdf + np.log(-np.expm1(logcdf - last_cdf))
-    by_sf = logsf + np.log(-np.expm1(np.where(cutoff < np.inf, last_sf - logsf, -np.inf)))
-    return np.where((logcdf < logsf) & (cutoff < np.inf), by_cdf, by_sf)
+    # Long arrays go through other compiled code than short ones, so equal ages can round apart.
+    by_cdf = last_cdf + np.log(-np.expm1(np.minimum(logcdf - last_cdf, 0)))
+    by_sf = logsf + np.log(-np.expm1(np.minimum(last_sf - logsf, 0)))
+    within = np.where(time >= cutoff, -np.inf, np.where(logcdf < logsf, by_cdf, by_sf))
+    return np.where(cutoff < np.inf, within, logsf)
