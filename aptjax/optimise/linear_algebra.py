@@ -76,6 +76,10 @@ class Preconditioner(NamedTuple):
         """Undamped, so that a small radius cannot make a slope look like an optimum."""
         return -self.step(slopes * self.damping)
 
+    def newton_gain(self, slopes: Array) -> Array:
+        """What that step gains on the quadratic model."""
+        return total(jnp.square(slopes) * self.damping) / 2
+
 
 def precondition(
     hessian: Array, gradient: Array, free: Array, radius: Array, floor: Array, noise: float

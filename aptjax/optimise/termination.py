@@ -8,11 +8,19 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from aptjax.optimise.linear_algebra import any_of, max_norm, total
+from aptjax.optimise.linear_algebra import any_of, max_norm
 from aptjax.optimise.objective import FAR, Box
 from aptjax.optimise.status import Status
 from aptjax.optimise.tolerances import tolerances
-from aptjax.optimise.trust_region import ROUGH_STEP, Iterate, Progress, Region, has_arrived, is_free
+from aptjax.optimise.trust_region import (
+    ROUGH_STEP,
+    Iterate,
+    Progress,
+    Region,
+    has_arrived,
+    has_roughly_arrived,
+    is_free,
+)
 from aptjax.runtime.kernels import kernel
 from aptjax.runtime.subexpressions import materialised, stored
 
@@ -193,7 +201,7 @@ def _outcome(state: State, region: Region, best: Iterate, box: Box, scale: Array
         negligible=negligible,
         newton_step=newton_step,
         newton_length=newton_length,
-        predicted=total(jnp.square(slopes) * preconditioner.damping) / 2,
+        predicted=preconditioner.newton_gain(slopes),
         # An objective that only levels off has curvature too, but its Newton steps never shrink.
         curved=positive & (newton_length < _DRIFT / 2),
         hessian_holds=(moved < _NEARBY) & ~any_of(is_free(box, best.point, best.gradient) != free),
@@ -209,15 +217,14 @@ def _next_radius(radius: Array, region: Region, progress: Progress, moved: Array
 def _has_converged(found: _Outcome) -> Array:
     """The second-order conditions for an optimum hold, and the next step is all but nothing."""
     at_optimum = found.accepted & found.curved & found.hessian_holds
-    exact = has_arrived(found.newton_length, found.moved, is_rough=False)
+    exact = has_arrived(found.newton_length, found.moved)
     return at_optimum & exact & (found.predicted < found.negligible)
 
 
 def _is_near_an_optimum(found: _Outcome, region: Region, scale: Array) -> Array:
     positive = region.preconditioner.least_curvature > tolerances(scale.dtype).singular * scale
-    return (
-        found.accepted & positive & (found.newton_length < ROUGH_STEP) & (found.moved < _ROUGH_MOVE)
-    )
+    is_near = has_roughly_arrived(found.newton_length, found.predicted, scale)
+    return found.accepted & positive & is_near & (found.moved < _ROUGH_MOVE)
 
 
 def _is_level(found: _Outcome, scale: Array) -> Array:

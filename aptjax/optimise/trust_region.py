@@ -25,7 +25,10 @@ from aptjax.runtime.subexpressions import stored
 # Otherwise it would cut the Newton step short in only some coordinates, and so turn it uphill.
 _REACH = 2.0
 ROUGH_STEP = 5e-3
-"""A rough optimum is near enough once the next Newton step is shorter than this."""
+"""A rough optimum is near enough once the next Newton step is shorter than this,"""
+# and promises less than this share of the scale. In a narrow valley even a short step promises
+# much, and may not give it.
+_ROUGH_GAIN = 2e-4
 
 
 class Iterate(NamedTuple):
@@ -80,7 +83,7 @@ def iterate(
 ) -> tuple[Region, Progress]:
     def step(steps: _Steps) -> _Steps:
         found = objective.evaluate(steps.progress.point, steps.stepping, hessian=False)
-        return _step(solver, region, steps, found, objective.is_rough)
+        return _step(solver, region, steps, found, objective.scale, objective.is_rough)
 
     found = objective.evaluate(points, occupied, hessian=True)
     region, steps = _begin(
@@ -89,13 +92,16 @@ def iterate(
     return region, while_loop(lambda steps: steps.busy, step, steps).progress
 
 
-def has_arrived(newton_length: Array, moved: Array, is_rough: Array | bool) -> Array:
+def has_arrived(newton_length: Array, moved: Array) -> Array:
     """Whether the next Newton step is so short that its end need not be evaluated."""
     shortest = tolerances(moved.dtype).step
     # That step errs by its length times the change in the Hessian, which grows with the move.
     # The error should be a thousandth of the tolerance, so that estimates have eight digits.
-    is_exact = (newton_length < shortest) & (newton_length * moved < shortest / 1000)
-    return is_exact | is_rough & (newton_length < ROUGH_STEP)
+    return (newton_length < shortest) & (newton_length * moved < shortest / 1000)
+
+
+def has_roughly_arrived(newton_length: Array, predicted: Array, scale: Array) -> Array:
+    return (newton_length < ROUGH_STEP) & (predicted < _ROUGH_GAIN * scale)
 
 
 def is_free(box: Box, point: Array, gradient: Array) -> Array:
@@ -136,7 +142,7 @@ def _begin(
 
 @kernel(static=1)
 def _step(
-    solver: Solver, region: Region, steps: _Steps, found: Evaluation, is_rough: Array
+    solver: Solver, region: Region, steps: _Steps, found: Evaluation, scale: Array, is_rough: Array
 ) -> _Steps:
     best, newton_helped, proposed, point = steps.progress
     value, gradient = found.value, found.gradient
@@ -157,8 +163,11 @@ def _step(
         point=jnp.clip(proposed, region.low, region.high),
     )
     newton_length = max_norm(region.preconditioner.newton_step(slopes))
-    arrived = better & has_arrived(newton_length, max_norm(point - region.start.point), is_rough)
-    stepping, taken = steps.stepping & ~arrived, steps.taken + 1
+    arrived = is_rough & has_roughly_arrived(
+        newton_length, region.preconditioner.newton_gain(slopes), scale
+    )
+    arrived |= has_arrived(newton_length, max_norm(point - region.start.point))
+    stepping, taken = steps.stepping & ~(better & arrived), steps.taken + 1
     return _Steps(progress, solver_state, taken, stepping, stepping.any() & (taken < solver.steps))
 
 

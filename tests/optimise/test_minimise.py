@@ -66,7 +66,7 @@ def _evaluate(function, hessian, points, constants):
     return jax.vmap(of_one, (-1, 0), -1)(points, constants)
 
 
-def searches(function, starts, low=-20.0, high=20.0, constants=(0.0,), solver=None):
+def searches(function, starts, low=-20.0, high=20.0, constants=(0.0,), solver=None, rough=False):
     """Where each start ends for each constant. There are always `STARTS`, so kernels are shared."""
     shape = len(constants), STARTS, np.shape(starts)[-1]
     wanted = jnp.broadcast_to(np.arange(STARTS) < len(starts), shape[:2])
@@ -76,7 +76,7 @@ def searches(function, starts, low=-20.0, high=20.0, constants=(0.0,), solver=No
         function, jnp.asarray(constants), Box(low[:, 0], high[:, 0], centre[:, 0])
     )
     starts = Starts(points, jnp.zeros(shape, bool))
-    return _optima(descend(objective, starts, wanted, solver or Lbfgs(), SLOTS))
+    return _optima(descend(objective.roughly(rough), starts, wanted, solver or Lbfgs(), SLOTS))
 
 
 def found_from_the_centre(function, size, reach=20.0):
@@ -146,6 +146,14 @@ def test_the_global_minimum_is_found(function, starts, expected):
     best, _ = solved(function, starts)
     assert best.status == Status.CONVERGED
     assert_allclose(best.point, expected, rtol=1e-8)
+
+
+def test_a_rough_optimum_in_a_narrow_valley_claims_no_gain_that_is_not_there():
+    def narrow(x, c):  # every step in it is short, and its floor is at 1
+        return jnp.exp(1e4 * x[0]) - 1e4 * x[0]
+
+    found = searches(narrow, np.linspace(-1e-4, 2e-4, STARTS)[:, None], rough=True)
+    assert_allclose(found.value, 1, atol=2e-4)
 
 
 def hidden_well(x, c):
