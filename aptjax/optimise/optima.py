@@ -64,11 +64,10 @@ def choose(optima: Optimum, scale: Array) -> Solution:
     # Among equal values, a handicap prefers FLAT near the centre (such a ridge reaches the boundary
     # too, but gains nothing there), then BOUNDARY, FLAT elsewhere, CONVERGED, and NOT_CONVERGED.
     central = jnp.abs(optima.point).max(-1) < CENTRAL
-    handicap = jnp.select(
-        [optima.status == Status.CONVERGED.value, optima.status == Status.FLAT.value],
-        [limits.gain / 2, jnp.where(central, -limits.slack, limits.gain / 4)],
-        jnp.where(optima.status == Status.NOT_CONVERGED.value, limits.slack, 0),
-    )
+    flat = jnp.where(central, -limits.slack, limits.gain / 4)
+    handicap = jnp.where(optima.status == Status.FLAT.value, flat, 0)
+    handicap = jnp.where(optima.status == Status.CONVERGED.value, limits.gain / 2, handicap)
+    handicap = jnp.where(optima.status == Status.NOT_CONVERGED.value, limits.slack, handicap)
     merit = optima.merit + handicap.astype(scale.dtype) * scale
     answers = jnp.isfinite(merit) & (optima.status != Status.NO_SOLUTION.value)
     best = _lowest(optima, jnp.where(answers | ~answers.any(), merit, jnp.inf))
