@@ -15,16 +15,22 @@ import aptjax as apt
 from aptjax.families.catalogue import FAMILIES
 
 EVERY = [*FAMILIES.values(), *STACKS, *USERS, *COMBINATIONS]
-# Checks compile long. Where other families have all of its parts, a family gets them only in
-# `make test-exhaustive`.
+# Checks compile long. Where other families or tests/special have all of its parts, a family gets
+# them only in `make test-exhaustive`.
 REPEATS = [apt.Erlang, apt.APEr, apt.APGamma, apt.APTL, apt.APTEBII, apt.APTEE, apt.APTW, apt.EMOE]
 REPEATS += [apt.MOLE, apt.ExpExponential, apt.TGE, apt.ALTW, apt.Frechet, apt.Gompertz]
-REPEATS += [apt.DefectiveGompertz, *COMBINATIONS[1:]]
-every_family = pytest.mark.parametrize(
-    "family",
-    [pytest.param(x, marks=[pytest.mark.exhaustive] * (x in REPEATS)) for x in EVERY],
-    ids=str,
-)
+REPEATS += [apt.DefectiveGompertz, apt.BetaExponential, *COMBINATIONS[1:]]
+
+
+def each_of(families, quick=None):
+    def is_quick(family):
+        return family in quick if quick else family not in REPEATS
+
+    marked = [pytest.param(x, marks=[pytest.mark.exhaustive] * (not is_quick(x))) for x in families]
+    return pytest.mark.parametrize("family", marked, ids=str)
+
+
+every_family = each_of(EVERY)
 
 
 def cases(family, spread=0.8, count=3):
@@ -177,7 +183,7 @@ def test_limits_outside_the_support_have_no_slope(family):
     assert not np.any(harness.gradient_and_curvature(family, (*at, x), (1.0,) * (len(at) + 1)))
 
 
-@pytest.mark.parametrize("family", [*FAMILIES.values(), *STACKS, *COMBINATIONS[:2]], ids=str)
+@each_of([*FAMILIES.values(), *STACKS, *COMBINATIONS[:2]])
 def test_no_time_is_too_extreme(family):
     x = np.array([0, *10.0 ** np.arange(-300, 301, 20), 1e308, np.inf])
     functions = harness.evaluate(family, theta(family, spread=4, count=15), x)
@@ -196,20 +202,11 @@ def test_nan_in_gives_nan_out(family):
     assert np.isnan(harness.quantile(family, at, x)).all()
 
 
-def float32_cases():
-    """Optimising this program for every family takes minutes, so `make test` does it for a few."""
-    for family in EVERY:
-        usual = family in (apt.APE, apt.APTW, apt.EAPE, apt.Weibull, apt.LogNormal)
-        marks = () if usual else pytest.mark.exhaustive
-        yield pytest.param(family, harness.user_jit, id=str(family), marks=marks)
-        if not usual and family not in REPEATS:
-            yield pytest.param(family, harness.quick_jit, id=f"{family}-unoptimised")
-
-
-@pytest.mark.parametrize(("family", "jit"), list(float32_cases()))
-def test_float32_draws_follow_the_cdf_under_jit_and_vmap(family, jit):
+# Optimising this program for every family takes minutes, so `make test` does it for a few.
+@each_of(EVERY, quick=[apt.APE, apt.EAPE, apt.Weibull, apt.LogNormal])
+def test_float32_draws_follow_the_cdf_under_jit_and_vmap(family):
     values = cases(family)[..., 0].astype(np.float32)
-    draws, single = jit(harness.draw_and_evaluate, static_argnums=0)(
+    draws, single = harness.user_jit(harness.draw_and_evaluate, static_argnums=0)(
         family, values.T, jax.random.key(1)
     )
     assert {part.dtype.name for part in jax.tree.leaves((draws, single))} == {"float32"}
