@@ -16,6 +16,7 @@ from aptjax.errors import DataError, quote
 from aptjax.io.options import listing
 from aptjax.models.factors import Factor, evaluate, variables_of
 from aptjax.models.formulas import Formula
+from aptjax.models.temperatures import check_celsius
 from aptjax.special.arrays import is_concrete, namespace
 
 _Piece = tuple[tuple[int, bool], ...]
@@ -102,6 +103,8 @@ def design_of(formula: Formula, covariates: Covariates | None, most: int) -> Des
     table = required(covariates, formula.variables)
     factors = dict.fromkeys(factor for term in formula.terms for factor in term)
     levels = tuple(_levels_of(factor, table) for factor in factors)
+    for factor in factors:
+        check_celsius(factor.expression, table)
     # 1, 1.0 and True are equal as keys, but are spelled differently in names.
     kinds = tuple(type(level).__name__ for own in levels for level in own)
     return _design(formula, tuple(table.levels), levels, kinds, most)
