@@ -40,8 +40,9 @@ def run(options: CompareOptions) -> None:
             if boot:
                 raise ValueError("--boot is for tests of fit, and competing risks have none.")
             sort_by = sort_by or "aic"
+            stated, causes = source.with_status, source.causes
             results = comparison.compare_causes(
-                families, sample, source.causes, methods, sort_by=sort_by, step=step, **limits
+                families, stated, causes, methods, sort_by=sort_by, step=step, **limits
             )
             report = summarise_competing_comparison(results, sample, sort_by=sort_by)
             subject = next(iter(results.values()))

@@ -132,7 +132,7 @@ def _fitted(
 ) -> tuple[Fit | CompetingRisks, dict[str, Fit]]:
     """The result, and each single fit in it under the name that messages give it."""
     if source.reading.cause is not None:
-        risks = fit_causes_quietly(family, source.reading.data, source.causes, method, **limits)
+        risks = fit_causes_quietly(family, source.with_status, source.causes, method, **limits)
         return risks, {f"cause {cause}": each for cause, each in risks.fits.items()}
     if groups := source.reading.by_group():
         batch = Fit(fit_record(family, list(groups.values()), method, **limits))

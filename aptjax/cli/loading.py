@@ -1,6 +1,7 @@
 """Loading a command's DATA: a file, standard input or a bundled set."""
 
 import contextlib
+import copy
 import io
 import os
 import sys
@@ -13,6 +14,7 @@ import numpy as np
 
 from aptjax.cli import console
 from aptjax.data import datasets
+from aptjax.data.lifetimes import Lifetimes, failed_in
 from aptjax.errors import DataError, unknown
 from aptjax.io import Reading, read_table
 from aptjax.report.content import Report
@@ -31,6 +33,14 @@ class Source:
     def causes(self) -> np.ndarray:
         """Each row's cause by its label, or 0 if it is censored."""
         return np.array([0, *self.reading.cause_labels], object)[self.reading.cause]
+
+    @property
+    def with_status(self) -> Lifetimes:
+        """The data with a status even if all failed, since the reader has settled every cause."""
+        data = copy.copy(self.reading.data)
+        if data.upper is None:
+            data.event = failed_in(data).astype(np.float64)
+        return data
 
     def heading(self, report: Report) -> Report:
         """The report, headed by the account of its data."""

@@ -122,7 +122,7 @@ class ReaderOptions:
     )
     weights: str | None = option("COLUMN", "The column of how many units each row stands for.")
     cause: str | None = option(
-        "COLUMN", "The column of causes, for competing risks; 0 is censored."
+        "COLUMN", "The column of causes, for competing risks; 0, OK and the like are censored."
     )
     ignore: list[str] | None = option("COLUMN", "Columns to leave out.")
     failure: list[str] | None = option("VALUE", "The values of --event that mean failure.")

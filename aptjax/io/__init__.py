@@ -9,6 +9,7 @@ and adds a note for whatever it assumes or skips.
     layouts, pairs     which column or two hold the lifetimes, by the names in `vocabulary`
     roles              which hold the status, the counts and so on
     observations       columns to checked arrays, through `numbers`, `dates` and `codes`
+    causes             which rows name a cause of failure, by `cause_words`; for Python too
     covariates         the columns that the caller names so, to numbers or factors
     totals, formulas   no total, and no formula without a result, is left among the data
 

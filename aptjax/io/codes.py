@@ -1,4 +1,4 @@
-"""Columns of codes: what became of each unit, of what cause, and in which group."""
+"""Columns of codes: what became of each unit, and in which group."""
 
 import re
 from collections import Counter
@@ -41,7 +41,6 @@ Kinds = NDArray[np.int8]
 
 # Reliability programs write F for a failure, and S or C for a suspended or censored unit.
 _LETTERS = ({"f", "s"}, {"f", "c"})
-_NO_CAUSE = NOT_FAILED | {"0", "none"}
 _WORDS = {
     word: kind
     for kind, spellings in {
@@ -78,11 +77,6 @@ def has_outcomes(column: Column) -> bool:
     if levels & SURVIVED or levels in _LETTERS:
         return True
     return bool(levels & FAILED) and len(levels) <= 2
-
-
-def marks_censoring(column: Column) -> bool:
-    """Whether a column of causes has rows without one."""
-    return bool(column.levels & _NO_CAUSE) or any(map(is_missing, column.cells))
 
 
 def names_kinds(column: Column) -> bool:
@@ -304,38 +298,6 @@ def _code_ways(column: Column) -> list[Way]:
 
 def _values(levels: set[str]) -> str:
     return listing([quote(value) for value in sorted(levels)])
-
-
-def causes(
-    column: Column, failed: NDArray[np.bool_] | None
-) -> tuple[NDArray[np.int64], tuple[str, ...]]:
-    """Each row's cause, counted from 1 with 0 for censored, and the label of each cause.
-
-    `failed` is what the file says elsewhere of censoring, if anything.
-    """
-    spelled = {cell: level(cell) for cell in dict.fromkeys(column.cells)}
-    absent = np.array([is_missing(cell) for cell in column.cells])
-    caused = ~absent & np.array([spelled[cell] not in _NO_CAUSE for cell in column.cells])
-    if failed is None and absent.any():
-        raise column.fault(
-            np.flatnonzero(absent).tolist(),
-            "is a missing cause",
-            "Fill it in, with 0 or the word censored for a unit that did not fail, or name a "
-            f"status column with {option('event')}.",
-        )
-    if failed is not None and (clash := np.flatnonzero(failed != caused).tolist()):
-        problem = "is no cause, but the row is a failure"
-        if caused[clash[0]]:
-            problem = "is a cause, but the row is censored"
-        raise column.fault(clash, problem, "Correct one or the other.")
-    labels: dict[str, str] = {}
-    for cell, code in spelled.items():
-        if not is_missing(cell) and code not in _NO_CAUSE:
-            labels.setdefault(code, code if code.isdecimal() else cell)
-    order = sorted(labels, key=lambda code: code.zfill(20) if code.isdecimal() else code)
-    numbers = {code: number for number, code in enumerate(order, 1)}
-    cause = np.array([numbers.get(spelled[cell], 0) for cell in column.cells], dtype=np.int64)
-    return cause, tuple(labels[code] for code in order)
 
 
 def group_labels(column: Column) -> tuple[str, ...]:

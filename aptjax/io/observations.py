@@ -14,6 +14,7 @@ from aptjax.data.lifetimes import Lifetimes
 from aptjax.data.validation import enters_in_time, fails_in_time
 from aptjax.errors import DataError, option
 from aptjax.io import codes, covariates, dates, numbers, totals
+from aptjax.io.causes import causes_in
 from aptjax.io.cells import ABOVE, BELOW, Column, Floats, range_ends
 from aptjax.io.codes import Kind, Kinds
 from aptjax.io.options import Options, listing, on_lines
@@ -146,13 +147,18 @@ def build(
         lower, upper = _under_status(lower, upper, *status, roles)
     if "lower" in roles:
         lower, upper = _closed(lower, upper, roles, notes)
+    weights = None
+    if column := roles.get("weights"):
+        weights = numbers.parse(column, mark)
+        valid = (weights >= 0) & (weights < 2.0**53)
+        column.refuse(~valid, "is not a count", "A weight is how many units the row stands for.")
     causes = None
     if column := roles.get("cause") or roles.get("any cause"):
-        stated = status or np.any(lower != upper)
-        causes = codes.causes(column, np.isfinite(upper) if stated else None)
+        failed = np.isfinite(upper) if status or np.any(lower != upper) else None
+        causes = causes_in(column, failed, lower, weights, notes)
         upper = np.where(causes[0] > 0, upper, np.inf)
 
-    entry = cutoff = weights = None
+    entry = cutoff = None
     if column := roles.get("entry"):
         entry = cells.lengths(column)
         column.refuse(entry < 0, "is negative", "A unit seen from new enters at 0.")
@@ -170,10 +176,6 @@ def build(
             f"give {option('ignore', column.handle)}{' in its place' * (column in cells.named)} "
             "if it is something else.",
         )
-    if column := roles.get("weights"):
-        weights = numbers.parse(column, mark)
-        valid = (weights >= 0) & (weights < 2.0**53)
-        column.refuse(~valid, "is not a count", "A weight is how many units the row stands for.")
     groups = codes.group_labels(roles["by"]) if "by" in roles else None
     causes = causes if "cause" in roles else None
     table = covariates.table_of(wanted, mark) if (wanted := covariates_in(roles)) else None

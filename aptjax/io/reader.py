@@ -148,7 +148,7 @@ def read_table(path: Any, **settled: Any) -> Reading:
     """Read a file as `read` does, with two more options, and keep the account of it.
 
     `by` names a column of groups. `cause` names a column of causes of failure, in which 0 or
-    `censored` marks a censored time.
+    a word such as `censored` marks a censored time.
     """
     options = Options(**settled)
     notes: list[str] = []

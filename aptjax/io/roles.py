@@ -2,6 +2,7 @@
 
 from aptjax.errors import DataError, option, quote, unknown
 from aptjax.io import layouts
+from aptjax.io.causes import marks_censoring
 from aptjax.io.cells import (
     Column,
     counts_rows,
@@ -15,7 +16,6 @@ from aptjax.io.choice import Way, choose, leaving_out, one_of
 from aptjax.io.codes import (
     has_outcomes,
     is_spoiled_flags,
-    marks_censoring,
     names_kinds,
     other_kinds,
     status_ways,
