@@ -17,7 +17,7 @@ from aptjax.errors import checked_count
 from aptjax.fitting.record import Record, replaced
 from aptjax.fitting.solve import solve
 from aptjax.inference import evaluation
-from aptjax.inference.empirical import LifeTable
+from aptjax.inference.life_table import LifeTable
 from aptjax.inference.rows import design_rows, row_theta
 from aptjax.models.model import Model
 from aptjax.optimise.optima import Optimum

@@ -6,7 +6,7 @@ each cause, in which failures from the other causes count as right-censored.
 
 import numbers
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -21,10 +21,13 @@ from aptjax.fitting.constraints import Bounds, Values
 from aptjax.fitting.explanation import warning_text
 from aptjax.fitting.solve import fit_record
 from aptjax.inference import evaluation
-from aptjax.inference.empirical import LifeTable
 from aptjax.inference.fit import Fit, record_of
 from aptjax.inference.incidence import cumulative_incidence
+from aptjax.inference.life_table import LifeTable
 from aptjax.inference.results import Result
+from aptjax.inference.well_observed import Seen, conditions, well_observed
+from aptjax.io.causes import number_causes
+from aptjax.io.cells import is_missing
 from aptjax.runtime.devices import in_threads
 from aptjax.runtime.tracing import require_concrete
 from aptjax.special.arrays import as_real
@@ -103,16 +106,23 @@ class CompetingRisks(Result):
         return dict(zip(self.fits, found.reshape(len(fits), *self.shape, *time.shape), strict=True))
 
     def observed_incidence(self) -> "pd.DataFrame":
-        """Aalen and Johansen's estimate for one sample: a row per time, a column per cause."""
+        """Aalen and Johansen's estimate for one sample: a row per time, a column per cause.
+
+        With late entry it is conditional on reaching the same age as `kaplan_meier`'s estimate.
+        """
         import pandas as pd
 
-        sample = self._first.data
-        counts = {cause: LifeTable.of(fit.data) for cause, fit in self.fits.items()}
-        at_risk = LifeTable.of(sample).at_risk
-        hazards = {cause: table.failures / at_risk for cause, table in counts.items()}
-        before = np.cumprod(np.append(1, 1 - sum(hazards.values())))[:-1]
-        index = pd.Index(np.unique(sample.time[units_of(sample) > 0]), name="time")
-        return pd.DataFrame({c: np.cumsum(before * h) for c, h in hazards.items()}, index=index)
+        from aptjax.inference.tables import noted
+
+        sample, seen = self._first.data, seen_of(self)
+        counts = LifeTable.of(seen.sample)
+        share = np.append(1, counts.survival[:-1]) / counts.at_risk
+        times = np.unique(sample.time[units_of(sample) > 0])
+        step, columns = np.searchsorted(counts.time, times, "right"), {}
+        for cause, fit in self.fits.items():
+            failures = LifeTable.of(fit.data[seen.rows]).failures
+            columns[cause] = np.append(0, np.cumsum(share * failures))[step]
+        return noted(columns, (), pd.Index(times, name="time"), conditions([seen])[1])
 
     def to_frame(self) -> "pd.DataFrame":
         """A row per cause: family, failures, status, loglik, and a column per parameter."""
@@ -148,6 +158,13 @@ class CompetingRisks(Result):
         return f"<CompetingRisks {causes}>"
 
 
+def seen_of(risks: CompetingRisks) -> Seen:
+    """The well observed part of one sample, with the failures from every cause."""
+    first, *_ = samples = [fit.data for fit in risks.fits.values()]
+    failed = np.any(list(map(failed_in, samples)), axis=0)
+    return well_observed(Lifetimes(first.time, failed, first.entry, first.weights))
+
+
 def fit_competing_risks(
     family: Family | str | Mapping[Any, Family | str],
     time: Any,
@@ -162,7 +179,9 @@ def fit_competing_risks(
     Args:
         family: one for every cause, or a dict of them by cause.
         time: as the data of `fit`. `Lifetimes` bring late entry and weights.
-        cause: for each unit, a whole number or a label; 0 or "censored" where it is right-censored.
+        cause: for each unit, a whole number or a label, in any case. 0, "censored" and words such
+            as "suspended" or "OK" mark a right-censored unit. A word that could mean either, such
+            as "removed", is refused unless `time` is `Lifetimes` with an `event`.
         method: "mle" or "mps".
         fixed, bounds: as for `fit`, for every cause; or a dict of those by cause.
 
@@ -195,7 +214,9 @@ def fit_causes_quietly(
     """`fit_competing_risks` without the warning, for callers that report statuses themselves."""
     check_same_labels(time=time, cause=cause)
     batch = as_batch(time)
-    causes, codes = _coded_causes(cause, batch)
+    causes, codes = _coded_causes(
+        cause, batch, stated=batch.rows.event is not None or _has_status(time)
+    )
     if isinstance(family, Mapping) and set(family) != set(causes):
         raise ValueError(
             f"family names the causes {list(family)}, but the data have {causes}. "
@@ -234,7 +255,13 @@ def _checked_times(time: Any) -> np.ndarray:
     return time
 
 
-def _coded_causes(cause: Any, batch: Batch) -> tuple[list[Any], np.ndarray]:
+def _has_status(time: Any) -> bool:
+    """Asked of the data as given, since a batch drops a status in which every unit failed."""
+    samples = time if isinstance(time, list | tuple) else [time]
+    return any(isinstance(each, Lifetimes) and each.event is not None for each in samples)
+
+
+def _coded_causes(cause: Any, batch: Batch, *, stated: bool) -> tuple[list[Any], np.ndarray]:
     """The causes in order, and for each row its cause's number from 1, or 0 if it is censored."""
     require_concrete(cause)
     if batch.rows.upper is not None:
@@ -246,19 +273,33 @@ def _coded_causes(cause: Any, batch: Batch) -> tuple[list[Any], np.ndarray]:
             "Competing risks cannot use right truncation, under which the likelihood does not "
             "split by cause. Fit the time to failure from any cause, without the causes."
         )
-    given = _flat(cause, batch)
+    given, rows = _flat(cause, batch), batch.rows
     labels: dict[Any, int | str] = {}
     for position, value in enumerate(given):
         if not isinstance(value, str | numbers.Real) or value not in labels:
-            labels[value] = _label(position, value)
-    causes = sorted(set(labels.values()) - {0}, key=lambda label: (isinstance(label, str), label))
-    code_of = {value: causes.index(label) + 1 if label else 0 for value, label in labels.items()}
-    codes = np.array([code_of[value] for value in given])
-    _check_events(batch.rows, codes)
+            labels[value] = _label(position, value, stated=stated)
+    _check_events(rows)
+
+    def fault(bad: Sequence[int], problem: str, remedy: str) -> DataError:
+        return DataError(f"cause[{bad[0]}]: {given[bad[0]]!r:.60} {problem}. {remedy}")
+
+    owner, longest = np.repeat(np.arange(len(batch)), batch.sizes), np.zeros(len(batch))
+    np.fmax.at(longest, owner, np.where(units_of(rows) > 0, rows.time, 0))
+    codes, firsts = number_causes(
+        [str(labels[value]) for value in given],
+        failed_in(rows) if stated else None,
+        rows.time >= longest[owner],
+        units_of(rows),
+        fault,
+        lambda *_: "give the times as apt.Lifetimes(time, event), with event 1 for each failure.",
+    )
+    found = [labels[given[row]] for row in firsts]
+    causes = sorted(found, key=lambda label: (isinstance(label, str), label))
+    codes = np.array([0, *(causes.index(label) + 1 for label in found)])[codes]
     # A cause that only rows of weight zero have is not in the data.
     seen = np.unique(codes[(units_of(batch.rows) != 0) & (codes > 0)])
     if not seen.size:
-        raise DataError("Every cause is 0, which marks a censored unit. A fit needs a failure.")
+        raise DataError("Every cause marks a censored unit, as 0 does. A fit needs a failure.")
     renumbered = np.where(np.isin(codes, seen), np.searchsorted(seen, codes) + 1, 0)
     return [causes[code - 1] for code in seen], renumbered
 
@@ -279,23 +320,24 @@ def _few(sizes: Any) -> str:
     return ", ".join(map(str, sizes[:4])) + (", ..." if len(sizes) > 4 else "")
 
 
-def _label(position: int, value: Any) -> int | str:
+def _label(position: int, value: Any, *, stated: bool) -> int | str:
+    """A missing value is "", which only a status can explain."""
     if isinstance(value, str) and value.strip():
-        return 0 if value.strip().casefold() in ("0", "censored") else str(value)
-    if isinstance(value, numbers.Real) and float(value) >= 0 and float(value).is_integer():
-        return int(float(value))
+        return str(value).strip()
+    if isinstance(value, numbers.Real) and float(value).is_integer():
+        if stated or float(value) >= 0:
+            return int(float(value))
+    elif stated and (value is None or is_missing(str(value).strip())):
+        return ""
     raise DataError(
         f"cause[{position}] is {value!r:.40}. Give each failure a label or a whole number above "
         "zero, and each censored unit 0."
     )
 
 
-def _check_events(rows: Lifetimes, codes: np.ndarray) -> None:
-    if rows.event is None:
-        return
-    clashes = (failed_in(rows) != (codes > 0)) | (rows.event != 0) & (rows.event != 1)
-    if (clash := np.flatnonzero(clashes)).size:
+def _check_events(rows: Lifetimes) -> None:
+    if rows.event is not None and (odd := np.flatnonzero(~np.isin(rows.event, (0, 1)))).size:
         raise DataError(
-            f"event[{clash[0]}] is {rows.event[clash[0]]:g}, which contradicts that unit's cause. "
-            "A unit is censored, with event 0, exactly when its cause is 0."
+            f"event[{odd[0]}] is {rows.event[odd[0]]:g}. Use 1 for a failure from any cause, and 0 "
+            "where the unit is censored."
         )

@@ -1,7 +1,7 @@
 """What a sample says without a model: Kaplan-Meier, and descriptive statistics."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
@@ -10,7 +10,10 @@ from aptjax.data.batch import Batch, as_batch
 from aptjax.data.lifetimes import Lifetimes, failed_in, units_of
 from aptjax.data.validation import diagnosis, rows_are_sound
 from aptjax.errors import DataError, checked_level
+from aptjax.inference.life_table import LifeTable
 from aptjax.inference.turnbull import turnbull
+from aptjax.inference.well_observed import Seen, conditions, well_observed
+from aptjax.io.groups import grouped, with_names
 from aptjax.runtime.tracing import require_concrete
 
 if TYPE_CHECKING:
@@ -21,34 +24,6 @@ _DESCRIPTIVES = (
     *("n", "failures", "censored", "min", "q1", "median", "q3", "max"),
     *("mean", "sd", "skewness", "kurtosis"),
 )
-
-
-class LifeTable(NamedTuple):
-    """Counts at each distinct time. At a tie, failures come before censorings."""
-
-    time: np.ndarray
-    at_risk: np.ndarray
-    failures: np.ndarray
-    censored: np.ndarray
-
-    @classmethod
-    def of(cls, sample: Lifetimes) -> "LifeTable":
-        """Of one sample that has no intervals. The counts take no account of a cutoff."""
-        sample = sample[units_of(sample) > 0]
-        units, failed = units_of(sample), failed_in(sample)
-        time, slot = np.unique(sample.time, return_inverse=True)
-        failures, censored = (np.bincount(slot, units * kind) for kind in (failed, ~failed))
-        at_risk = np.cumsum((failures + censored)[::-1])[::-1]
-        if sample.entry is not None:
-            first = np.minimum(np.searchsorted(time, sample.entry, side="right"), slot)
-            arrivals = np.bincount(first, units, len(time) + 1)
-            at_risk = at_risk - np.cumsum(arrivals[::-1])[::-1][1:]
-        return cls(time, np.maximum(at_risk, failures + censored), failures, censored)
-
-    @property
-    def survival(self) -> np.ndarray:
-        """Kaplan and Meier's estimate, just after each time."""
-        return np.cumprod(1 - self.failures / self.at_risk)
 
 
 def kaplan_meier(data: Any, *, level: float = 0.95) -> "pd.DataFrame":
@@ -62,50 +37,79 @@ def kaplan_meier(data: Any, *, level: float = 0.95) -> "pd.DataFrame":
     is among the units that fail by the last cutoff. With late entry or censoring as well it is
     Turnbull's, which has no band and no number at risk.
 
+    Where a few units enter and fail long before the rest, they alone would take survival to 0. It
+    is then conditional on reaching the age in a further column, start_time, and is 1 before it.
+    Likewise, a few late cutoffs give an end_time. A pandas groupby gives a block for each group.
+
     >>> import aptjax as apt
     >>> apt.kaplan_meier(apt.Lifetimes([1, 2, 3, 4], event=[1, 0, 1, 1]))["survival"].tolist()
     [0.75, 0.75, 0.375, 0.0]
     """
     import pandas as pd
 
+    from aptjax.inference.tables import NotedTable
+
     require_concrete(level)
+    data, groups = grouped(data)
     batch, z = as_batch(data), special.ndtri((1 + checked_level(level)) / 2)
     if batch.rows.upper is not None:
         raise DataError(
             "Kaplan-Meier needs exact or right-censored times, but these data have intervals. "
             "Fit a family, and use its reliability_interval."
         )
-    tables = {}
+    tables, parts = {}, []
     for index, sample in zip(np.ndindex(batch.shape), _sound_samples(batch), strict=True):
         if sample is not None:
-            tables[index] = pd.DataFrame(_curve(sample, z))
-    if not batch.shape:
-        return tables[()]
+            parts.append(seen := well_observed(sample))
+            tables[index] = pd.DataFrame(_columns(sample, seen, z))
     if not tables:
         raise DataError(f"No sample can be used. In the first: {diagnosis(batch.sample(0), 0)}")
     names = ["sample"] if len(batch.shape) == 1 else [f"sample_{i}" for i in range(len(index))]
-    return pd.concat(tables, names=[*names, None])
+    table = NotedTable(pd.concat(tables, names=[*names, None]) if batch.shape else tables[()])
+    limits, table.notes = conditions(parts)
+    for name, ages in limits.items():
+        table[name] = np.repeat(ages, list(map(len, tables.values())))
+    return with_names(table, groups)
 
 
-def _curve(sample: Lifetimes, z: float) -> dict[str, np.ndarray]:
-    """The columns of `kaplan_meier`."""
+def _columns(sample: Lifetimes, seen: Seen, z: float) -> dict[str, np.ndarray]:
+    """Those of `kaplan_meier`: the whole sample's counts, and the estimate from what is `seen`."""
+    counts = LifeTable.of(sample)
+    if _is_lynden_bells(sample):
+        counts = counts._replace(at_risk=_backwards(sample).at_risk[::-1])
+    elif sample.cutoff is not None:
+        counts = counts._replace(at_risk=np.full(len(counts.time), np.nan))
+    own, band = survival_curve(seen.sample, z)
+    step = np.searchsorted(own.time, counts.time, "right")
+    return counts._asdict() | {name: np.append(1, values)[step] for name, values in band.items()}
+
+
+def survival_curve(sample: Lifetimes, z: float) -> tuple[LifeTable, dict[str, np.ndarray]]:
+    """The counts, and survival with its lower and upper ends, from all rows of a sample."""
     counts = LifeTable.of(sample)
     if sample.cutoff is None:
-        return counts._asdict() | _band(counts, z)
-    if sample.event is None and sample.entry is None:
-        # Backwards in time a cutoff is an entry, and survival is the cdf just before each time.
-        entry = -np.nextafter(sample.cutoff, np.inf)
-        back = LifeTable.of(Lifetimes(-sample.time, entry=entry, weights=sample.weights))
-        cdf, low, high = (np.append(x[-2::-1], 1) for x in _band(back, z).values())
-        at_risk, survival, lower, upper = back.at_risk[::-1], 1 - cdf, 1 - high, 1 - low
+        return counts, _band(counts, z)
+    if _is_lynden_bells(sample):
+        # Survival backwards is the cdf just before each time.
+        cdf, low, high = (np.append(x[-2::-1], 1) for x in _band(_backwards(sample), z).values())
+        survival, lower, upper = 1 - cdf, 1 - high, 1 - low
         lower[-1] = upper[-1] = np.nan  # as in Kaplan and Meier's, once nothing survives
     else:
         _, time, mass = turnbull(sample)
         beyond = np.append(np.cumsum(mass[::-1])[::-1], 0)
         survival = np.minimum(beyond[np.searchsorted(time, counts.time, "right")], 1)
-        at_risk = lower = upper = np.full(len(survival), np.nan)
-    band = {"survival": survival, "lower": lower, "upper": upper}
-    return counts._replace(at_risk=at_risk)._asdict() | band
+        lower = upper = np.full(len(survival), np.nan)
+    return counts, {"survival": survival, "lower": lower, "upper": upper}
+
+
+def _is_lynden_bells(sample: Lifetimes) -> bool:
+    return sample.cutoff is not None and sample.event is None and sample.entry is None
+
+
+def _backwards(sample: Lifetimes) -> LifeTable:
+    """Backwards in time, a cutoff is an entry."""
+    entry = -np.nextafter(sample.cutoff, np.inf)
+    return LifeTable.of(Lifetimes(-sample.time, entry=entry, weights=sample.weights))
 
 
 def _band(counts: LifeTable, z: float) -> dict[str, np.ndarray]:
@@ -127,6 +131,7 @@ def describe_sample(data: Any) -> "pd.DataFrame":
     kurtosis. Quartiles interpolate as NumPy's and R's do, sd divides by n − 1, and skewness and
     kurtosis are m₃/m₂^1.5 and m₄/m₂². With right censoring or truncation the quartiles are
     `kaplan_meier`'s and the moments are NaN, since those of the recorded times would mislead.
+    Any start_time or end_time is also `kaplan_meier`'s. A pandas groupby keeps its names.
 
     >>> import aptjax as apt
     >>> apt.describe_sample([1.0, 2.0, 3.0, 10.0])[["n", "median", "mean"]]
@@ -135,6 +140,7 @@ def describe_sample(data: Any) -> "pd.DataFrame":
     """
     from aptjax.inference.tables import noted
 
+    data, groups = grouped(data)
     batch = as_batch(data)
     rows = [{} if sample is None else _described(sample) for sample in _sound_samples(batch)]
     columns = {name: np.array([row.get(name, np.nan) for row in rows]) for name in _DESCRIPTIVES}
@@ -151,9 +157,11 @@ def describe_sample(data: Any) -> "pd.DataFrame":
         )
     elif batch.rows.event is not None or batch.rows.entry is not None:
         notes.append("An incomplete sample has Kaplan-Meier's quartiles, and no moments.")
+    limits, caveats = conditions([row.get("seen") for row in rows])
+    notes += caveats
     if unusable := rows.count({}):
         notes.append(f"{unusable:,} of the samples hold impossible values, and are left as NaN.")
-    return noted(columns, batch.shape, notes=notes)
+    return with_names(noted(columns | limits, batch.shape, notes=notes), groups)
 
 
 def _sound_samples(batch: Batch) -> Iterator[Lifetimes | None]:
@@ -177,8 +185,9 @@ def _described(sample: Lifetimes) -> dict[str, Any]:
         return row
     counts, names = LifeTable.of(sample), ("q1", "median", "q3")
     if any(column is not None for column in (sample.event, sample.entry, sample.cutoff)):
-        quartiles = _incomplete_quartiles(counts.time, _curve(sample, 0)["survival"])
-        return row | dict(zip(names, quartiles, strict=True))
+        counts, band = survival_curve((seen := well_observed(sample)).sample, 0)
+        quartiles = _incomplete_quartiles(counts.time, band["survival"])
+        return row | dict(zip(names, quartiles, strict=True)) | {"seen": seen}
     place = max(n - 1, 0) * _QUARTILES
     ranked = np.searchsorted(
         np.cumsum(counts.failures), np.add.outer([0, 1], np.floor(place)), "right"

@@ -76,7 +76,9 @@ def _of_causes(result: CompetingRisks, figure: "Figure | None", title: str | Non
     scene = scene_of_causes(result)
 
     def alone(*, ax: Any) -> None:
-        survival(scene, ax=ax).set_title("Survival of each cause alone", fontsize="medium")
+        survival(scene, ax=ax).set_title(
+            scene.title("Survival of each cause alone"), fontsize="medium"
+        )
 
     panels = [
         partial(model_plots.incidence, result),

@@ -9,7 +9,7 @@ import numpy as np
 from aptjax.errors import unknown
 from aptjax.families.distribution import Distribution, by_values
 from aptjax.families.parameters import Positive, Vast
-from aptjax.inference.competing import CompetingRisks
+from aptjax.inference.competing import CompetingRisks, seen_of
 from aptjax.inference.fit import Fit, record_of
 from aptjax.models.regression import ByRow
 from aptjax.report.plots.canvas import axes_or_new, finish, label, name_rows, short_label, style
@@ -167,11 +167,15 @@ def incidence(result: CompetingRisks, *, ax: "Axes | None" = None) -> "Axes":
             "apt.plots.overview."
         )
     observed, ax = result.observed_incidence(), axes_or_new(ax)
-    steps = np.append(0, observed.index.to_numpy(float))
-    times = np.linspace(0, steps[-1], 129)
+    seen = seen_of(result)
+    observed = observed[observed.index >= seen.origin]
+    steps = np.append(seen.origin, observed.index.to_numpy(float))
+    times = np.linspace(seen.origin, steps[-1], 129)
     for position, (cause, fitted) in enumerate(result.cumulative_incidence(times).items()):
         colour = style(position)["color"]
         ax.step(steps, np.append(0, observed[cause]), where="post", color=colour, linewidth=1)
-        ax.plot(times, fitted, label=short_label(f"cause {cause}"), **style(position))
+        given = (fitted - fitted[0]) / result.sf(seen.origin) if seen.origin else fitted
+        ax.plot(times, given, label=short_label(f"cause {cause}"), **style(position))
     ax.set_ylim(bottom=0)
-    return finish(ax, "Cumulative incidence", "time", "probability")
+    condition = f"\nof units that reach {seen.origin:.5g}" if seen.origin else ""
+    return finish(ax, f"Cumulative incidence{condition}", "time", "probability")

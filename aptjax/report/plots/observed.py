@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
-from aptjax.data.batch import as_batch
 from aptjax.data.lifetimes import Lifetimes, units_of, upper_ends
-from aptjax.inference.empirical import kaplan_meier
+from aptjax.inference.empirical import survival_curve
 from aptjax.inference.turnbull import turnbull
+from aptjax.inference.well_observed import Seen, well_observed
 
 # Less than this share of the failures is only what Turnbull's iteration has yet to remove.
 _LEAST_MASS = 1e-6
@@ -27,11 +28,19 @@ class Observed:
     band: tuple[np.ndarray, np.ndarray] | None
     censored: np.ndarray
     """The distinct right-censored times."""
-    origin: float
-    """The first age at entry. All probabilities are conditional on reaching it."""
     failures: float
-    horizon: float
-    """The largest cutoff. All probabilities are conditional on failing by then."""
+    seen: Seen
+    """The rows that it rests on."""
+
+    @property
+    def origin(self) -> float:
+        """All probabilities are conditional on reaching this age."""
+        return self.seen.origin
+
+    @property
+    def horizon(self) -> float:
+        """All probabilities are conditional on failing by this age."""
+        return self.seen.horizon
 
     @property
     def window(self) -> tuple[float, float]:
@@ -85,16 +94,21 @@ class Observed:
 
 
 def observe(data: Lifetimes, level: float = 0.95) -> Observed:
+    """The estimate over the ages at which the sample is well observed."""
+    seen = well_observed(data)
+    # A plot needs a failure, even if the only ones were among too few units to trust.
+    return estimate(seen if has_failures(seen) else Seen.whole(data), level)
+
+
+def has_failures(seen: Seen) -> bool:
+    return bool(np.isfinite(upper_ends(seen.sample)).any())
+
+
+def estimate(seen: Seen, level: float = 0.95) -> Observed:
     """Kaplan and Meier's estimate, Lynden-Bell's under a cutoff, or else Turnbull's."""
-    data = as_batch(data[units_of(data) > 0]).rows
-    upper = upper_ends(data)
-    failed = np.isfinite(upper)
-    common = (
-        np.unique(data.time[~failed]),
-        0.0 if data.entry is None else float(data.entry.min()),
-        float(units_of(data)[failed].sum()),
-        np.inf if data.cutoff is None else float(data.cutoff.max()),
-    )
+    data = seen.sample
+    failed = np.isfinite(upper_ends(data))
+    common = np.unique(data.time[~failed]), float(units_of(data)[failed].sum()), seen
     incomplete = data.event is not None or data.entry is not None
     if data.upper is not None or (data.cutoff is not None and incomplete):
         start, time, mass = turnbull(data)
@@ -103,10 +117,7 @@ def observe(data: Lifetimes, level: float = 0.95) -> Observed:
         beyond = np.cumsum((mass * (kept | np.isinf(time)))[::-1])[::-1]
         survival = np.append(beyond[1:], 0) / beyond[0]
         return Observed("Turnbull", start[kept], time[kept], survival[kept], None, *common)
-    table = kaplan_meier(data, level=level)
-    time, survival, low, high = (
-        table[name].to_numpy()[table["failures"].to_numpy() > 0]
-        for name in ("time", "survival", "lower", "upper")
-    )
+    counts, band = survival_curve(data, special.ndtri((1 + level) / 2))
+    time, survival, low, high = (x[counts.failures > 0] for x in (counts.time, *band.values()))
     name = "Kaplan-Meier" if data.cutoff is None else "Lynden-Bell"
     return Observed(name, time, time, survival, (low, high), *common)

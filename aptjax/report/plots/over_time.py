@@ -110,7 +110,7 @@ def survival(subject: Any, *, ax: "Axes | None" = None) -> "Axes":
             ax.plot(times, fitted, label=model.label, **model.style)
     ax.set_xscale(scene.time_scale)
     ax.set_ylim(max(ax.get_ylim()[0], 0), min(ax.get_ylim()[1], 1.02))
-    late = any(layer.observed.origin for layer in scene.layers)
+    late = any(layer.observed.origin for layer in scene.layers) and not scene.is_narrowed
     return finish(
         ax, scene.title("Survival"), "time", "survival after first entry" if late else "survival"
     )

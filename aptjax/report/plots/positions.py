@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from aptjax.data.lifetimes import Lifetimes, units_of, upper_ends
-from aptjax.inference.empirical import LifeTable
+from aptjax.inference.life_table import LifeTable
 from aptjax.report.plots.observed import Observed
 
 _MOST_POINTS = 1000
@@ -18,9 +18,9 @@ class Positions(NamedTuple):
     share: np.ndarray
 
 
-def positions(data: Lifetimes, observed: Observed) -> Positions:
+def positions(observed: Observed) -> Positions:
     """Median ranks where units can be ranked, and otherwise the non-parametric estimate."""
-    data = data[units_of(data) > 0]
+    data = observed.seen.sample
     upper = upper_ends(data)
     exact = ((upper == data.time) | (upper == np.inf)).all()
     # Units can be ranked only if the same ages were open to view for all of them.

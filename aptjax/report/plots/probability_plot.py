@@ -178,7 +178,8 @@ def _footing_notes(scene: Scene, *, overall: bool) -> list[str]:
     if not (condition := scene.condition):
         return []
     if overall:
-        return [f"Only failures {condition} could be seen. The fit supplies the rest."]
+        how = "were among enough units to plot" if scene.is_narrowed else "could be seen"
+        return [f"Only failures {condition} {how}. The fit supplies the rest."]
     why = " The fit puts almost none there, so it has no bounds." if any(scene.models()) else ""
     return [f"Percentages are of units that fail {condition}.{why}"]
 
@@ -187,12 +188,12 @@ def _points(
     scene: Scene, layer: Layer, start: float, notes: list[str], *, overall: bool
 ) -> list[_Points]:
     """A sample's points; if it is truncated, as each of its fits would place them."""
-    found, window = positions(layer.data, layer.observed), layer.observed.window
+    found, window = positions(layer.observed), layer.observed.window
     inside = (found.share > 0) & (found.share < 1)
     shown = inside & (found.time > start)
     if (inside & ~shown).any():
         notes.append("Failures before the threshold are off the paper.")
-    if layer.observed.horizon < np.inf and layer.collapsed:
+    if layer.collapsed:
         notes.append("Too few units are at risk to trust the points.")
     if np.count_nonzero(~inside) > 1 or not inside.any():
         notes.append("Failures where the estimate is 0% or 100% are off the paper.")

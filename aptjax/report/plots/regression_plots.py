@@ -8,8 +8,10 @@ from aptjax.data.lifetimes import Lifetimes, failed_in, units_of, upper_ends
 from aptjax.inference import evaluation
 from aptjax.inference.residuals import cumulative_hazards, residuals
 from aptjax.inference.rows import row_theta
+from aptjax.inference.well_observed import Seen, well_observed
 from aptjax.report.plots.canvas import finish, label, shortened, style
 from aptjax.report.plots.over_time import thinned
+from aptjax.report.plots.scene import condition_of
 from aptjax.report.plots.strata import Strata, estimate_of
 from aptjax.report.units import Units
 
@@ -28,17 +30,17 @@ _WIDE = 10
 
 def survival_by_group(strata: Strata, units: Units | None, *, ax: "Axes") -> "Axes":
     """Each group's mean fitted curve over its non-parametric estimate; and those of `units`."""
-    samples = [strata.data[group.rows] for group in strata.groups]
-    estimates = list(map(estimate_of, samples))
+    parts = [well_observed(strata.data[group.rows]) for group in strata.groups]
+    samples, estimates = [seen.sample for seen in parts], list(map(estimate_of, parts))
     known = [np.append(each.time, upper_ends(each)) for each in samples]
     firsts, ends = np.transpose([(x.min(), x.max()) for x in map(_positive, known)])
     is_wide = ends.max() > _WIDE * ends.min() or any(x and x.spans_decades for x in estimates)
     start = firsts.min() / 2 if is_wide else 0
     times = (np.geomspace if is_wide else np.linspace)(start, ends.max(), _GRID_POINTS)
-    for place, (group, data, observed) in enumerate(
-        zip(strata.groups, samples, estimates, strict=True)
+    for place, (group, seen, observed) in enumerate(
+        zip(strata.groups, parts, estimates, strict=True)
     ):
-        colour, origin = style(place)["color"], 0 if data.entry is None else data.entry.min()
+        colour, data, origin = style(place)["color"], seen.sample, seen.origin
         corners, levels = observed.outline if observed else ([origin, ends[place]], np.ones(2))
         shown = thinned(len(corners), _MOST_CORNERS)
         ax.plot(np.maximum(corners, start)[shown], levels[shown], color=colour, linewidth=0.8)
@@ -46,7 +48,7 @@ def survival_by_group(strata: Strata, units: Units | None, *, ax: "Axes") -> "Ax
         marks = marks[thinned(len(marks), _MOST_TICKS)]
         ax.plot(marks, np.interp(marks, corners, levels), "|", color=colour, markersize=6)
         own = times[times >= origin]
-        fitted = strata.mean_survival(group.rows, own)
+        fitted = strata.mean_survival(group, seen, own)
         ax.plot(own, fitted, label=entry_for(group.name), linewidth=1.8, **style(place))
     if units is not None:
         model = strata.record.model
@@ -59,8 +61,7 @@ def survival_by_group(strata: Strata, units: Units | None, *, ax: "Axes") -> "Ax
         _log_time(ax)
     ax.set_ylim(max(ax.get_ylim()[0], -0.02), min(ax.get_ylim()[1], 1.02))
     kinds = " or ".join(dict.fromkeys(observed.name for observed in estimates if observed))
-    conditions = {"after first entry": strata.data.entry, "by last cutoff": strata.data.cutoff}
-    given = " and ".join(words for words, column in conditions.items() if column is not None)
+    given = condition_of(parts)
     title = f"Survival by {shortened(strata.grouping)}" if strata.grouping else "Survival"
     title += f"\nof units that fail {given}" if given else ""
     return finish(ax, title, "time", f"survival: fit and {kinds}")
@@ -82,7 +83,9 @@ def cox_snell(strata: Strata, *, ax: "Axes") -> "Axes":
     weights = units_of(strata.data)
     # A unit that was censored as it entered says nothing.
     kept = (weights > 0) & np.isfinite(lower) & (upper > 0) & ((lower > 0) | (upper < np.inf))
-    observed = estimate_of(Lifetimes.intervals(lower, upper, weights=weights)[kept])
+    # Each is measured from its own entry, so all are at risk from 0, however late they came.
+    residual = Lifetimes.intervals(lower, upper, weights=weights)[kept]
+    observed = estimate_of(Seen.whole(residual)) if kept.any() else None
     if observed is not None:
         inside = np.flatnonzero(observed.positions < 1 - 1e-9)
         heights = -np.log1p(-observed.positions[inside])

@@ -1,18 +1,19 @@
 """Whatever a plot is given, as samples and the fits to draw over each."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from aptjax.data.batch import as_batch
-from aptjax.data.lifetimes import Lifetimes, units_of, upper_ends
+from aptjax.data.lifetimes import Lifetimes, upper_ends
 from aptjax.data.validation import diagnosis
 from aptjax.errors import DataError
 from aptjax.fitting.explanation import explanation
 from aptjax.inference.competing import CompetingRisks
 from aptjax.inference.fit import Fit, record_of
+from aptjax.inference.well_observed import Seen, well_observed
 from aptjax.report.plots.canvas import short_label, style
 from aptjax.report.plots.observed import Observed, observe
 from aptjax.report.wording import method_name
@@ -49,9 +50,16 @@ class Layer:
 
     @property
     def collapsed(self) -> bool:
-        """Whether a few units with late cutoffs leave the early failures no probability."""
-        first = upper_ends(self.data)[units_of(self.data) > 0].min()
-        return bool((1 - self.observed.sf(first)) * self.observed.failures < _LEAST_UNITS)
+        """Whether the estimate still leaves some failures no probability, or rests on too few."""
+        observed, data = self.observed, self.observed.seen.sample
+        if data.entry is not None and ((observed.survival[:-1] <= 0).any() or self._is_thin):
+            return True
+        early = (1 - observed.sf(upper_ends(data).min())) * observed.failures
+        return observed.horizon < np.inf and bool(early < _LEAST_UNITS)
+
+    @property
+    def _is_thin(self) -> bool:
+        return not self.observed.seen.is_narrowed and well_observed(self.data).is_narrowed
 
 
 @dataclass
@@ -71,25 +79,23 @@ class Scene:
     @property
     def condition(self) -> str:
         """In words, the ages at which truncated data could show a failure; otherwise ""."""
-        origins, horizons = map(set, zip(*(x.observed.window for x in self.layers), strict=True))
-        parts = []
-        if origins != {0}:
-            parts.append(f"after {min(origins):.5g}" if len(origins) == 1 else "after first entry")
-        if horizons != {np.inf}:
-            parts.append(f"by {min(horizons):.5g}" if len(horizons) == 1 else "by the last cutoff")
-        return " and ".join(parts)
+        return condition_of([layer.observed.seen for layer in self.layers])
+
+    @property
+    def is_narrowed(self) -> bool:
+        return any(layer.observed.seen.is_narrowed for layer in self.layers)
 
     @property
     def has_horizon(self) -> bool:
         return any(layer.observed.horizon < np.inf for layer in self.layers)
 
     def title(self, name: str, caution: str = "") -> str:
-        """Under a cutoff a plot is not of the whole population, and has to say so."""
-        if not self.has_horizon:
-            return name
+        """Under a cutoff, or with rows left out, a plot is not of all units, and has to say so."""
+        caution = caution if self.has_horizon else ""
         if any(layer.collapsed for layer in self.layers):
             caution = "(too few at risk to trust the estimate)"
-        return "\n".join(filter(None, [name, f"of units that fail {self.condition}", caution]))
+        given = f"of units that fail {self.condition}" * (self.has_horizon or self.is_narrowed)
+        return "\n".join(filter(None, [name, given, caution]))
 
     def models(self) -> Iterator[tuple[Observed, DrawnFit]]:
         return ((layer.observed, model) for layer in self.layers for model in layer.models)
@@ -112,6 +118,22 @@ class Scene:
     @property
     def time_scale(self) -> str:
         return "log" if self.logarithmic else "linear"
+
+
+def condition_of(parts: Sequence[Seen]) -> str:
+    """In words, the ages to which these estimates are confined; or "" if they are not."""
+    origins, horizons = {x.origin for x in parts}, {x.horizon for x in parts}
+    first, last = "first entry", "the last cutoff"
+    if any(x.late_start for x in parts):
+        first = "their curve starts"
+    if any(x.early_end for x in parts):
+        last = "their curve's end"
+    words = []
+    if origins != {0}:
+        words.append(f"after {min(origins):.5g}" if len(origins) == 1 else f"after {first}")
+    if horizons != {np.inf}:
+        words.append(f"by {min(horizons):.5g}" if len(horizons) == 1 else f"by {last}")
+    return " and ".join(words)
 
 
 def scene_of(subject: Any) -> Scene:

@@ -5,12 +5,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from aptjax.data.batch import as_batch
 from aptjax.data.covariates import Covariates
 from aptjax.data.lifetimes import Lifetimes, units_of, upper_ends, with_covariates
 from aptjax.fitting.record import Record
 from aptjax.inference.residuals import fitted_rows, log_chance_after
+from aptjax.inference.well_observed import Seen
 from aptjax.models.model import Model
-from aptjax.report.plots.observed import Observed, observe
+from aptjax.report.plots.observed import Observed, estimate
 from aptjax.report.units import factors_of, label_of
 
 MOST_GROUPS = 7
@@ -71,17 +73,19 @@ class Strata:
             record, with_covariates(data, ()), theta, stress, score, score_name, grouping, groups
         )
 
-    def mean_survival(self, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """What the model expects of these rows' non-parametric estimate: their curves' mean.
+    def mean_survival(self, group: Group, seen: Seen, times: np.ndarray) -> np.ndarray:
+        """What the model expects of a group's non-parametric estimate: its curves' mean.
 
         Truncated rows show only the failures in their own windows of ages. The estimate makes up
         for that, so the same is done here to the failures that the model expects of them.
         """
+        rows = group.rows[seen.rows]
         rows = rows[np.argsort(self.score[rows], kind="stable")]
         chosen, weights = representatives(units_of(self.data)[rows], _MOST_AVERAGED)
         data, theta = self.data[rows[chosen]], self.theta[rows[chosen], None]
         entry = np.zeros(len(data)) if data.entry is None else data.entry
         cutoff = np.full(len(data), np.inf) if data.cutoff is None else data.cutoff
+        entry, cutoff = np.maximum(entry, seen.origin), np.minimum(cutoff, seen.horizon)
         edges = np.unique(np.concatenate([[0], times, entry, cutoff[cutoff < np.inf]]))
         ages, family = np.clip(edges, entry[:, None], cutoff[:, None]), self.record.model.row_family
         with np.errstate(all="ignore"):
@@ -118,14 +122,15 @@ def representatives(weights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndar
     return rows, counts * so_far[-1] / most
 
 
-def estimate_of(data: Lifetimes) -> Observed | None:
+def estimate_of(seen: Seen) -> Observed | None:
     """The non-parametric estimate, or None if no unit failed."""
+    data = seen.sample
     upper = upper_ends(data)
     if not (failed := np.isfinite(upper)).any():
         return None
     is_exact = (upper == data.time)[failed].all()
     if is_exact and (data.cutoff is None or (failed.all() and data.entry is None)):
-        return observe(data)
+        return estimate(seen)
     order, rows, weights = np.lexsort((upper, data.time)), [], []
     for kind in (order[failed[order]], order[~failed[order]]):
         chosen, shares = representatives(units_of(data)[kind], _MOST_ITERATED)
@@ -133,7 +138,7 @@ def estimate_of(data: Lifetimes) -> Observed | None:
         weights.append(shares)
     few = data[np.concatenate(rows)]
     few.weights = np.concatenate(weights)
-    return observe(few)
+    return estimate(seen._replace(sample=as_batch(few).rows))
 
 
 def _cells(model: Model, columns: dict[str, np.ndarray], size: int) -> tuple[list[str], np.ndarray]:
