@@ -1,6 +1,7 @@
 """Which rows name a cause of failure, and which cause: one rule for files and for Python."""
 
 from collections.abc import Callable, Sequence
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -114,7 +115,7 @@ def causes_in(
     units = np.ones(len(time)) if weights is None else weights
     is_last = time >= time[units > 0].max(initial=0)
     cause, firsts = number_causes(column.cells, failed, is_last, units, column.fault, how_to_state)
-    marks = set(map(_key, {column.cells[row] for row in np.flatnonzero(cause == 0)}))
+    marks = set(map(_key, set(compress(column.cells, cause == 0))))
     if failed is None and (words := sorted(marks - {"0", "censored"})):
         notes.append(f"{listing([*map(quote, words)])} in {column} taken as censored")
     labels = (column.cells[row] for row in firsts)
