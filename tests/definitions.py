@@ -3,9 +3,12 @@
 Hundreds of digits stand in for that care, so these are independent of the package's stable forms.
 """
 
+import functools
+
 import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
+import paper_forms
 
 import aptjax as apt
 from aptjax.families.combinations.mixture import Mixture
@@ -38,6 +41,11 @@ STACKS = [
     apt.alpha_log(apt.alpha_power(apt.Gompertz)),
 ]
 USERS = [Chen, Dagum, complementary_power(apt.Weibull)]
+USERS += [paper_forms.own("PaperWeibull"), paper_forms.own("PaperLomax", "logsf")]
+USERS += [
+    paper_forms.own("kw")(apt.Exponential),
+    paper_forms.own("topp_leone", "cumhazard")(apt.Lomax),
+]
 COMBINATIONS = [
     apt.cured(apt.Weibull),
     apt.mixture(apt.Weibull, apt.LogNormal),
@@ -84,6 +92,8 @@ GENERATORS = {
     "cured": lambda g, cured: (1 - cured) * g,
     "complementary_power": lambda g, b, share: 1 - ((1 - g) / (1 + share * g)) ** b,
 }
+for _own, _table in (BASELINES, paper_forms.BASELINES), (GENERATORS, paper_forms.GENERATORS):
+    _own |= {name: functools.partial(cdf, mp) for name, (_, cdf) in _table.items()}
 
 
 def cdf(family, values, x):

@@ -151,6 +151,7 @@ def as_batch(data: Any) -> Batch:
     """One sample, an array of samples, or a list of samples of any lengths."""
     if isinstance(data, Batch):
         return data
+    check_not_a_table(data)
     if getattr(data, "dtype", None) == np.dtype(object) and data.ndim == 1:
         data = list(data)  # such as a pandas Series with a list for each group
     if isinstance(data, list | tuple) and any(map(_is_sample, data)):
@@ -183,6 +184,20 @@ def check_not_a_column(shape: tuple[int, ...]) -> None:
         )
 
 
+def check_not_a_table(data: Any) -> None:
+    if hasattr(type(data), "ngroups"):
+        raise DataError(
+            "This function takes no groupby. Give it one group at a time, as in "
+            "`for name, part in table.groupby('lot'):`, or a list of samples."
+        )
+    if hasattr(data, "columns") or hasattr(data, "data_vars"):
+        raise DataError(
+            "A table is ambiguous as data. Pass one column, `table['time']`, apt.read(table), or "
+            "apt.Lifetimes(table['time'], event=table['event']); for a batch with one sample "
+            "in each row, pass `table.to_numpy()`."
+        )
+
+
 def _is_sample(item: Any) -> bool:
     return isinstance(item, Lifetimes | list | tuple) or getattr(item, "ndim", 0) > 0
 
@@ -193,12 +208,7 @@ def _concrete(data: Any) -> Lifetimes:
             f"Expected times, but got the text {data!r:.60}. Load a file with apt.read(path), "
             "or a bundled set with apt.datasets.load(name)."
         )
-    if hasattr(data, "columns"):
-        raise DataError(
-            "A table is ambiguous as data. Pass one column, `table['time']`, apt.read(table), or "
-            "apt.Lifetimes(table['time'], event=table['event']); for a batch with one sample "
-            "in each row, pass `table.to_numpy()`."
-        )
+    check_not_a_table(data)
     lifetimes = data if isinstance(data, Lifetimes) else Lifetimes(data)
     require_concrete(lifetimes, error=DataError)
     if lifetimes.shape[-1] > MAX_ROWS:

@@ -12,6 +12,7 @@ from aptjax.data.lifetimes import Lifetimes
 from aptjax.errors import DataError
 from aptjax.runtime.tracing import require_concrete
 from aptjax.special.arrays import as_real
+from aptjax.special.labels import check_last_axis
 
 
 def type_i_censored(failures: Any, *, units: Any, end: Any) -> Lifetimes:
@@ -166,6 +167,7 @@ def _with_survivors(failures: np.ndarray, left_at: np.ndarray, counts: np.ndarra
 
 def _numbers(values: Any, label: str) -> np.ndarray:
     require_concrete(values)
+    check_last_axis(label, values)
     return np.asarray(as_real(values, label, DataError), np.float64)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from aptjax.data.covariates import Covariates, common_shape, required
 from aptjax.errors import DataError
 from aptjax.special.arrays import as_real, namespace
+from aptjax.special.labels import check_last_axis, labels_of
 
 _COLUMNS = ("time", "event", "upper", "entry", "weights", "cutoff")
 _CHILDREN = (*_COLUMNS, "covariates")
@@ -47,9 +48,9 @@ class Lifetimes:
     """The ages at which the units came under observation."""
     weights: Any
     """How many units each row stands for."""
-    cutoff: Any = None
+    cutoff: Any
     """The ages by which the units had to fail to be in the data."""
-    covariates: Covariates | None = None
+    covariates: Covariates | None
     """A regression's columns, by name. Their `levels` are those of each factor."""
 
     def __init__(
@@ -130,8 +131,7 @@ class Lifetimes:
     @classmethod
     def tree_unflatten(cls, _: None, columns: Sequence[Any]) -> "Lifetimes":
         data = object.__new__(Lifetimes)
-        # A structure that was saved without the last columns still loads.
-        for name, column in itertools.zip_longest(_CHILDREN, columns):
+        for name, column in zip(_CHILDREN, columns, strict=True):
             setattr(data, name, column)
         return data
 
@@ -174,8 +174,20 @@ def upper_ends(sample: Lifetimes) -> np.ndarray:
 
 
 def check_same_labels(**columns: Any) -> None:
-    """Columns pair up by position, so pandas Series must have their rows in one order."""
-    indexes = {name: x.index for name, x in columns.items() if hasattr(x, "iloc")}
+    """Columns pair up by position, so those with labels must have their rows in one order."""
+    for name, column in columns.items():
+        check_last_axis(name, column)
+    grids = {
+        name: x.dims for name, x in columns.items() if isinstance(getattr(x, "dims", 0), tuple)
+    }
+    widest = max(grids.values(), key=len, default=())
+    if odd := [name for name, dims in grids.items() if dims != widest[len(widest) - len(dims) :]]:
+        raise DataError(
+            f"{odd[0]} has the dimensions {grids[odd[0]]}, and another column has {widest}. Give "
+            "them the same with `xarray.broadcast`, and transpose them alike."
+        )
+    found = {name: x.index if hasattr(x, "iloc") else labels_of(x) for name, x in columns.items()}
+    indexes = {name: index for name, index in found.items() if index is not None}
     for (name, index), (other_name, other) in itertools.pairwise(indexes.items()):
         if len(index) == len(other) and not index.equals(other) and index.isin(other).all():
             raise DataError(

@@ -7,62 +7,94 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from aptjax.data.batch import check_not_a_table
 from aptjax.data.lifetimes import Lifetimes, with_covariates
 from aptjax.data.sample import Sample, arrange
 from aptjax.data.validation import rows_are_sound
 from aptjax.errors import DataError
 from aptjax.estimators.estimator import Estimator, rows_for
 from aptjax.estimators.methods import as_estimator, check_can_fit, check_usable
-from aptjax.families.distribution import Distribution, Family, operands
+from aptjax.families.distribution import Distribution, Family, in_own_precision, operands
 from aptjax.families.family import Theta
 from aptjax.models.model import Model
 from aptjax.models.regression import ByRow
 
 
-def objective(dist: Distribution, data: Any, method: str = "mle") -> Array:
+@in_own_precision
+def objective(
+    dist: Distribution, data: Any, method: str = "mle", *, per_row: bool | None = None
+) -> Array:
     """The value that `method` minimises, for each sample: −log-likelihood for "mle".
 
-    The distribution's batch shape broadcasts against the data's. It works under `jit`, `vmap` and
-    `grad`. A sample with an impossible value gives NaN. A regression's distributions, one for
-    each row, pair up with the data's rows.
+    It works under `jit`, `vmap` and `grad`. A sample with an impossible value gives NaN.
+
+    Args:
+        dist: one distribution, or a batch of them.
+        data: times or `Lifetimes`, whose last axis holds the rows of a sample.
+        method: as for `fit`.
+        per_row: True if the distributions' last axis pairs up with the rows, as a network's outputs
+            do; False if each distribution takes a whole sample. It is needed only where the shapes
+            allow both. A regression's distributions are known to be for rows.
 
     >>> import aptjax as apt
     >>> float(apt.objective(apt.Exponential(rate=1.0), [0.5, 1.0, 2.0]))
     3.5
+    >>> float(apt.objective(apt.Exponential(rate=[1.0, 1.0]), [0.5, 1.0], per_row=True))
+    1.5
     """
     if not isinstance(dist, Distribution):
         raise TypeError(
             f"objective needs a distribution, such as APE(alpha=3, rate=1), but got {dist!r:.60}."
         )
-    estimator, is_by_row = as_estimator(method), isinstance(dist, ByRow)
+    estimator = as_estimator(method)
     columns, structure = jax.tree.flatten(with_covariates(as_lifetimes(data, estimator), ()))
     theta, *columns = operands(dist, *columns)
     lifetimes = jax.tree.unflatten(structure, columns)
-    if is_by_row:
-        _check_rows(dist, estimator, lifetimes)
-    try:
-        jnp.broadcast_shapes(dist.batch_shape[: -1 if is_by_row else None], lifetimes.shape[:-1])
-    except ValueError:
-        raise ValueError(
-            f"The distribution's batch shape {dist.batch_shape} does not broadcast against the "
-            f"data's, {lifetimes.shape[:-1]}. The data's last axis holds each sample's times."
-        ) from None
-    return _objective(dist.family, estimator, is_by_row, theta, lifetimes)
+    if is_by_row := _is_by_row(dist, lifetimes.shape, per_row):
+        check_can_fit(estimator, is_regression=True)
+        theta = jnp.broadcast_arrays(*theta)
+    return _objective(dist.family, estimator, is_by_row, tuple(theta), lifetimes)
 
 
-def _check_rows(dist: Distribution, estimator: Estimator, data: Lifetimes) -> None:
-    check_can_fit(estimator, is_regression=True)
-    if dist.batch_shape[-1:] != data.shape[-1:]:
+def _is_by_row(dist: Distribution, shape: tuple[int, ...], per_row: bool | None) -> bool:
+    own = dist.batch_shape
+    fits_rows = own[-1:] == shape[-1:] and _broadcast(own[:-1], shape[:-1])
+    fits_samples = _broadcast(own, shape[:-1])
+    if per_row or (per_row is None and isinstance(dist, ByRow)):
+        if fits_rows or not own:
+            return fits_rows
+        remedy = "Give each parameter a last axis with a value for each row."
+        if isinstance(dist, ByRow):
+            remedy = "For other data, use model.dist(params, covariates)."
         raise ValueError(
-            f"These are a regression's distributions for rows of shape {dist.batch_shape}, but the "
-            f"data have shape {data.shape}. For other data, use model.dist(params, covariates)."
+            f"These distributions are for rows of shape {own}, but the data have shape {shape}. "
+            + remedy
         )
+    # A network's one output for each row often keeps a last axis of length 1.
+    if per_row is None and fits_samples and (fits_rows or own == (*shape, 1)):
+        column = "" if fits_rows else ", and drop their last axis with `[..., 0]`"
+        raise ValueError(
+            f"Distributions of shape {own} fit data of shape {shape} in two ways. If there is one "
+            f"for each row, give per_row=True{column}. If each takes a whole sample, give "
+            "per_row=False."
+        )
+    if not fits_samples and not (per_row is None and fits_rows):
+        raise ValueError(
+            f"The distribution's batch shape {own} does not broadcast against the data's, "
+            f"{shape[:-1]}. The data's last axis holds each sample's times."
+        )
+    return not fits_samples
+
+
+def _broadcast(one: tuple[int, ...], other: tuple[int, ...]) -> bool:
+    return all(a == b or 1 in (a, b) for a, b in zip(one[::-1], other[::-1], strict=False))
 
 
 def as_lifetimes(data: Any, estimator: Estimator) -> Lifetimes:
     """Data for a pure function, which can check shapes and columns but not values."""
     if isinstance(data, list | tuple) and len({jnp.shape(item) for item in map(_time, data)}) > 1:
         raise DataError("A pure function needs samples of one length. apt.fit takes any lengths.")
+    check_not_a_table(data)
     lifetimes = data if isinstance(data, Lifetimes) else Lifetimes(data)
     if not lifetimes.shape[-1]:
         raise DataError("The sample is empty. Give at least two times.")

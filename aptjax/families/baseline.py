@@ -45,6 +45,10 @@ class Baseline(Family):
     def functions(self, theta: Theta, time: Time) -> Functions:
         return self.evaluate(time, *theta)
 
+    def logit(self, theta: Theta, time: Time) -> Array:
+        """What a quantile is solved from."""
+        return self.evaluate(time, *theta).tails.logit
+
     def inverse(self, theta: Theta, probability: Tails) -> Time:
         if self.quantile is not None:
             return self.quantile(probability, *theta)
@@ -57,7 +61,7 @@ class Baseline(Family):
 
         def residual(log_time: Array) -> Array:
             # asinh tames tails whose logit grows exponentially in log x.
-            logit = self.evaluate(Time.from_log(log_time), *theta).tails.logit
+            logit = self.logit(theta, Time.from_log(log_time))
             return jnp.arcsinh(logit) - jnp.arcsinh(probability.logit)
 
         return Time.from_log(increasing_root(residual, guess))

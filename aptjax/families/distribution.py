@@ -4,8 +4,9 @@ import functools
 import inspect
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, ParamSpec, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,15 +14,19 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from aptjax.errors import unknown
-from aptjax.families.broadcasting import common_shape, elementwise
+from aptjax.families import functions
+from aptjax.families.arguments import broadcastable, checked_value, in_order
+from aptjax.families.broadcasting import elementwise
 from aptjax.families.expectations import integrals
-from aptjax.families.family import AbstractFamily, Functions, Theta
+from aptjax.families.family import AbstractFamily, Theta
 from aptjax.families.mode import mode
 from aptjax.families.parameters import Parameter
-from aptjax.families.support import evaluate_anywhere, quantile_anywhere, quantile_observed
+from aptjax.runtime.devices import in_precision
+from aptjax.runtime.tracing import is_traced, rebuilds_derivatives
 from aptjax.special.arrays import as_real, float_dtype, is_concrete, namespace
-from aptjax.special.tails import Tails
+from aptjax.special.labels import aligned
+
+Arguments = ParamSpec("Arguments")
 
 
 class Family(AbstractFamily):
@@ -57,6 +62,13 @@ class Family(AbstractFamily):
         """Internal: whether a change of the unit of time changes only the parameters."""
         return any(parameter.unit for parameter in self.parameters.values())
 
+    def current(self) -> "Family":
+        """Internal: with users' formulas as they now stand, since a variable may have changed.
+
+        A new distribution or fit starts from this, and from then on keeps what it got.
+        """
+        return self
+
     def with_lifetime(self, change: Callable[["Family"], "Family"]) -> "Family":
         """Internal: with `change` applied to the lifetime of the units that do fail."""
         return change(self)
@@ -65,15 +77,7 @@ class Family(AbstractFamily):
         if positional:
             example = ", ".join(f"{name}=..." for name in self.parameters)
             raise TypeError(f"Give parameters by keyword: {self.name}({example}).")
-        given, theta = [], []
-        for name, parameter, raw in self._in_order(values):
-            value = checked_value(f"{self.name}'s {name}", parameter, raw)
-            xp = namespace(value)
-            given.append(value)
-            theta.append(
-                parameter.to_theta(xp.where(parameter.allows(value, xp), value, xp.nan), xp)
-            )
-        return Distribution(self, _broadcastable(self, theta), given)
+        return at_values(self.current(), values)
 
     def from_unconstrained(self, coordinates: Mapping[str, Any]) -> "Distribution":
         """The distribution at real coordinates; the inverse of `Distribution.unconstrained`.
@@ -82,27 +86,13 @@ class Family(AbstractFamily):
         >>> apt.APE.from_unconstrained({"alpha": 0.0, "rate": 0.0})
         APE(alpha=1, rate=1)
         """
-        theta = []
-        for name, parameter, raw in self._in_order(coordinates):
+        theta, (coordinates, labels) = [], aligned(in_order(self, coordinates))
+        for (name, parameter), raw in zip(
+            self.parameters.items(), coordinates.values(), strict=True
+        ):
             coordinate = as_real(raw, f"{self.name}'s {name}")
             theta.append(parameter.from_unconstrained(coordinate, namespace(coordinate)))
-        return Distribution(self, _broadcastable(self, theta))
-
-    def _in_order(self, values: Mapping[str, Any]) -> list[tuple[str, Parameter, Any]]:
-        if not isinstance(values, Mapping):
-            raise TypeError(
-                f"{self.name} needs a dict with the keys {', '.join(self.parameters)}, "
-                f"but got {values!r:.60}."
-            )
-        for name in values:
-            if name not in self.parameters:
-                raise TypeError(unknown(f"{self.name} parameter", name, self.parameters))
-        if missing := [name for name in self.parameters if name not in values]:
-            raise TypeError(
-                f"{self.name} needs a value for {' and '.join(missing)}. "
-                f"Its parameters are: {', '.join(self.parameters)}."
-            )
-        return [(name, parameter, values[name]) for name, parameter in self.parameters.items()]
+        return Distribution(self.current(), broadcastable(self, theta), labels=labels)
 
     @property
     def __signature__(self) -> inspect.Signature:
@@ -113,6 +103,32 @@ class Family(AbstractFamily):
         return self.name
 
 
+@dataclass(frozen=True)
+class _Kind:
+    """A distribution's part of its pytree structure, which its gradient must share."""
+
+    family: Family
+    is_gradient: bool = field(compare=False)
+
+
+def in_own_precision(function: Callable[Arguments, Array]) -> Callable[Arguments, Array]:
+    """For a function of distributions: given a fit's, and nothing traced, it is the host level's.
+
+    So it computes in float64 whatever JAX's setting, and returns NumPy's array or number.
+    """
+
+    @functools.wraps(function)
+    def call(*positional: Arguments.args, **named: Arguments.kwargs) -> Any:
+        arguments = *positional, *named.values()
+        is_host = any(isinstance(x, Distribution) and x._is_host for x in arguments)  # noqa: SLF001
+        if not is_host or is_traced(arguments):
+            return function(*positional, **named)
+        with in_precision(np.float64):
+            return np.array(function(*positional, **named))[()]
+
+    return call
+
+
 @jax.tree_util.register_pytree_with_keys_class
 class Distribution:
     """A lifetime distribution, or a batch of them. Build one by calling a family.
@@ -121,9 +137,10 @@ class Distribution:
     `vmap` and `grad`. The pytree's leaves are the logarithms of positive parameters, so to
     differentiate in a parameter, build the distribution inside the function.
 
-    One that JAX has rebuilt may hold slopes, and nothing tells it so. It therefore prints its
-    leaves as they are, such as `log_rate=-2`. Read a gradient with `jax.tree.leaves`: `params`,
-    `unconstrained` and the methods would take its slopes for parameters.
+    One that JAX has rebuilt prints its leaves as they are, such as `log_rate=-2`. A gradient with
+    respect to a distribution holds slopes: read it with `jax.tree.leaves`, since it has no `params`
+    and no methods. A fit's distribution computes in float64 and returns NumPy's numbers, unless its
+    argument is traced.
 
     >>> import aptjax as apt
     >>> dist = apt.APE(alpha=3.0, rate=0.5)
@@ -133,31 +150,47 @@ class Distribution:
     0.4987 0.3629
     """
 
-    __slots__ = ("_given", "_theta", "family")
+    __slots__ = ("_given", "_is_gradient", "_is_host", "_labels", "_theta", "family")
 
     family: Family
     """The family that it belongs to."""
 
     def __init__(
-        self, family: Family, theta: Sequence[Any], given: Sequence[Any] | None = ()
+        self,
+        family: Family,
+        theta: Sequence[Any],
+        given: Sequence[Any] | None = (),
+        *,
+        is_host: bool = False,
+        is_gradient: bool = False,
+        labels: Any = None,
     ) -> None:
         # JAX calls this with tracers, gradients and placeholders, so it must check nothing.
         self.family = family
         self._theta = tuple(theta)
         # exp(log(3.0)) is not 3.0, and users expect their 3.0 back. None if JAX rebuilt this.
         self._given = None if given is None else tuple(given)
+        self._is_host, self._is_gradient = is_host, is_gradient
+        # Those of its parameters, if they were a pandas Series, by which a prior finds its groups.
+        self._labels = labels
 
-    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Family]:
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], _Kind]:
         keys = map(jax.tree_util.DictKey, self.family.parameters)
-        return list(zip(keys, self._theta, strict=True)), self.family
+        return list(zip(keys, self._theta, strict=True)), _Kind(self.family, self._is_gradient)
 
     @classmethod
-    def tree_unflatten(cls, family: Family, theta: Sequence[Any]) -> Self:
-        return cls(family, theta, None)
+    def tree_unflatten(cls, kind: _Kind, theta: Sequence[Any]) -> Self:
+        is_gradient = rebuilds_derivatives(kind.is_gradient, cls._are_gradients)
+        return cls(kind.family, theta, None, is_gradient=is_gradient)
+
+    @staticmethod
+    def _are_gradients(trees: Any) -> bool:
+        parts = jax.tree.leaves(trees, is_leaf=lambda node: isinstance(node, Distribution))
+        return all(x._is_gradient for x in parts if isinstance(x, Distribution))  # noqa: SLF001
 
     @property
     def params(self) -> dict[str, Any]:
-        """The parameters' values, by name. For a gradient's slopes, use `jax.tree.leaves`."""
+        """The parameters' values, by name."""
         if self._given:
             return dict(zip(self.family.parameters, map(_plain, self._given), strict=True))
         with np.errstate(over="ignore"):
@@ -205,14 +238,17 @@ class Distribution:
         """−log sf."""
         return self._at("cumhazard", x)
 
+    @in_own_precision
     def ppf(self, p: ArrayLike) -> Array:
         """The quantile: the x at which cdf(x) = p. NaN outside [0, 1]."""
-        return _quantile(self.family, False, *operands(self, p))
+        return functions.quantile(self.family, False, *operands(self, p))
 
+    @in_own_precision
     def isf(self, q: ArrayLike) -> Array:
         """The x at which sf(x) = q, accurate for tiny q."""
-        return _quantile(self.family, True, *operands(self, q))
+        return functions.quantile(self.family, True, *operands(self, q))
 
+    @in_own_precision
     def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Array:
         """Draws of shape `shape + batch_shape`, by inversion, so differentiable in parameters."""
         if isinstance(key, int | float | tuple | np.integer | None):
@@ -221,7 +257,7 @@ class Distribution:
                 "Write sample(jax.random.key(0), shape)."
             )
         draws = tuple(map(int, np.atleast_1d(shape))) + self.batch_shape
-        return _sample(self.family, draws, *operands(self), key)
+        return functions.sample(self.family, draws, *operands(self), key)
 
     def mean(self) -> Array:
         """E[X], or inf where that diverges."""
@@ -264,11 +300,12 @@ class Distribution:
         """−E[log pdf(X)], in nats."""
         return derive(self, integrals.entropy)
 
+    @in_own_precision
     def _at(self, name: str, x: ArrayLike) -> Array:
-        return _evaluate(self.family, name, *operands(self, x))
+        return functions.evaluate(self.family, name, *operands(self, x))
 
     def _converted(self, convert: Callable[[Parameter, Any, ModuleType], Any]) -> dict[str, Any]:
-        pairs = zip(self.family.parameters.items(), self._theta, strict=True)
+        pairs = zip(self.family.parameters.items(), theta_of(self), strict=True)
         return {
             name: _plain(convert(parameter, theta_i, namespace(theta_i)))
             for (name, parameter), theta_i in pairs
@@ -293,16 +330,40 @@ def by_values(dist: Distribution) -> str:
 
 def theta_of(dist: Distribution) -> Theta:
     """Theta as the distribution holds it: NumPy's arrays or JAX's, not yet broadcast."""
+    if dist._is_gradient:  # noqa: SLF001
+        raise TypeError(
+            f"This is a gradient with respect to a {dist.family.name}, so it holds slopes and is "
+            "no distribution. Read them with jax.tree.leaves. For slopes by name, differentiate in "
+            "a dict of parameters, and build the distribution inside the function."
+        )
     return dist._theta  # noqa: SLF001
+
+
+def labels_in(dist: Distribution) -> Any:
+    """The labels of a flat batch that was made from pandas Series, or else None."""
+    return dist._labels if len(dist.batch_shape) == 1 else None  # noqa: SLF001
+
+
+def at_values(family: Family, values: Mapping[str, Any]) -> Distribution:
+    """What calling the family gives, but with its formulas left as they were."""
+    given, theta, (values, labels) = [], [], aligned(in_order(family, values))
+    for (name, parameter), raw in zip(family.parameters.items(), values.values(), strict=True):
+        value = checked_value(f"{family.name}'s {name}", parameter, raw)
+        xp = namespace(value)
+        given.append(value)
+        theta.append(parameter.to_theta(xp.where(parameter.allows(value, xp), value, xp.nan), xp))
+    return Distribution(family, broadcastable(family, theta), given, labels=labels)
 
 
 def operands(dist: Distribution, *arguments: ArrayLike) -> tuple[Any, ...]:
     """Theta, then each argument, as JAX arrays of the one dtype that they call for."""
-    dtype = float_dtype(*arguments, *(x for x in theta_of(dist) if isinstance(x, jax.Array)))
+    typed = () if dist._is_host and not is_traced(arguments) else arguments  # noqa: SLF001
+    dtype = float_dtype(*typed, *(x for x in theta_of(dist) if isinstance(x, jax.Array)))
     theta = tuple(jnp.asarray(theta_i, dtype) for theta_i in theta_of(dist))
     return theta, *(jnp.asarray(as_real(x, "The argument"), dtype) for x in arguments)
 
 
+@in_own_precision
 def derive(dist: Distribution, function: Callable[..., Array], *arguments: ArrayLike) -> Array:
     """`function(family, theta, *arguments)`, which takes flat batches, for this distribution."""
     return elementwise(function, dist.family, *operands(dist, *arguments))
@@ -313,32 +374,9 @@ def extended(dist: Distribution, family: Family, *values: Any) -> Distribution:
     pairs = zip(family.parameters.values(), values, strict=False)
     own = [parameter.to_theta(value, namespace(value)) for parameter, value in pairs]
     given = (*values, *dist._given) if dist._given else ()  # noqa: SLF001
-    return Distribution(family, _broadcastable(family, [*own, *theta_of(dist)]), given)
-
-
-def checked_value(label: str, parameter: Parameter, raw: Any) -> Any:
-    """`raw` as an array. If it is concrete and out of range, an error that starts with `label`."""
-    value = as_real(raw, label)
-    if is_concrete(value):
-        known = np.asarray(value)
-        wrong = ~parameter.allows(known, np)
-        if wrong.any():
-            where = f" at index {np.argwhere(wrong)[0].tolist()}" if known.ndim else ""
-            raise ValueError(
-                f"{label} must be {parameter.requirement}, but is {known[wrong][0]:g}{where}."
-            )
-    return value
-
-
-def _broadcastable(family: Family, theta: list[Any]) -> list[Any]:
-    shapes = dict(zip(family.parameters, map(np.shape, theta), strict=True))
-    try:
-        np.broadcast_shapes(*shapes.values())
-    except ValueError:
-        raise ValueError(
-            f"{family.name}'s parameters must broadcast together, but have shapes {shapes}."
-        ) from None
-    return theta
+    is_host = dist._is_host and not is_traced(values)  # noqa: SLF001
+    theta = broadcastable(family, [*own, *theta_of(dist)])
+    return Distribution(family, theta, given, is_host=is_host)
 
 
 def _plain(value: Any) -> Any:
@@ -356,35 +394,3 @@ def _show(value: Any) -> str:
     if np.ndim(value) == 0:
         return f"{float(value):.6g}"
     return np.array2string(np.asarray(value), precision=6, threshold=6, separator=", ")
-
-
-_FUNCTIONS: dict[str, Callable[[Functions], Array]] = {
-    "logpdf": lambda functions: functions.logpdf,
-    "pdf": lambda functions: jnp.exp(functions.logpdf),
-    "cdf": lambda functions: functions.tails.cdf,
-    "logcdf": lambda functions: functions.tails.logcdf,
-    "sf": lambda functions: functions.tails.sf,
-    "logsf": lambda functions: functions.tails.logsf,
-    "hazard": lambda functions: jnp.exp(functions.loghazard),
-    "cumhazard": lambda functions: 0 - functions.tails.logsf,
-}
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _evaluate(family: Family, name: str, theta: Theta, x: Array) -> Array:
-    common_shape((theta, x))
-    return _FUNCTIONS[name](evaluate_anywhere(family, theta, x))
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _quantile(family: Family, upper: bool, theta: Theta, p: Array) -> Array:
-    common_shape((theta, p))
-    return quantile_anywhere(family, theta, p, upper=upper)
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _sample(family: Family, shape: tuple[int, ...], theta: Theta, key: Array) -> Array:
-    dtype = theta[0].dtype
-    # Uniforms are multiples of eps in [0, 1); the midpoints between them avoid a lifetime of 0.
-    uniform = jax.random.uniform(key, shape, dtype) + jnp.finfo(dtype).eps / 2
-    return quantile_observed(family, theta, Tails.from_cdf(uniform))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -17,6 +17,14 @@ Theta = tuple[Array, ...]
 
 Choose = Callable[[int, Array, Anchors], Array]
 """Given a parameter's position, the origin of its search coordinate and the anchors: theta_i."""
+
+
+def formula_error(dtype: Any) -> float:
+    """The most by which a logarithm from a user's formula is off: 1e-4, or 2e-2 in float32.
+
+    Where rounding could have done more, the formula gives NaN.
+    """
+    return float(jnp.finfo(dtype).eps) ** 0.25
 
 
 class Time(NamedTuple):
@@ -101,6 +109,11 @@ class AbstractFamily(ABC):
     @property
     def is_defective(self) -> bool:
         """Whether some units may never fail."""
+        return False
+
+    @property
+    def has_formula(self) -> bool:
+        """Whether a user's formula is part of it. Far in a tail, its logarithms may then be NaN."""
         return False
 
     def at_infinity(self, theta: Theta) -> Tails:

@@ -1,10 +1,11 @@
 """Generators: maps of [0, 1] onto itself that turn any family's cdf into a new family's."""
 
+import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -52,6 +53,16 @@ class Generator:
     """A cheap and smooth approximation of `invert`, to seed that inversion."""
     limits: tuple[tuple[End, str], ...] = ()
     """What it does to a baseline at each end, as a key of that baseline's `limits`."""
+
+    has_formula: ClassVar[bool] = False
+
+    def current(self) -> "Generator":
+        """As `Family.current`."""
+        return self
+
+    def logit(self, base: Tails, theta: Theta, *, rough: bool) -> Array:
+        """What a base's probability is solved from. A `rough` one need not hold far in a tail."""
+        return self.apply(base, *theta).tails.logit
 
     def __call__(self, base: Family) -> Family:
         return Generated(self, self._checked(base))
@@ -112,6 +123,16 @@ class Generated(Family):
         return Limit(SHORT_NAMES.get(expression, expression), fixed=inner.fixed, family=family)
 
     @property
+    def has_formula(self) -> bool:
+        return self.generator.has_formula or self.base.has_formula
+
+    def current(self) -> Family:
+        generator, base = self.generator.current(), self.base.current()
+        if generator is self.generator and base is self.base:
+            return self
+        return dataclasses.replace(self, generator=generator, base=base)
+
+    @property
     def has_scale(self) -> bool:
         return self.base.has_scale
 
@@ -143,7 +164,14 @@ class Generated(Family):
         if log_hazard_ratio is None:
             log_hazard_ratio = self._log_hazard_ratio(base.tails, own)
         logpdf = (base.loghazard if mapped.per_cumhazard else base.logpdf) + mapped.log_slope
-        return Functions(logpdf, base.loghazard + log_hazard_ratio, mapped.tails)
+        tails = mapped.tails
+        if self.base.has_formula:
+            # A map could rebuild a lost tail from the other one, and get only its rounding errors.
+            tails = tails._replace(
+                logcdf=jnp.where(jnp.isnan(base.tails.logcdf), jnp.nan, tails.logcdf),
+                logsf=jnp.where(jnp.isnan(base.tails.logsf), jnp.nan, tails.logsf),
+            )
+        return Functions(logpdf, base.loghazard + log_hazard_ratio, tails)
 
     def at_infinity(self, theta: Theta) -> Tails:
         own, inner = self._split(theta)
@@ -177,18 +205,20 @@ class Generated(Family):
         own, inner = self._split(theta)
         return self.base.inverse(inner, self._invert(probability, own))
 
-    def _invert(self, probability: Tails, own: Theta) -> Tails:
+    def _invert(self, probability: Tails, own: Theta, *, rough: bool = False) -> Tails:
         generator = self.generator
+        if rough and generator.rough_invert is not None:
+            return generator.rough_invert(probability, *own)
         if generator.invert is not None:
             return generator.invert(probability, *own)
-        rough = generator.rough_invert(probability, *own) if generator.rough_invert else probability
+        seed = generator.rough_invert(probability, *own) if generator.rough_invert else probability
         shape = jnp.broadcast_shapes(probability.cdf.shape, *(theta_i.shape for theta_i in own))
 
         def residual(logit: Array) -> Array:
-            mapped = generator.apply(Tails.from_logit(logit), *own)
-            return jnp.arcsinh(mapped.tails.logit) - jnp.arcsinh(probability.logit)
+            mapped = generator.logit(Tails.from_logit(logit), own, rough=rough)
+            return jnp.arcsinh(mapped) - jnp.arcsinh(probability.logit)
 
-        return Tails.from_logit(increasing_root(residual, jnp.broadcast_to(rough.logit, shape)))
+        return Tails.from_logit(increasing_root(residual, jnp.broadcast_to(seed.logit, shape)))
 
     def place(self, anchors: Anchors, choose: Choose) -> Theta:
         chosen: dict[str, Array] = {}
@@ -203,7 +233,4 @@ class Generated(Family):
         )
 
     def _base_anchors(self, anchors: Anchors, own: Theta) -> Anchors:
-        rough = self.generator.rough_invert
-        return anchors.pulled_back(
-            lambda tails: rough(tails, *own) if rough else self._invert(tails, own)
-        )
+        return anchors.pulled_back(lambda tails: self._invert(tails, own, rough=True))

@@ -39,8 +39,6 @@ class Parameter:
     """Multiplying the times by c adds unit·log c to the search coordinate: −1 for a rate."""
     starts: tuple[float, ...] = (0.0,)
     """Search coordinates, measured from the origin: where its scan begins, then further starts."""
-    starts_alone: tuple[float, ...] | None = None
-    """Accepted, but of no effect: the scan covers the whole range."""
     origin: Origin | None = None
     """The search coordinate that matches the anchors, given the entries of theta chosen so far."""
     reach: tuple[float, float] = (-_REACH, _REACH)
@@ -101,6 +99,10 @@ class Parameter:
 
     def from_unconstrained(self, coordinate: Any, xp: ModuleType) -> Any:
         return coordinate
+
+    def settled(self, theta_i: Any) -> Any:
+        """A fitted value, or the end of the range if it stands for that and the end is a value."""
+        return theta_i
 
     def moved(self, theta_i: Array, change: Array) -> Array:
         """With `change` added to the unconstrained form: what a linear predictor does."""

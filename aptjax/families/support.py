@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from aptjax.families.family import AbstractFamily, Functions, Theta, Time
+from aptjax.families.family import AbstractFamily, Functions, Theta, Time, formula_error
 from aptjax.special.elementary import log_range, log_sum
 from aptjax.special.tails import Tails
 
@@ -38,11 +38,24 @@ def quantile_anywhere(family: AbstractFamily, theta: Theta, p: Array, *, upper: 
     """The time with probability `p` below it, or above it if `upper`."""
     inside = (p > 0) & (p < 1)
     tails = Tails.from_cdf(jnp.where(inside, p, 0.5))
-    x = family.inverse(theta, tails.flipped() if upper else tails).value
+    x = confirmed_inverse(family, theta, tails.flipped() if upper else tails).value
     first, last = (p == 1, p == 0) if upper else (p == 0, p == 1)
     x = jnp.where(inside, x, jnp.where(first, 0, jnp.where(last, jnp.inf, jnp.nan)))
     location = family.location(theta)
     return jnp.where(_any_nan(p, theta), jnp.nan, x if location is None else x + location)
+
+
+def confirmed_inverse(family: AbstractFamily, theta: Theta, probability: Tails) -> Time:
+    """The quantile, or NaN if the search for it ended where a user's formula loses its digits."""
+    time = family.inverse(theta, probability)
+    if not family.has_formula:
+        return time
+    found = family.functions(*lax.stop_gradient((theta, time))).tails.logit
+    allowed = formula_error(found.dtype) * (1 + jnp.abs(probability.logit))
+    holds = (
+        (jnp.abs(found - probability.logit) <= allowed) | (time.value == 0) | jnp.isinf(time.value)
+    )
+    return Time(*(jnp.where(holds, part, jnp.nan) for part in time))
 
 
 def quantile_observed(family: AbstractFamily, theta: Theta, probability: Tails) -> Array:
@@ -130,7 +143,9 @@ def _limit(family: AbstractFamily, theta: Theta, dtype: jnp.dtype, side: int) ->
     rank = max(theta_i.ndim for theta_i in theta)
     log_times = jnp.asarray([log_far / 2, log_far], dtype).reshape(2, *(1,) * rank)
     near, far = _past_overflow(family.functions(theta, Time.from_log(log_times))).loghazard
-    settled = jnp.abs(far - near) < 30 * abs(log_far) * jnp.finfo(dtype).eps
+    noise = formula_error(dtype) if family.has_formula else 30 * abs(log_far) * jnp.finfo(dtype).eps
+    settled = jnp.abs(far - near) < noise
     rising = (far > near) | (far == jnp.inf)
     # A user's formula may break down that far out, and then the limit is unknown.
-    return jnp.where(settled | jnp.isnan(far), far, jnp.where(rising, jnp.inf, -jnp.inf))
+    limit = jnp.where(settled, far, jnp.where(rising, jnp.inf, -jnp.inf))
+    return jnp.where(jnp.isnan(near) | jnp.isnan(far), jnp.nan, limit)

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aptjax.errors import unknown
-from aptjax.families.distribution import Distribution, Family, checked_value
+from aptjax.families.arguments import checked_value
+from aptjax.families.distribution import Distribution, Family
 from aptjax.families.parameters import Parameter
 from aptjax.models.model import Model
 from aptjax.special.arrays import as_real, is_concrete, namespace
@@ -74,9 +75,15 @@ def named(model: Model | Family, option: str, given: Any) -> Values:
             f"{option} must be a dict keyed by parameter ({', '.join(model.parameters)}), "
             f"but is {given!r:.60}."
         )
-    for name in given:
+    for name, value in given.items():
         if name not in model.parameters:
             raise ValueError(f"In {option}: {unknown('parameter', name, model.parameters)}")
+        for part in value if isinstance(value, tuple | list) else [value]:
+            if len(dims := getattr(part, "dims", ())) > 1:
+                raise ValueError(
+                    f"{option}[{name!r}] has the dimensions {dims}, which cannot be matched to the "
+                    "batch's. Put them in the data's order with `.transpose(...).to_numpy()`."
+                )
     return given
 
 

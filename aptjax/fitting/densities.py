@@ -3,8 +3,6 @@
 The numbers in it are leaves, so that they have derivatives, and changing them compiles nothing.
 """
 
-import functools
-import hashlib
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -18,6 +16,7 @@ from jax import Array
 from aptjax.families.distribution import Distribution, Family, theta_of
 from aptjax.families.family import Time
 from aptjax.families.support import evaluate_observed
+from aptjax.runtime.computations import Computation, trace
 from aptjax.special.arrays import namespace
 
 _EXAMPLE = "such as apt.LogNormal(mu=0, sigma=2)"
@@ -100,9 +99,22 @@ def _of_numpyro(label: str, numpyro: Any, prior: Any, dtype: Any) -> Given:
         return jnp.where(own.support(value), own.log_prob(value), -jnp.inf)
 
     ends = (getattr(prior.support, end, None) for end in ("lower_bound", "upper_bound"))
-    is_proper = not isinstance(prior, numpyro.ImproperUniform)
     density = _traced(label, log_density, tuple(leaves), dtype)
-    return Given(density, (next(ends), next(ends)), is_proper, prior.support.is_discrete)
+    return Given(
+        density, (next(ends), next(ends)), _is_normalised(numpyro, prior), prior.support.is_discrete
+    )
+
+
+def _is_normalised(numpyro: Any, prior: Any) -> bool:
+    """Whether it and all that it is built on are numpyro's own true densities.
+
+    Any other is integrated numerically, which also shows whether it is proper.
+    """
+    doubtful = numpyro.ImproperUniform | numpyro.MaskedDistribution | numpyro.Unit
+    if isinstance(prior, doubtful) or not type(prior).__module__.startswith("numpyro."):
+        return False
+    parts = jax.tree.leaves(vars(prior), is_leaf=lambda x: isinstance(x, numpyro.Distribution))
+    return all(_is_normalised(numpyro, x) for x in parts if isinstance(x, numpyro.Distribution))
 
 
 def _traced(label: str, function: Callable[..., Any], leaves: Any, dtype: Any) -> Density:
@@ -110,7 +122,7 @@ def _traced(label: str, function: Callable[..., Any], leaves: Any, dtype: Any) -
         return jnp.asarray(function(leaves, value), value.dtype).reshape(())
 
     try:
-        traced = jax.make_jaxpr(of_one)(leaves, jax.ShapeDtypeStruct((), dtype))
+        traced = trace(of_one, leaves, jax.ShapeDtypeStruct((), dtype))
     except TypeError as error:
         raise TypeError(
             f"{label} must take one value and return its log density, as one number, in a way that "
@@ -118,34 +130,18 @@ def _traced(label: str, function: Callable[..., Any], leaves: Any, dtype: Any) -
             "jax.numpy.where in place of `if`."
         ) from error
     given = (
-        x if isinstance(x, jax.core.Tracer) else np.asarray(x) for x in (*traced.consts, *leaves)
+        x if isinstance(x, jax.core.Tracer) else np.array(x) for x in (*traced.consts, *leaves)
     )
-    return Density(_Computation(traced.jaxpr), tuple(given))
+    return Density(_OfFunction(Computation(traced.jaxpr)), tuple(given))
 
 
-class _Computation:
-    """A traced function. Two are equal if they compute the same, as a new lambda often does."""
+@dataclass(frozen=True)
+class _OfFunction:
+    """The arrays that the function reads are leaves too, and come first."""
 
-    def __init__(self, jaxpr: Any) -> None:
-        self._jaxpr = jaxpr
-        self._types = [variable.aval for variable in (*jaxpr.constvars, *jaxpr.invars)]
-        shapes = (jax.ShapeDtypeStruct(kind.shape, kind.dtype) for kind in self._types)
-        text = (
-            jax.jit(functools.partial(_evaluated, jaxpr), keep_unused=True).lower(*shapes).as_text()
-        )
-        self._digest = hashlib.sha256(text.encode()).digest()
+    computation: Computation
 
     def __call__(self, leaves: tuple[Any, ...], value: Time) -> Array:
-        pairs = zip((*leaves, value.value), self._types, strict=True)
-        return _evaluated(self._jaxpr, *(jnp.asarray(x).astype(kind.dtype) for x, kind in pairs))
-
-    def __hash__(self) -> int:
-        return hash(self._digest)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Computation) and self._digest == other._digest
-
-
-def _evaluated(jaxpr: Any, *inputs: Array) -> Array:
-    count = len(jaxpr.constvars)
-    return jax.core.eval_jaxpr(jaxpr, inputs[:count], *inputs[count:])[0]
+        jaxpr = self.computation.jaxpr
+        pairs = zip((*leaves, value.value), (*jaxpr.constvars, *jaxpr.invars), strict=True)
+        return self.computation(*(jnp.asarray(x).astype(each.aval.dtype) for x, each in pairs))[0]

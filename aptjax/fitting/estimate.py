@@ -19,7 +19,7 @@ from aptjax.fitting.pure import differentiable_optima
 from aptjax.models.regression import Regression, as_model, as_subject, by_row
 from aptjax.optimise.solvers import as_solver
 from aptjax.optimise.status import Status
-from aptjax.runtime.tracing import unchecked
+from aptjax.runtime.tracing import require_unforked, unchecked
 from aptjax.special.arrays import float_dtype
 
 
@@ -86,6 +86,7 @@ def estimate(
     >>> print(f"{value:.3f} {slopes[0]:.3f}")
     0.500 -0.083
     """
+    require_unforked()
     subject, estimator, solver = as_subject(family), as_estimator(method), as_solver(solver)
     model = as_model(subject, data.covariates if isinstance(data, Lifetimes) else None)
     check_can_fit(estimator, is_regression=bool(model.parts))
@@ -99,9 +100,9 @@ def estimate(
     with np.errstate(over="ignore"):
         problem, lifetimes = jax.tree.map(lambda x: jnp.asarray(x, dtype), (problem, lifetimes))
     best = differentiable_optima(problem, lifetimes, solver)
-    theta = tuple(jnp.unstack(best.theta, axis=-1))
+    theta = tuple(jnp.unstack(model.settled(best.theta, *problem.constraints[:2]), axis=-1))
     if not model.parts:
         return Estimate(Distribution(model.family, theta), best.value, best.status)
     values = tuple(p.value(x, jnp) for p, x in zip(model.parameters.values(), theta, strict=True))
-    dist = by_row(model, theta, lifetimes.covariates)
+    dist = by_row(model, theta, lifetimes.covariates, is_fitted=True)
     return Estimate(dist, best.value, best.status, values, tuple(model.parameters))

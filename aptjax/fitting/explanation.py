@@ -53,6 +53,11 @@ def explanation(record: Record, index: int = 0) -> str:
             f"There is no estimate, because no optimum was found {_SOUND}. "
             "Loosen any fixed values and bounds, or fit one component alone."
         )
+    if record.family.has_formula and status is Status.NOT_CONVERGED:
+        return (
+            f"{_MEANINGS[status]} Your formula may also have run out of digits, if a time lies far "
+            "into a tail. Write that tail's logarithm, with no difference of nearly equal terms."
+        )
     return _MEANINGS[status]
 
 

@@ -15,8 +15,8 @@ from aptjax.special import elementary
 
 # The calls that can be opened, and the parameter that holds each one's body.
 _BODIES = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
-# A user's formula may use JAX's logarithm, which keeps its whole loop from vectorising.
-_VECTORISED = {"log": elementary.log, "log1p": elementary.log1p}
+# A user's formula may use JAX's own of these, which keep its whole loop from vectorising.
+_VECTORISED = {"log": elementary.log, "log1p": elementary.log1p, "expm1": elementary.expm1}
 # For fewer numbers than this, the gain is not worth the longer formula.
 _MANY = 100
 

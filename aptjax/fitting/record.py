@@ -97,11 +97,16 @@ class Record:
         return long_steps(self.model, self.batch)
 
     @property
+    def estimates(self) -> np.ndarray:
+        """Theta as users get it. Searches go on from `best.theta`, which is never at an end."""
+        return self.model.settled(self.best.theta, *self.constraints[:2])
+
+    @property
     def values(self) -> np.ndarray:
         """The parameters' values, along a second axis."""
         columns = []
         for (name, parameter), theta_i in zip(
-            self.model.parameters.items(), self.best.theta.T, strict=True
+            self.model.parameters.items(), self.estimates.T, strict=True
         ):
             with np.errstate(over="ignore"):
                 value = parameter.value(theta_i, np).reshape(self.shape)

@@ -20,8 +20,9 @@ from aptjax.inference import goodness
 from aptjax.inference.competing import CompetingRisks, fit_causes_quietly
 from aptjax.inference.fit import Fit, record_of
 from aptjax.inference.results import CRITERIA
+from aptjax.io.groups import by_group, grouped, with_names
 from aptjax.models.model import Model
-from aptjax.models.regression import Regression, as_model, as_subject
+from aptjax.models.regression import Regression, as_model, as_subject, covariates_of
 from aptjax.optimise.status import Status
 from aptjax.runtime.devices import in_threads
 from aptjax.runtime.tracing import require_concrete, require_eager
@@ -68,7 +69,7 @@ def compare(
     Args:
         families: one or several, which may be regressions. None means five classical and five
             alpha-power families.
-        data: as for `fit`. In a batch each sample is ranked by itself.
+        data: as for `fit`. In a batch or a groupby, each sample is ranked by itself.
         method: one or several.
         sort_by: a criterion, "loglik", or a distance such as "ks". The default is "aic", but for
             the methods of one family, where mle always has the best, it is "ks".
@@ -102,6 +103,8 @@ def compare(
             stacklevel=2,
         )
     methods = _distinct("methods", method, lambda name: as_estimator(name).name)
+    data, groups = grouped(data, list(dict.fromkeys(x for y in chosen for x in covariates_of(y))))
+    fixed, bounds = by_group("fixed", fixed, groups), by_group("bounds", bounds, groups)
     boot, seed, batch = checked_count("boot", boot), checked_count("seed", seed), as_batch(data)
     if sort_by is not None and sort_by not in _SORTABLE:
         raise ValueError(unknown("column to sort by", sort_by, _SORTABLE))
@@ -132,8 +135,8 @@ def compare(
         notes.append(f"Columns that end in _p are p-values from {boot:,} refitted resamples.")
     rows = pd.RangeIndex(len(entries), name="rank" if batch.shape else None)
     table = noted(columns, batch.shape, rows, notes)
-    table.fits = {(record_of(fit).model.name, fit.method): fit for fit in found}
-    return table
+    table.fits = {(record_of(x).model.name, x.method): Fit(record_of(x), groups) for x in found}
+    return with_names(table, groups)
 
 
 def default_sort(families: Sized, methods: Sized, columns: Container[str]) -> str:

@@ -65,7 +65,9 @@ def derived(
     require_concrete(level, within, boot, seed)
     _check_arguments(function, fits)
     if any(isinstance(fit, Posterior) for fit in fits):
-        return _of_posteriors(function, fits, kind or "equal", level, side, seed)
+        return _of_posteriors(
+            function, fits, kind or "equal", level, side, _scale_within(within), seed
+        )
     predictions = [
         prediction_for_all(record_of(x), groups_of(x), "derived") if isinstance(x, Fit) else x
         for x in fits
@@ -81,7 +83,7 @@ def derived(
         pairs = zip(predictions, joint.spans, strict=True)
         return function(*(traced_dist(prediction, theta[span]) for prediction, span in pairs))
 
-    traced = Traced(of_theta, len(joint.parameters))
+    traced = Traced.of(of_theta, len(joint.parameters))
     estimates = traced.with_gradient(joint.theta)[0]
     notes: list[Note] = []
     if given is None:
@@ -106,6 +108,7 @@ def _of_posteriors(
     kind: str,
     level: float,
     side: str,
+    within: Scale | None,
     seed: int,
 ) -> "pd.DataFrame":
     if not all(isinstance(each, Posterior) for each in given):
@@ -119,8 +122,11 @@ def _of_posteriors(
         pairs = zip(records, joint.spans, strict=True)
         return function(*(Distribution(record.family, theta[span]) for record, span in pairs))
 
-    traced = Traced(of_theta, len(joint.parameters))
-    columns = posterior_functions.columns(traced, [x.sampler for x in found], joint, kind, asked)
+    traced = Traced.of(of_theta, len(joint.parameters))
+    samplers = [each.sampler for each in found]
+    columns = posterior_functions.columns(traced, samplers, joint, kind, asked, within)
+    if within is not None:
+        _check_within(within, columns["estimate"])
     notes = [note for each in found for note in cautions(each)]
     return _table(columns, joint.shape, traced.shape, notes, _common_groups(records, names))
 

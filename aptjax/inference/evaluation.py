@@ -23,9 +23,11 @@ from aptjax.special.tails import Tails
 _SHORT_SLAB, _LONG_SLAB, _MANY = 4096, 8192, 2**15
 
 
-def log_tails(family: Family, theta: np.ndarray, time: Any) -> tuple[np.ndarray, np.ndarray]:
-    """log cdf and log sf."""
-    return elementwise(functools.partial(_tails, family), theta, time)
+def log_tails(
+    family: Family, theta: np.ndarray, time: Any, *, rough: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """log cdf and log sf. If a `rough` one will do, a user's formula gives that in place of NaN."""
+    return elementwise(functools.partial(_tails, family, rough and family.has_formula), theta, time)
 
 
 def quantile(family: Family, theta: np.ndarray, logit: Any) -> np.ndarray:
@@ -65,9 +67,10 @@ def elementwise(function: Callable[[Theta, Array], Any], theta: np.ndarray, x: A
         return jax.tree.map(lambda *part: np.concatenate(part)[:size].reshape(shape), *parts)
 
 
-@kernel(static=1)
-def _tails(family: Family, theta: Theta, time: Array) -> tuple[Array, Array]:
+@kernel(static=2)
+def _tails(family: Family, rough: bool, theta: Theta, time: Array) -> tuple[Array, Array]:
     found = tails_anywhere(family, theta, time)
+    found = found.with_rough_logs() if rough else found
     return found.logcdf, found.logsf
 
 

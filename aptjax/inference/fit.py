@@ -24,7 +24,8 @@ from aptjax.inference.predictions import Prediction, prediction_at, prediction_f
 from aptjax.inference.profiles.parameters import Profile, profile_of
 from aptjax.inference.residuals import fitted_rows, residuals
 from aptjax.inference.results import Result
-from aptjax.io.groups import chosen, grouped, with_names
+from aptjax.inference.selection import Selectable
+from aptjax.io.groups import by_group, grouped, with_names
 from aptjax.models.regression import ByRow, Regression, as_subject, covariates_of, subject_of
 from aptjax.optimise.status import Status
 from aptjax.runtime.tracing import require_concrete
@@ -52,7 +53,8 @@ def fit(
             or a pandas groupby, whose groups keep their names.
         method: "mle", "mps", "ols", "wls", "cvm", "ad", "percentile", "log_percentile",
             "moments" or "lmoments".
-        fixed: values for parameters that are known: one number each, or one per sample.
+        fixed: values for parameters that are known: one number each, or one per sample. Here and
+            in the other options, a pandas Series is matched to groups by its labels.
         bounds: `(lower, upper)` for any parameter, with None for an open end.
         init: one more start, tried beside the family's own. It may name only some parameters.
         solver: an optax optimiser, to take the steps in place of jaxopt's L-BFGS.
@@ -72,21 +74,27 @@ def fit(
     CONVERGED 3.63 -102.260
     """
     data, groups = grouped(data, covariates_of(as_subject(family)))
-    record = fit_record(
-        family, data, method, fixed=fixed, bounds=bounds, init=init, solver=solver, prior=prior
-    )
+    given = {"fixed": fixed, "bounds": bounds, "init": init, "prior": prior}
+    require_concrete(given)
+    options = {option: by_group(option, values, groups) for option, values in given.items()}
+    record = fit_record(family, data, method, solver=solver, **options)
     if not record.converged.all():
         warnings.warn(warning_text(record), FitWarning, stacklevel=2)
     return Fit(record, groups)
 
 
-class Fit(Result):
+class Fit(Result, Selectable):
     """One fit, or a batch of them. Each figure is NumPy float64 with the batch's shape.
 
     >>> import aptjax as apt
     >>> apt.fit(apt.Exponential, [[1.0, 2.0, 3.0], [2.0, 6.0]]).params["rate"].round(6)
     array([0.5 , 0.25])
     """
+
+    _lone_message = (
+        "This is one sample's fit. For an estimate, use .params[name], and for its number of "
+        "observations, use .n."
+    )
 
     def __init__(self, record: Record, groups: "pd.Index | None" = None) -> None:
         self._record, self._groups = record, groups
@@ -144,12 +152,12 @@ class Fit(Result):
 
     @property
     def dist(self) -> Distribution:
-        """The fitted distribution. A regression has one for each row, along a last axis."""
+        """The fitted distribution, in float64. A regression has a last axis for the rows."""
         if (model := self._record.model).parts:
-            rows = fitted_rows(self._record, "dist")[1]
-            return ByRow(model.row_family, list(np.moveaxis(rows, -1, 0)))
-        theta = self._by_parameter(self._record.best.theta)
-        return Distribution(self.family, list(theta.values()), list(self.params.values()))
+            rows = np.moveaxis(fitted_rows(self._record, "dist")[1], -1, 0)
+            return ByRow(model.row_family, model.settled_rows(rows), is_host=True)
+        theta = list(self._by_parameter(self._record.estimates).values())
+        return Distribution(self.family, theta, list(self.params.values()), is_host=True)
 
     @property
     def objective(self) -> Any:
@@ -332,21 +340,8 @@ class Fit(Result):
         )
         return pd.DataFrame({name: np.ravel(x) for name, x in columns.items()}, index=index)
 
-    def __getitem__(self, index: Any) -> Self:
-        """Samples of a batch, chosen as from an array of its shape, or by a group's name."""
-        require_concrete(index)
-        if not self.shape:
-            raise TypeError("This is one sample's fit. For an estimate, use .params[name].")
-        index, groups = chosen(self._groups, index)
+    def _select(self, index: Any, groups: "pd.Index | None") -> Self:
         return type(self)(self._record.select(index), groups)
-
-    def __len__(self) -> int:
-        if not self.shape:
-            raise TypeError("This is one sample's fit. For its number of observations, use .n.")
-        return self.shape[0]
-
-    def __bool__(self) -> bool:
-        return True
 
     def __repr__(self) -> str:
         model, penalty = self._record.model, self._record.problem.penalty

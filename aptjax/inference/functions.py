@@ -1,6 +1,5 @@
 """A user's function of distributions as a quantity: traced once, and known by what it computes."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import jaxpr_as_fun
 
 from aptjax.families.family import Theta
 from aptjax.inference.quantities import Guide, Quantity
 from aptjax.inference.scales import Scale
+from aptjax.runtime.computations import Computation
 from aptjax.runtime.devices import host
 from aptjax.runtime.kernels import kernel
 
@@ -23,41 +22,32 @@ _SLAB, _LONG_SLAB = 16, 256
 _ROUNDING = 1e-9
 
 
+@dataclass(frozen=True)
 class Traced:
-    """What a function computes now. Two are equal if they compute the same.
+    """A function of theta that gives some figures."""
 
-    So a new lambda finds the programs of the last one like it, and a function that reads a variable
-    does not find those that were compiled for the variable's old value.
-    """
+    computation: Computation
 
-    def __init__(self, function: Callable[..., Any], size: int) -> None:
+    @classmethod
+    def of(cls, function: Callable[..., Any], size: int) -> "Traced":
         """`function` takes the `size` entries of theta."""
+        point = [jax.ShapeDtypeStruct((), np.float64)] * size
+        try:
+            with host():
+                return cls(Computation.of(lambda *theta: _numbers(function(*theta)), *point))
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            raise TypeError(
+                "The function must be one that JAX can trace. Write it with jax.numpy in place "
+                "of numpy, math and float(), and with jax.numpy.where in place of `if`."
+            ) from error
 
-        def of_theta(*theta: Array) -> Array:
-            return _numbers(function(*theta))
-
-        with host():
-            point = [jax.ShapeDtypeStruct((), np.float64)] * size
-            try:
-                traced = jax.jit(of_theta).trace(*point)
-            except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-                raise TypeError(
-                    "The function must be one that JAX can trace. Write it with jax.numpy in place "
-                    "of numpy, math and float(), and with jax.numpy.where in place of `if`."
-                ) from error
-            self._digest = hashlib.sha256(traced.lower().as_text().encode()).digest()
-        self._function = jaxpr_as_fun(traced.jaxpr)
-        self.shape: tuple[int, ...] = traced.out_info.shape
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.computation.jaxpr.outvars[0].aval.shape
 
     def __call__(self, theta: Theta) -> Array:
         """The flattened figures at one point."""
-        return self._function(*theta)[0].ravel()
-
-    def __hash__(self) -> int:
-        return hash(self._digest)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Traced) and self._digest == other._digest
+        return jnp.ravel(self.computation(*theta)[0])
 
     def with_gradient(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The figures along a new axis, in place of theta's last; and then their gradients."""

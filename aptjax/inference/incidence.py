@@ -41,7 +41,7 @@ def _of_chunk(
     knots, places = np.take_along_axis(knots, order, -1), np.argsort(order)[:, : len(time)]
     incidences = []
     for cause, (family, own) in enumerate(models):
-        logit = np.subtract(*evaluation.log_tails(family, own, knots))
+        logit = np.subtract(*evaluation.log_tails(family, own, knots, rough=True))
         earliest = special.expit(np.minimum(logit, _LOGITS[0]))
         logit = np.clip(logit, _LOGITS[0], _LOGITS[-1])
         half = np.diff(logit, prepend=_LOGITS[0])[..., None] / 2
@@ -49,7 +49,7 @@ def _of_chunk(
         at = evaluation.quantile(family, own[:, None], nodes)
         density = special.expit(nodes) * special.expit(-nodes)
         for other, theirs in models[:cause] + models[cause + 1 :]:
-            density *= np.exp(evaluation.log_tails(other, theirs[:, None], at)[1])
+            density *= np.exp(evaluation.log_tails(other, theirs[:, None], at, rough=True)[1])
         total = earliest + np.cumsum((half * _WEIGHTS * density).sum(-1), axis=-1)
         incidences.append(np.take_along_axis(total, places, -1))
     return np.array(incidences)

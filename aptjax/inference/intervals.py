@@ -1,12 +1,16 @@
 """Wald, profile and bootstrap intervals, for parameters and for functions of them."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from aptjax.errors import checked_count
+from aptjax.families.combinations.share import NONE
+from aptjax.fitting.constraints import Constraints
 from aptjax.fitting.record import Record, for_each_record
+from aptjax.fitting.solve import solve
 from aptjax.fitting.starts import scanned
 from aptjax.inference import information
 from aptjax.inference.bootstrap import losses_note, simulated, why_not_simulated
@@ -22,6 +26,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _WALD_ADVICE = 'which a Wald interval cannot show. Use kind="profile".'
+
+_SIGNS = np.array([-1, 1])[:, None, None]
 
 Note = str | Callable[[], str]
 """A sentence, or "" for none. One that takes more fits is found only when it is read."""
@@ -61,10 +67,46 @@ def quantity_columns(
     else:
         ends, note = quantity_limits(joint, quantity, place, gradient, asked)
         notes = [*_of_each(joint, lambda record: [missing_profiles(record)]), note]
+        ends = _with_leaps(joint, quantity, place, gradient, asked, ends)
     if (np.isnan(place) & np.isfinite(joint.theta).all(-1, keepdims=True)).any():
         notes.append("Where the estimate is NaN, the function has no value at the fit.")
     lower, upper = asked.opened(scale.value(ends), (scale.low, scale.high))
     return {"estimate": scale.value(place), "lower": lower, "upper": upper}, notes
+
+
+def _with_leaps(
+    joint: Joint,
+    quantity: Quantity,
+    place: np.ndarray,
+    gradient: np.ndarray,
+    asked: Confidence,
+    ends: np.ndarray,
+) -> np.ndarray:
+    """Profile ends, mended for a figure that is finite only while a share stays at its end.
+
+    With nobody cured the mean is finite. But a few may yet be, so its upper end is infinite, and
+    its lower end lies among the fits that cure nobody.
+    """
+    if not joint.at_ends.any():
+        return ends
+    beside = quantity.places(
+        np.where(joint.at_ends, np.sign(joint.theta) * -(NONE + 1), joint.theta)
+    )
+    if not (leaps := np.isinf(beside) & np.isfinite(place)).any():
+        return ends
+    held = Joint(*map(_held_at_ends, joint.records))
+    others = quantity_limits(held, quantity, np.where(leaps, place, np.nan), gradient, asked)[0]
+    return np.where(leaps, np.where(np.sign(beside) == _SIGNS, beside, others), ends)
+
+
+def _held_at_ends(record: Record) -> Record:
+    theta, (lower, upper, init) = record.estimates, record.constraints
+    lower, upper = (
+        np.where(np.abs(theta - record.best.theta) > 0, theta, end) for end in (lower, upper)
+    )
+    problem = replace(record.problem, constraints=Constraints(lower, upper, init))
+    solution = solve(problem, record.as_fitted, record.solver, fused=record.fused)
+    return replace(record, problem=problem, solution=solution)
 
 
 def checked_kind(records: Sequence[Record], kind: str | None) -> str:
@@ -106,7 +148,7 @@ def _of_each(joint: Joint, notes_on: Callable[[Record], list[Note]]) -> list[Not
 
 
 def _wald_offsets(level: float) -> np.ndarray:
-    return np.sqrt(cutoff(level)) * np.array([-1, 1])[:, None, None]
+    return np.sqrt(cutoff(level)) * _SIGNS
 
 
 def _wald_places(

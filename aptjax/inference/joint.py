@@ -65,6 +65,12 @@ class Joint:
         return np.clip(ends, *self._ranges)
 
     @property
+    def at_ends(self) -> np.ndarray:
+        """Which parameters are shares that were fitted as none or all."""
+        estimates = np.hstack(self.each([record.estimates for record in self.records]))
+        return np.abs(estimates - self.theta) > 0
+
+    @property
     def typical_time(self) -> np.ndarray:
         """The mean of the times in the data."""
         batches = [record.as_fitted for record in self.records]

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from aptjax.families.distribution import Distribution
@@ -42,9 +43,10 @@ class Prediction:
     def dist(self) -> Distribution:
         """The fitted distribution: the batch's axes come first, and then any for the units."""
         record = self._record
-        theta = record.best.theta.reshape(*record.shape, *(1,) * (self._design.ndim - 1), -1)
+        theta = record.estimates.reshape(*record.shape, *(1,) * (self._design.ndim - 1), -1)
         found = row_theta(record.model, theta, self._design)
-        return Distribution(record.model.row_family, list(np.moveaxis(found, -1, 0)))
+        rows = record.model.settled_rows(np.moveaxis(found, -1, 0))
+        return Distribution(record.model.row_family, rows, is_host=True)
 
     def quantile_interval(
         self,
@@ -141,7 +143,9 @@ def quantity_at(prediction: Prediction, figures: Quantity) -> Quantity:
 def traced_dist(prediction: Prediction, theta: Theta) -> Distribution:
     """`dist`, as a JAX function of one sample's theta."""
     record, _, design = parts_of(prediction)
-    return Distribution(record.model.row_family, record.model.predict(theta, design.T))
+    model, (lower, upper, _) = record.model, record.constraints
+    theta = tuple(jnp.unstack(model.settled(jnp.stack(theta), lower.max(0), upper.min(0))))
+    return Distribution(model.row_family, model.settled_rows(model.predict(theta, design.T)))
 
 
 def parts_of(prediction: Prediction) -> "tuple[Record, pd.Index | None, np.ndarray]":

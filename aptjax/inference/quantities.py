@@ -12,10 +12,11 @@ import numpy as np
 from jax import Array, lax
 from scipy import special
 
+from aptjax.families.combinations.share import NONE
 from aptjax.families.distribution import Family
 from aptjax.families.expectations import fixed_rule
-from aptjax.families.family import Theta, Time
-from aptjax.families.support import evaluate_observed
+from aptjax.families.family import Theta, Time, formula_error
+from aptjax.families.support import confirmed_inverse, evaluate_observed
 from aptjax.inference.evaluation import elementwise, has_location, log_tails
 from aptjax.inference.scales import LogLog, Scale
 from aptjax.runtime.kernels import kernel
@@ -34,6 +35,8 @@ _ROUGH_LOG_WEIGHTS = special.log_softmax(
 )
 # The log of a share of a sum that rounding would lose.
 _NEGLIGIBLE = -40.0
+# Beyond this, a user's formula may have run out of digits.
+_ORDINARY_LOGIT = 7.0
 
 
 class Quantity(ABC):
@@ -91,6 +94,11 @@ class Lives(Quantity):
 
     def evaluate(self, theta: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         log_age, gradient = _with_gradient(_log_quantile, self.family, theta, self._logits[column])
+        if self.family.has_formula and (np.abs(self._logits) > _ORDINARY_LOGIT).any():
+            confirmed = elementwise(
+                functools.partial(_confirmed, self.family), theta, self._logits[column]
+            )
+            log_age[np.isnan(confirmed)] = np.nan
         if (is_mean := np.broadcast_to(column == len(self.p), log_age.shape)).any():
             own = np.broadcast_to(theta, gradient.shape)[is_mean]
             log_age[is_mean], gradient[is_mean] = _log_mean(self.family, own)
@@ -204,6 +212,11 @@ def _log_quantile(family: Family, theta: Theta, logit: Array) -> Array:
     return family.inverse(theta, Tails.from_logit(logit)).log
 
 
+@kernel(static=1)
+def _confirmed(family: Family, theta: Theta, logit: Array) -> Array:
+    return confirmed_inverse(family, theta, Tails.from_logit(logit)).log
+
+
 def _log_blend(family: Family, theta: Theta, logit: Array) -> Array:
     return _blended(family, theta, Tails.from_logit(logit))
 
@@ -232,8 +245,11 @@ def _log_mean(family: Family, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray
         log_shares = (terms - total[:, None])[..., None]
         gradient = np.where(log_shares > _NEGLIGIBLE, np.exp(log_shares) * slopes, 0).sum(1)
     diverges = terms[rows, end - 1] > terms[rows, end - 2]
+    if family.has_formula:  # it may have given out while the tail still mattered
+        is_short = terms[rows, end - 1] - total > np.log(formula_error(np.float64) / 10)
+        total = np.where(is_short, np.nan, total)
     if family.is_defective:
-        diverges |= log_tails(family, theta, np.inf)[1] > -np.inf
+        diverges |= log_tails(family, theta, np.inf)[1] > NONE
     return np.where(diverges, np.inf, total), gradient
 
 

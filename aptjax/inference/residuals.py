@@ -23,7 +23,7 @@ def fitted_rows(record: Record, wanted: str) -> tuple[Lifetimes, np.ndarray]:
             "of the batch, as in fit[0]."
         )
     data = record.batch.rectangle()[0][np.arange(len(record.batch)).reshape(record.shape)]
-    theta = record.best.theta.reshape(*record.shape, 1, -1)
+    theta = record.estimates.reshape(*record.shape, 1, -1)
     with np.errstate(all="ignore"):
         design = design_rows(record.model, data.covariates, data.shape)
     return data, row_theta(record.model, theta, design)

@@ -16,6 +16,8 @@ from aptjax.inference.life_table import LifeTable
 
 # A failure among fewer than so many units is distrusted, if so many times more are yet to enter.
 _FEW, _OUTNUMBERED = 5, 50
+# One that takes half of them or more does so much harm that fewer are enough.
+_OUTNUMBERED_HALF = 20
 # How many must be yet to enter for each that has, so that at most a quarter is ever left out.
 _YET_TO_ENTER = 3
 
@@ -84,7 +86,8 @@ def _start(
     # Sums of weights are rounded, so nobody is left if less than half of the lightest unit is.
     nobody = units.min() / 2
     wiped_out = at_risk - failures < nobody
-    thin = (failures > 0) & (at_risk < _FEW) & (to_come >= _OUTNUMBERED * at_risk)
+    times = np.where(2 * failures >= at_risk, _OUTNUMBERED_HALF, _OUTNUMBERED)
+    thin = (failures > 0) & (at_risk < _FEW) & (to_come >= times * at_risk)
     # Leaving these out changes no estimate, but fits are then not held to ages that nobody saw.
     unseen = (remaining - to_come < nobody) & (np.cumsum(failures) == 0)
     outweighed = to_come >= _YET_TO_ENTER * (units.sum() - to_come)

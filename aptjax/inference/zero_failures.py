@@ -13,7 +13,7 @@ from aptjax.families.distribution import Distribution, Family
 from aptjax.families.expressions import as_family
 from aptjax.fitting.constraints import Values, constraints_for
 from aptjax.inference.evaluation import log_tails
-from aptjax.io.groups import grouped
+from aptjax.io.groups import by_group, grouped
 from aptjax.runtime.tracing import require_concrete
 
 # Where the scale is tried: as unconstrained coordinates, measured from the size of the data.
@@ -44,8 +44,10 @@ def zero_failure_bound(
     >>> print(f"{bound.ppf(0.1):.1f} {bound.sf(400):.3f}")
     527.8 0.941
     """
-    family, batch = as_family(family), as_batch(grouped(data)[0])
     require_concrete(fixed, level)
+    data, groups = grouped(data)
+    family, batch = as_family(family).current(), as_batch(data)
+    fixed = by_group("fixed", fixed, groups)
     expected = -np.log1p(-checked_level(level))
     constraints = constraints_for(family, batch.shape, fixed)
     _check_data(batch)
@@ -58,7 +60,8 @@ def zero_failure_bound(
         np.broadcast_to((fixed or {}).get(name, parameter.value(column, np)), batch.shape)
         for (name, parameter), column in zip(family.parameters.items(), columns, strict=True)
     ]
-    return Distribution(family, columns, [np.array(value, np.float64) for value in values])
+    given = [np.array(value, np.float64) for value in values]
+    return Distribution(family, columns, given, is_host=True)
 
 
 def _check_data(batch: Batch) -> None:

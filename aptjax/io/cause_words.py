@@ -45,7 +45,8 @@ _UNFAILED = "|".join([
         fine pass passed intact survivor survivors survive survives
         none nil nothing healthy functional functioning works serviceable undamaged unbroken
         not_broken suspend suspensions susp censoring censured runouts in_operation on_test
-        under_test no_problem no_issue no_issues nff ntf no_trouble + zensiert intakt in_ordnung
+        under_test in_progress in_field in_the_field success successful disease_free
+        no_problem no_issue no_issues nff ntf no_trouble + zensiert intakt in_ordnung
         i_o kein_ausfall kein_fehler kein_defekt nicht_ausgefallen ohne_ausfall ohne_befund
         in_betrieb läuft läuft_noch durchläufer überlebt keine keiner censuré censurée suspendu
         suspendue en_service en_marche en_fonctionnement aucun aucune aucune_panne aucun_défaut
@@ -54,6 +55,7 @@ _UNFAILED = "|".join([
         sin_fallo sin_fallas sin_fallos ninguno ninguna intacto vivo superviviente""")),
     rf"(?:no|not|non|un|never|without|(?:did|has|had) ?no?t) ?(?:yet )?{_FAULT}",
     rf"{_FAULT} ?free",
+    "(?:running|working|operating) ?(?:normally|well|properly|correctly)",
     "end ?of ?(?:the )?(?:test|study|trial|observation|follow ?up)",
     "(?:test|study|trial) ?(?:end|ended|stopped|terminated|completed?|finished|over)",
     "still ?(?:ok|good|going|intact|operating|operational|functioning|in ?use)",
@@ -62,8 +64,10 @@ _UNFAILED = "|".join([
 _FILLER = r"still|yet|unit|item|test|is|was|has|at|after|and|all|found|observed|detected|seen|\d+h?"
 _FILLER += "|h|hrs?|hours|days|cycles"
 _HINT = re.compile(r"censor|zensier|censur|suspended|surviv|unfailed|\bstill\b|\bnot? fail|\bok\b")
+# A phrase that opens so speaks of a sound unit, as in `alive without disease`, but may go on otherwise.
+_OPENING = re.compile(r"(?:alive|good|healthy|lost to)\b")
 _DOUBTFUL = _words("""no false unfinished incomplete pending normal n_a not_applicable not_available
-    eot end ended stop stopped terminated completed finished dropout drop_out
+    nf truncated eot end ended stop stopped terminated completed finished dropout drop_out
     dropped_out ltfu sold scrapped spare unused planned scheduled preventive preventative pm
     maintenance preventive_maintenance scheduled_maintenance planned_maintenance entfernt ersetzt
     ausgebaut retiré remplacé retirado reemplazado""")
@@ -115,7 +119,8 @@ def _sense(label: str, word: str) -> Sense:
     rest, count = re.subn(rf"(?<!\S)(?:{_UNFAILED})(?!\S)", "", word)
     if count and all(re.fullmatch(_FILLER, other) for other in rest.split()):
         return Sense.UNFAILED
-    doubtful = word in _DOUBTFUL or _LEFT_EARLY.fullmatch(word) or _HINT.search(word)
+    hints = _LEFT_EARLY.fullmatch(word), _HINT.search(word), _OPENING.match(word)
+    doubtful = word in _DOUBTFUL or any(hints)
     return Sense.DOUBTFUL if doubtful or re.fullmatch(r"-\d+", label) else Sense.CAUSE
 
 

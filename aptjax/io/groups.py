@@ -1,14 +1,17 @@
 """A pandas groupby as a batch of samples, and the groups' names on its results."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
 from aptjax.data.lifetimes import Lifetimes
-from aptjax.errors import DataError, unknown
+from aptjax.errors import DataError
+from aptjax.families.distribution import Distribution, labels_in
 from aptjax.io.reader import read_table
+from aptjax.special.labels import labels_of, places_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,6 +24,17 @@ def grouped(data: Any, covariates: Sequence[str] = ()) -> "tuple[Any, pd.Index |
     pandas = sys.modules.get("pandas")
     if pandas is None:
         return data, None
+    if (
+        isinstance(data, pandas.Series)
+        and data.dtype == object
+        and all(map(np.ndim, data.iloc[:1]))
+    ):
+        # A list for each group, as `groupby(...).apply(list)` gives.
+        is_named = data.index.name or not data.index.equals(pandas.RangeIndex(len(data)))
+        return data, data.index if is_named and data.index.is_unique else None
+    xarray = sys.modules.get("xarray")
+    if xarray is not None and isinstance(data, xarray.DataArray) and data.ndim == 2:
+        return data, data.indexes.get(data.dims[0])
     kinds = pandas.api.typing.SeriesGroupBy | pandas.api.typing.DataFrameGroupBy
     if not isinstance(data, kinds):
         return data, None
@@ -54,16 +68,27 @@ def grouped(data: Any, covariates: Sequence[str] = ()) -> "tuple[Any, pd.Index |
     return [samples[place] for place in places], index[list(map(int, places))]
 
 
-def chosen(groups: "pd.Index | None", index: Any) -> "tuple[Any, pd.Index | None]":
-    """An index by position, and the names that remain. Whole numbers are always positions."""
+def by_group(option: str, given: Any, groups: "pd.Index | None") -> Any:
+    """An option such as `fixed`, with whatever has labels put in the order of the groups."""
     if groups is None:
-        return index, None
-    if isinstance(index, str) or (isinstance(index, tuple) and groups.nlevels == len(index) > 1):
-        if index not in groups:
-            raise KeyError(unknown("group", index, map(str, groups[:50])))
-        index = groups.get_loc(index)
-    places = np.arange(len(groups))[index]
-    return index, groups[places] if places.ndim == 1 else None
+        return given
+
+    def matched(what: str, value: Any) -> Any:
+        if isinstance(value, tuple | list) and option == "bounds":
+            return tuple(matched(what, end) for end in value)
+        if isinstance(value, Mapping):
+            value = sys.modules["pandas"].Series(value)
+        is_dist = isinstance(value, Distribution)
+        if (labels := labels_in(value) if is_dist else labels_of(value)) is None:
+            return value
+        places = places_of(groups, labels, what)
+        if is_dist:
+            return jax.tree.map(lambda x: np.broadcast_to(x, value.batch_shape)[places], value)
+        return np.asarray(value)[places]
+
+    if isinstance(given, Mapping):
+        return {name: matched(f"{option}[{name!r}]", value) for name, value in given.items()}
+    return matched(option, given) if isinstance(given, Distribution) else given
 
 
 def with_names(table: "pd.DataFrame", groups: "pd.Index | None") -> "pd.DataFrame":

@@ -30,7 +30,8 @@ def sheets(
     book = _guarded(CalamineWorkbook.from_filelike, io.BytesIO(content))
 
     def values(index: int) -> list[list[object]]:
-        rows = _guarded(book.get_sheet_by_index(index).to_python, False)
+        sheet = _guarded(partial(book.get_sheet_by_index, load_merged_cells=False), index)
+        rows = _guarded(sheet.to_python, False)
         rows = [[_duration(value) for value in row] for row in rows]
         for (line, position), cell in faults[index].items():
             rows += [[] for _ in range(line + 1 - len(rows))]

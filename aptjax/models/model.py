@@ -136,6 +136,25 @@ class Model:
         chosen = dict(zip(names, self.row_family.place(anchors, offer), strict=True))
         return tuple(chosen[name] for name in own)
 
+    def settled(self, theta: Any, lower: Any, upper: Any) -> Any:
+        """Estimates along a last axis, each `Parameter.settled` if its bounds allow that.
+
+        One that has a formula describes only some rows, and waits for `settled_rows`.
+        """
+        xp, moved = namespace(theta, lower, upper), {part.name for part in self.parts}
+        columns = [
+            theta[..., i] if name in moved else parameter.settled(theta[..., i])
+            for i, (name, parameter) in enumerate(self.parameters.items())
+        ]
+        settled = xp.stack(columns, -1)
+        return xp.where((settled >= lower) & (settled <= upper), settled, theta)
+
+    def settled_rows(self, theta: Any) -> Theta:
+        """The same for the theta of `row_family`."""
+        moved = {part.name for part in self.parts}
+        pairs = zip(self.row_family.parameters.items(), theta, strict=True)
+        return tuple(kind.settled(x) if name in moved else x for (name, kind), x in pairs)
+
     def theta_range(self, dtype: Any) -> np.ndarray:
         """The least and the greatest theta, as two rows.
 

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 
 from aptjax.data.covariates import Covariates
 from aptjax.errors import unknown
-from aptjax.families.distribution import Distribution, Family, checked_value
+from aptjax.families.arguments import checked_value
+from aptjax.families.distribution import Distribution, Family
 from aptjax.families.expressions import as_family
 from aptjax.families.family import Theta
 from aptjax.models.design import design_of
@@ -81,7 +82,7 @@ class Regression:
             design = design_of(formula, covariates, room)
             room -= len(design.names)
             parts += [Part(name, formula.text, design)] if design.names else []
-        return _model(self.family, tuple(parts))
+        return _model(self.family.current(), tuple(parts))
 
     def __repr__(self) -> str:
         return self.name
@@ -134,7 +135,7 @@ def as_model(
         return subject
     if isinstance(subject, Regression):
         return subject._bound(covariates)  # noqa: SLF001
-    return _model(as_family(subject), ())
+    return _model(as_family(subject).current(), ())
 
 
 def subject_of(model: Model) -> Regression | Family:
@@ -148,13 +149,17 @@ def covariates_of(subject: Regression | Family) -> list[str]:
 
 
 @unchecked()
-def by_row(model: Model, theta: Theta, covariates: Covariates | None) -> ByRow:
+def by_row(
+    model: Model, theta: Theta, covariates: Covariates | None, *, is_fitted: bool = False
+) -> ByRow:
     """Each entry of theta has the batch's shape, and each covariate has the rows after that."""
     columns = model.columns(covariates)
     dtype = float_dtype(*(x for x in (*theta, *columns) if isinstance(x, jax.Array)))
     theta = tuple(jnp.asarray(x, dtype)[..., None] if jnp.ndim(x) else x for x in theta)
     theta, columns = jax.tree.map(lambda x: jnp.asarray(x, dtype), (theta, columns))
-    return ByRow(model.row_family, jnp.broadcast_arrays(*model.predict(theta, columns)))
+    rows = model.predict(theta, columns)
+    rows = model.settled_rows(rows) if is_fitted else rows
+    return ByRow(model.row_family, jnp.broadcast_arrays(*rows))
 
 
 # A model works out its parameters once, so a repeated fit should meet the same one.

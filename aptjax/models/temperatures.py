@@ -62,6 +62,7 @@ def _scale_in(name: str) -> str | None:
     """The letter of the last scale that a name states."""
     plain = unicodedata.normalize("NFKC", name[:200].replace("º", "°"))
     spaced = re.sub(r"(?<=[a-z\d])(?=[A-Z])|[\s_./-]+", " ", plain).casefold()
+    spaced = re.sub(r"\babs(olute)?\b", "kelvin", spaced, count=1)
     stated = ["".join(groups)[0] for groups in _STATED.findall(spaced)]
     return stated[-1] if stated else None
 

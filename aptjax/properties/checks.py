@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from aptjax.families.distribution import Distribution, Family, checked_value
+from aptjax.families.arguments import checked_value
+from aptjax.families.distribution import Distribution, Family
 from aptjax.families.parameters import Count
 from aptjax.special.arrays import is_concrete, namespace
 

@@ -5,7 +5,14 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from aptjax.families.broadcasting import batch_kernel, batched
-from aptjax.families.distribution import Distribution, Family, derive, operands, theta_of
+from aptjax.families.distribution import (
+    Distribution,
+    Family,
+    derive,
+    in_own_precision,
+    operands,
+    theta_of,
+)
 from aptjax.families.expectations import integrals
 from aptjax.families.expectations.adaptive_rule import Rule, rules
 from aptjax.families.expectations.integrals import Integral, Product, entropy_of, expect, integrate
@@ -134,6 +141,7 @@ def _renyi_of(rule: Rule, excess: Array) -> Array:
     return jnp.where(total.converges, finite, total.divergence * jnp.where(excess > 0, -1, 1))
 
 
+@in_own_precision
 def bowley_skewness(dist: Distribution) -> Array:
     """(Q(3/4) + Q(1/4) − 2·Q(1/2)) / (Q(3/4) − Q(1/4)), with Q the quantile function.
 
@@ -145,6 +153,7 @@ def bowley_skewness(dist: Distribution) -> Array:
     return ((upper - median) - (median - lower)) / (upper - lower)
 
 
+@in_own_precision
 def moors_kurtosis(dist: Distribution) -> Array:
     """(Q(7/8) − Q(5/8) + Q(3/8) − Q(1/8)) / (Q(3/4) − Q(1/4)), which is 1.233 for a normal.
 

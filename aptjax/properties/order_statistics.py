@@ -6,7 +6,13 @@ from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 from aptjax.families.broadcasting import batch_kernel
-from aptjax.families.distribution import Distribution, extended, operands, theta_of
+from aptjax.families.distribution import (
+    Distribution,
+    extended,
+    in_own_precision,
+    operands,
+    theta_of,
+)
 from aptjax.families.generators.beta_generated import beta_generated
 from aptjax.families.support import evaluate_anywhere
 from aptjax.properties.checks import distribution, rank
@@ -27,6 +33,7 @@ def order_statistic(dist: Distribution, i: ArrayLike, n: ArrayLike) -> Distribut
     return extended(dist, beta_generated(dist.family), position, size - position + 1)
 
 
+@in_own_precision
 def joint_order_pdf(
     dist: Distribution, i: ArrayLike, j: ArrayLike, n: ArrayLike, x: ArrayLike, y: ArrayLike
 ) -> Array:

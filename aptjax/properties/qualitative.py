@@ -11,7 +11,7 @@ from jax import Array
 
 from aptjax.families.broadcasting import batch_kernel
 from aptjax.families.distribution import Distribution, Family, theta_of
-from aptjax.families.family import Functions, Theta, Time
+from aptjax.families.family import Functions, Theta, Time, formula_error
 from aptjax.families.support import log_quantile_grid, of_all_units
 from aptjax.properties.checks import distribution
 from aptjax.properties.residual import mean_residual_life
@@ -126,8 +126,12 @@ def _hazard_shape(dist: Distribution) -> tuple[str]:
     if not sound.any():
         return ("undefined",)
     loghazard = np.asarray(functions.loghazard)[sound]
-    phases = "-".join(_phases(loghazard, _TOLERANCE * (1 + np.abs(loghazard))))
+    phases = "-".join(_phases(loghazard, _tolerance(_TOLERANCE, dist) * (1 + np.abs(loghazard))))
     return (_SHAPES.get(phases, phases),)
+
+
+def _tolerance(usual: float, *dists: Distribution) -> float:
+    return formula_error(np.float64) if any(dist.family.has_formula for dist in dists) else usual
 
 
 def _phases(values: np.ndarray, noise: np.ndarray) -> list[str]:
@@ -155,16 +159,17 @@ def _compare(first: Distribution, second: Distribution) -> tuple[str, ...]:
         for dist, log_lead in zip((first, second), log_leads, strict=True)
     )
 
+    tolerance, of_lives = (_tolerance(x, first, second) for x in (_TOLERANCE, _RESIDUAL_TOLERANCE))
     log_ratio = np.subtract(two.logpdf, one.logpdf)
     known = ~np.isnan(log_ratio)
-    phases = _phases(log_ratio[known], _noise(one.logpdf, two.logpdf, _TOLERANCE)[known])
+    phases = _phases(log_ratio[known], _noise(one.logpdf, two.logpdf, tolerance)[known])
     lives = _log_residual_lives((first, second), min(starts), np.exp(log_x))
     meanless = all(life[0] == np.inf for life in lives)
     return (
         _order("increasing" in phases, "decreasing" in phases),
-        _pointwise(two.loghazard, one.loghazard, _TOLERANCE),
-        "undefined" if meanless else _pointwise(lives[0], lives[1], _RESIDUAL_TOLERANCE),
-        _pointwise(two.tails.logit, one.tails.logit, _TOLERANCE),
+        _pointwise(two.loghazard, one.loghazard, tolerance),
+        "undefined" if meanless else _pointwise(lives[0], lives[1], of_lives),
+        _pointwise(two.tails.logit, one.tails.logit, tolerance),
     )
 
 

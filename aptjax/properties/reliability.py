@@ -7,15 +7,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from aptjax.families.broadcasting import batched, elementwise
-from aptjax.families.distribution import Distribution, Family, operands, theta_of
+from aptjax.families.distribution import Distribution, Family, in_own_precision, operands, theta_of
 from aptjax.families.expectations.adaptive_rule import HUGE, Nodes, Rule, rules
 from aptjax.families.expectations.integrals import integrate
-from aptjax.families.family import Theta, Time
+from aptjax.families.family import Theta, Time, formula_error
 from aptjax.families.support import start_of
 from aptjax.properties.checks import distribution
 from aptjax.special.elementary import log_range
 
 
+@in_own_precision
 def stress_strength(strength: Distribution, stress: Distribution) -> Array:
     """P(strength > stress), for independent variables of any two families.
 
@@ -49,7 +50,8 @@ class _Survival(NamedTuple):
         log_age = jnp.log(jnp.where(begun, age, 1))
         log_age += jnp.where((self.lead == 0) | (log_time > 0), nodes.log_time - log_time, 0)
         family, theta = self.strength.family, theta_of(self.strength)
-        logsf = family.functions(theta, Time.from_log(log_age)).tails.logsf
+        tails = family.functions(theta, Time.from_log(log_age)).tails
+        logsf = (tails.with_rough_logs() if family.has_formula else tails).logsf
         # A formula breaks down only far out in a tail.
         logsf = jnp.where(jnp.isnan(logsf), jnp.where(log_age > 0, -HUGE, 0), logsf)
         # Nothing exceeds an infinite stress, not even an infinite strength.
@@ -75,4 +77,11 @@ def _mean_survival(rule: Rule, survival: _Survival) -> Array:
     total = integrate(rule, masked(jax.tree.map(masked, survival).log_size(rule.nodes)))
     undefined = jnp.isnan(jnp.stack(theta_of(survival.strength))).any()
     probability = total.scaled * jnp.exp(total.log_scale)
+    if (strength := survival.strength).family.has_formula:
+        # Where its digits are lost, the survival function is known only to the rounding of 1.
+        tails = strength.family.functions(
+            theta_of(strength), Time.from_log(rule.nodes.log_time)
+        ).tails
+        floor = 10 * jnp.finfo(level.dtype).eps / formula_error(level.dtype)
+        undefined |= jnp.isnan(tails.logsf).any() & (probability < floor)
     return jnp.where(undefined, jnp.nan, jnp.where(probability > 1, 1, probability))

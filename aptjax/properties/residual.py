@@ -145,6 +145,8 @@ def _age(family: Family, theta: Theta, t: Array, side: Array) -> _Age:
     # pdf / cdf cancels far in the lower tail, where the slope of log cdf does not.
     _, slope, functions = jax.jvp(logcdf_at, (log_age,), (jnp.ones_like(log_age),), has_aux=True)
     tails = functions.tails.flipped_unless(side > 0)
+    if family.has_formula:  # only the tail that is kept needs its digits
+        tails = tails._replace(logcdf=tails.with_rough_logs().logcdf)
     # At a depth of H, the exponential is off by 1 / H, and the rule by H roundings.
     remote = inside & (tails.logsf < -(jnp.finfo(t.dtype).eps ** -0.5))
     slope = jnp.where(tails.logsf == -jnp.inf, jnp.inf, slope)

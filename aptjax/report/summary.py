@@ -141,7 +141,7 @@ def _lifetimes(fit: Fit, request: Request) -> list[Part]:
 
 
 def _of_groups(fit: Fit, names: list[str], level: str, request: Request) -> Report:
-    each = {name: fit[index] for index, name in enumerate(names)}
+    each = {name: fit.iloc[index] for index, name in enumerate(names)}
     rows = _rows(list(each.values())).set_axis(pd.Index(names, name=level))
     parts: list[Part] = [_overview(rows, each, level), *wording.account_of_penalty(fit)]
     if np.isfinite(fit.objective).any():

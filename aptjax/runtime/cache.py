@@ -35,8 +35,12 @@ def read(name: str, device: Any) -> Compiled | None:
     """The program that was kept under this name, if there is one."""
     with contextlib.suppress(Exception):
         if (file := _file(name)) is not None:
-            # gzip's checksum catches damage, and the name catches a file that was copied over.
-            label, parts = pickle.loads(gzip.decompress(file.read_bytes()))
+            with file.open("rb") as stream:
+                # Asked of the open file, since a folder above it may have been swapped meanwhile.
+                if not _is_ours(os.fstat(stream.fileno())):
+                    return None
+                # gzip's checksum catches damage, and the name catches a file that was copied over.
+                label, parts = pickle.loads(gzip.decompress(stream.read()))
             if label == file.name:
                 with contextlib.suppress(OSError):
                     os.utime(file)  # so that it is among the last to be pruned
@@ -83,12 +87,35 @@ def _file(name: str) -> Path | None:
 
 
 def _is_private(place: Path) -> bool:
-    """Make the folder if need be. Entries are run as code, so nobody else may write there."""
-    place.mkdir(mode=0o700, parents=True, exist_ok=True)
+    """Make the folder if need be. Entries are run as code, so nobody else may write there.
+
+    Its parent is the folder that the user named, in which others could replace it.
+    """
+    place.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if not _is_ours(place.parent.stat()):
+        return False
+    place.mkdir(mode=0o700, exist_ok=True)
+    return _is_ours(place.stat())
+
+
+def _is_ours(facts: os.stat_result) -> bool:
+    """Whether only this user, and root, can write to a file or a folder."""
     if not hasattr(os, "getuid"):  # Windows, where a user's folders are private already
         return True
-    facts = place.stat()
-    return facts.st_uid == os.getuid() and not facts.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    if facts.st_uid not in (os.getuid(), 0) or facts.st_mode & stat.S_IWOTH:
+        return False
+    return not facts.st_mode & stat.S_IWGRP or _is_own_group(facts.st_gid)
+
+
+def _is_own_group(number: int) -> bool:
+    """Many systems give each user a group of one, and let it write to every new folder."""
+    import grp
+    import pwd
+
+    group = grp.getgrgid(number)
+    is_namesake = group.gr_name == pwd.getpwuid(os.getuid()).pw_name
+    # Containers put all their users in root's group.
+    return is_namesake and number != 0 and set(group.gr_mem) <= {group.gr_name}
 
 
 def _prune(place: Path) -> None:

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import numpy as np
 
 from aptjax.runtime.tracing import require_eager, unchecked
 
@@ -117,6 +118,13 @@ def host(device: Any = None) -> Iterator[None]:
             stack.enter_context(jax.set_mesh(None))
         if device is not None:
             stack.enter_context(jax.default_device(device))
+        yield
+
+
+@contextlib.contextmanager
+def in_precision(dtype: Any) -> Iterator[None]:
+    """`host`, for work of our own that may fall due while a caller's function is being traced."""
+    with jax.core.eval_context(), host(), jax.enable_x64(dtype == np.float64):
         yield
 
 

@@ -10,24 +10,39 @@ import hashlib
 import os
 import platform
 import sys
-from importlib import metadata
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from importlib import metadata, resources
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 import jax
+import numpy as np
 from jax.tree_util import PyTreeDef
 
-_PACKAGE = Path(__file__).parent.parent
+PACKAGE = Path(__file__).parent.parent
 # What runs while a kernel is traced or compiled.
 _LIBRARIES = ("jax", "jaxlib", "jaxopt", "numpy", "scipy")
 # Settings that are part of each program's own name.
 _PER_CALL = ("jax_enable_x64", "jax_default_device")
+# The classes among an operation's settings that print all that they hold.
+_PRINTED_WHOLE = ("AbstractMesh", "FTTuple", "Mesh", "NamedSharding", "UnspecifiedValue")
 _PROCESSOR_FIELDS = ("model name", "flags", "Features", "CPU implementer", "CPU part")
 
 
 class Nameless(Exception):
     """The value holds code that `environment` does not pin, or has no lasting name."""
+
+
+class Named(ABC):
+    """Something that knows its own name."""
+
+    @property
+    @abstractmethod
+    def lasting_name(self) -> str:
+        """As `name_of` describes. It may raise `Nameless`."""
 
 
 def name_of(value: Any) -> str:
@@ -41,6 +56,12 @@ def name_of(value: Any) -> str:
 def _name_of(value: Any) -> str:
     kind = type(value)
     if value is None or kind in (bool, int, float, str):
+        return repr(value)
+    if isinstance(value, Named):
+        return _call(kind.__name__, value.lasting_name)
+    if isinstance(value, np.dtype | np.number | np.bool_):
+        return repr(value)
+    if kind.__name__ in _PRINTED_WHOLE and _is_pinned(kind.__module__):
         return repr(value)
     if kind is PyTreeDef:
         return _call("tree", value.node_data(), value.children())
@@ -70,22 +91,34 @@ def _name_of(value: Any) -> str:
 
 def environment() -> str:
     """A digest of all else that a compiled program depends on, but for the settings of one call."""
+    if _SOURCE is None:
+        raise Nameless("the package's own code cannot be read")
     lasting = [item for item in jax.config.values.items() if item[0] not in _PER_CALL]
     settings = sorted(lasting), os.environ.get("XLA_FLAGS")
     return hashlib.sha256(repr((_SOURCE, _versions(), settings, _processor())).encode()).hexdigest()
 
 
-def source_digest(package: Path) -> str:
-    digest = hashlib.sha256()
-    for file in sorted(package.rglob("*.py")):
+def source_digest(package: Traversable) -> str | None:
+    """Of the code in a folder or a zip file, or None if none is to be seen, as in a frozen app."""
+    digest, files = hashlib.sha256(), sorted(_code_in(package), key=str)
+    for file in files:
         # With the time, an edit that a running process picked up is not revived by undoing it.
-        digest.update(f"{file.relative_to(package)} {file.stat().st_mtime_ns}".encode())
+        time = file.stat().st_mtime_ns if isinstance(file, Path) else 0
+        digest.update(f"{str(file).removeprefix(str(package))} {time}".encode())
         digest.update(file.read_bytes())
-    return digest.hexdigest()
+    return digest.hexdigest() if files else None
+
+
+def _code_in(folder: Traversable) -> Iterator[Traversable]:
+    for entry in folder.iterdir() if folder.is_dir() else ():
+        if entry.name.endswith((".py", ".pyc")):
+            yield entry
+        elif entry.name != "__pycache__":
+            yield from _code_in(entry)
 
 
 # Taken now, since an upgrade may replace the files while this process runs the old code.
-_SOURCE = source_digest(_PACKAGE)
+_SOURCE = source_digest(resources.files(PACKAGE.name))
 
 
 def _call(label: str, *parts: Any) -> str:
@@ -93,7 +126,7 @@ def _call(label: str, *parts: Any) -> str:
 
 
 def _is_pinned(module: Any) -> bool:
-    return isinstance(module, str) and module.partition(".")[0] in (_PACKAGE.name, *_LIBRARIES)
+    return isinstance(module, str) and module.partition(".")[0] in (PACKAGE.name, *_LIBRARIES)
 
 
 def _path_to(value: Any) -> str:

@@ -91,7 +91,6 @@ class Call(NamedTuple):
 class _Draft(NamedTuple):
     """A program that has been traced, and may be compiling."""
 
-    name: str
     out_info: Any
     compiled: Callable[[], tuple[Compiled, bool]]
     """Waits for the program, and says whether it can be kept on disk."""
@@ -145,8 +144,7 @@ class Kernel:
     def kept_program(self, call: Call, *, on_disk: bool) -> Compiled | None:
         """The program, if it is in memory, or `on_disk` too."""
         if (program := _programs.get(call)) is None and on_disk:
-            with contextlib.suppress(fingerprints.Nameless):
-                return _loaded(_name(call), call)
+            return _loaded(call)
         return program
 
     def _load_or_compile(self, call: Call) -> Compiled:
@@ -156,7 +154,8 @@ class Kernel:
         _drafts.pop(call, None)
         program, can_be_kept = draft.compiled()
         if can_be_kept:
-            cache.write(draft.name, program)
+            with contextlib.suppress(fingerprints.Nameless):
+                cache.write(_name(call), program)
         return program
 
     def _drafted(self, call: Call, compiler: Executor | None) -> "Compiled | _Draft":
@@ -165,19 +164,12 @@ class Kernel:
             return found
         with memory.collections_paused():
             lowered = self._lower(call)
-        text = lowered.as_text()
-        try:
-            name = _name(call)
-        except fingerprints.Nameless:
-            # A user's formula may have changed since it was kept, so it is named by what it does.
-            name = f"{text} {lowered.out_tree} {_setting(call)}"
-            if (program := _loaded(name, call)) is not None:
-                return program
         # A custom call needs a library, such as LAPACK, that only lowering loads.
+        can_be_kept = "custom_call" not in lowered.as_text()
         build = _compiled_in_turn if call.effort is Effort.FULL else _compiled
-        work = functools.partial(build, lowered, options(call.effort), "custom_call" not in text)
+        work = functools.partial(build, lowered, options(call.effort), can_be_kept)
         _drafts[call] = draft = _Draft(
-            name, lowered.out_info, work if compiler is None else compiler.submit(work).result
+            lowered.out_info, work if compiler is None else compiler.submit(work).result
         )
         return draft
 
@@ -191,8 +183,7 @@ class Kernel:
                 jax.ShapeDtypeStruct(shape, jax.dtypes.canonicalize_dtype(dtype))
                 for shape, dtype in call.types
             ]
-            # With every argument kept, the lowered text says which argument plays which part.
-            return jax.jit(flat, keep_unused=True).lower(*types)
+            return jax.jit(flat).lower(*types)
 
     def _effort_for(self, arrays: list[Any]) -> Effort:
         if self._cost is None:
@@ -288,16 +279,17 @@ def _compiled_in_turn(*arguments: Any) -> tuple[Compiled, bool]:
         return found
 
 
-def _loaded(name: str, call: Call) -> Compiled | None:
+def _loaded(call: Call) -> Compiled | None:
     """From disk. Every new program is looked for there first, so this is where room is made."""
     with _loading:
         if call.effort is Effort.FULL or next(_loads) % _SMALL_LOADS_PER_CHECK == 0:
             memory.make_room(_programs)
     # Small programs load side by side. A large one takes much of the room that was just made.
     with _loading if call.effort is Effort.FULL else contextlib.nullcontext():
-        if (program := _programs.get(call) or cache.read(name, call.device)) is not None:
-            _programs[call] = program
-        return program
+        with contextlib.suppress(fingerprints.Nameless):
+            if program := _programs.get(call) or cache.read(_name(call), call.device):
+                _programs[call] = program
+        return _programs.get(call)
 
 
 def _name(call: Call) -> str:

@@ -61,9 +61,27 @@ class Tails(NamedTuple):
         return self.logcdf - self.logsf
 
     @property
+    def ordered_logit(self) -> Array:
+        """For finding roots: infinite where a user's formula has lost its small tail's digits."""
+        logit = self.logit
+        return jnp.where(
+            jnp.isnan(logit), jax.lax.stop_gradient((self.cdf - self.sf) * jnp.inf), logit
+        )
+
+    @property
     def log_cumhazard(self) -> Array:
         linear = self.logcdf < _LINEAR_TAIL
         return jnp.where(linear, self.logcdf, log(jnp.where(linear, 1, -self.logsf)))
+
+    def with_rough_logs(self) -> Self:
+        """Where a user's formula has lost a logarithm: that of the tail, good to a rounding."""
+
+        def rough(tail: Array, own: Array) -> Array:
+            is_lost = jnp.isnan(own)
+            found = jnp.log(jnp.where(is_lost & (tail != 0), tail, 1))
+            return jnp.where(is_lost, jnp.where(tail == 0, -jnp.inf, found), own)
+
+        return self._replace(logcdf=rough(self.cdf, self.logcdf), logsf=rough(self.sf, self.logsf))
 
     def change(self, logit_change: Array) -> Self:
         """The tangents of all four, given the logit's.

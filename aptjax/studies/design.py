@@ -215,7 +215,7 @@ def _scenario(
     prior: Entry,
 ) -> Scenario:
     with checks.under(family.key):
-        fitted = truth.family if family.value is None else as_family(family.value)
+        fitted = truth.family if family.value is None else as_family(family.value).current()
     values, ranges = _constraints(fitted, fixed, bounds)
     settings = None if censoring.value is None else checked_censoring(*censoring)
     with checks.under(censoring.key):

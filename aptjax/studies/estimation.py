@@ -11,6 +11,7 @@ from aptjax.fitting.record import Record
 from aptjax.fitting.solve import fit_record
 from aptjax.inference.posterior.estimates import AT_LIMIT, integrate, under_loss
 from aptjax.inference.posterior.sampling import Sampler
+from aptjax.models.model import Model
 from aptjax.optimise.status import Status
 from aptjax.studies.coverage import coverage, credible_coverage
 from aptjax.studies.design import Design, Scenario
@@ -49,13 +50,13 @@ class Estimation:
         if method.uses_prior and any(other.loss for other in self.design.estimators):
             return self._sampler.record
         prior = self.scenario.prior if method.uses_prior else None
-        family = self.scenario.family
-        return fit_record(family, self.batch, method.estimator, prior=prior, **self._options)
+        model = Model(self.scenario.family)
+        return fit_record(model, self.batch, method.estimator, prior=prior, **self._options)
 
     @functools.cached_property
     def _sampler(self) -> Sampler:
-        family, prior = self.scenario.family, self.scenario.prior
-        return integrate(family, self.batch, prior, seed=self.design.seed, **self._options).sampler
+        model, prior = Model(self.scenario.family), self.scenario.prior
+        return integrate(model, self.batch, prior, seed=self.design.seed, **self._options).sampler
 
     @functools.cached_property
     def _credible(self) -> Fits:

@@ -9,10 +9,10 @@ import numpy as np
 
 from aptjax.families.catalogue import FAMILIES, GENERATORS
 from aptjax.families.combinations.mixture import Mixture
-from aptjax.families.distribution import Distribution, Family
+from aptjax.families.distribution import Distribution, Family, at_values
 from aptjax.families.expressions import as_family
 from aptjax.families.generator import Generated, Generator
-from aptjax.runtime.devices import host
+from aptjax.inference.evaluation import log_tails
 from aptjax.runtime.tracing import require_concrete
 
 _PROBE_TIMES = np.geomspace(1e-2, 1e2, 9)
@@ -54,9 +54,11 @@ def _parts(family: Family) -> Iterator[Family | Generator]:
 def fingerprint(family: Family) -> list[float]:
     """Some values of the cdf, which tell apart two formulas that a user gave the same name."""
     coordinates = {name: 0.2 + 0.1 * index for index, name in enumerate(family.parameters)}
-    with host():
-        values = np.asarray(family.from_unconstrained(coordinates).cdf(_PROBE_TIMES))
-    return np.nan_to_num(values, nan=-1).tolist()
+    theta = [
+        kind.from_unconstrained(coordinates[name], np) for name, kind in family.parameters.items()
+    ]
+    logcdf = log_tails(family, np.array(theta), _PROBE_TIMES, rough=True)[0]
+    return np.nan_to_num(np.exp(logcdf), nan=-1).tolist()
 
 
 def checked_distribution(key: str, dist: Any) -> Distribution:
@@ -72,7 +74,7 @@ def checked_distribution(key: str, dist: Any) -> Distribution:
         )
     require_concrete(dist)
     # Adding zero turns −0.0 into 0.0, which would otherwise seed other samples.
-    return dist.family(**{name: float(value) + 0.0 for name, value in dist.params.items()})
+    return at_values(dist.family, {name: float(x) + 0.0 for name, x in dist.params.items()})
 
 
 def to_record(dist: Distribution) -> dict[str, Any]:

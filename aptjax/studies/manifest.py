@@ -105,7 +105,10 @@ def differences(stored: Outline, asked: Outline) -> list[str]:
 
 
 def _same_values(stored: list[float], asked: list[float]) -> bool:
-    return len(stored) == len(asked) and np.allclose(stored, asked, 1e-9, 1e-14)
+    """−1 was stored for NaN, as where a formula overflowed that now has a value."""
+    if len(stored) != len(asked):
+        return False
+    return bool((np.isclose(stored, asked, 1e-9, 1e-14) | np.equal(stored, -1)).all())
 
 
 def _changed(key: str, stored: Any, asked: Any) -> Iterator[str]:

@@ -1,7 +1,5 @@
 """Right truncation, against SciPy, mpmath and closed forms."""
 
-import pickle
-
 import hard_data
 import jax
 import mpmath
@@ -204,14 +202,6 @@ def test_what_cannot_use_a_cutoff_says_so(call, message):
         call()
 
 
-def test_lifetimes_that_were_saved_without_a_cutoff_still_load():
-    saved = apt.Lifetimes(TIME)
-    del saved.cutoff
-    assert len(jax.tree.leaves(pickle.loads(pickle.dumps(saved)))) == 1
-    assert apt.Lifetimes.tree_unflatten(None, (TIME, None, None, None, None)).cutoff is None
-
-
-@pytest.mark.exhaustive
 def test_a_scale_on_its_plateau_does_not_hide_the_optimum():
     data = hard_data.draw(hard_data.right_truncation, 120)[119]
 
@@ -240,7 +230,6 @@ def test_a_summary_gives_profiles_where_the_cutoff_leaves_the_scale_open(fits):
     assert not wald_misleads(record_of(fits[0]), stats.chi2.cdf(2 * lost - 0.1, 1))[0]
 
 
-@pytest.mark.exhaustive
 def test_a_vanishing_beta_shape_under_late_entry_is_a_limit():
     # There the survival function is about as small as the shape, and is 1 less a tail of almost 1.
     data = hard_data.draw(hard_data.late_entry, 1, seed=1)[0]

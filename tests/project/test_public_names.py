@@ -51,12 +51,14 @@ ATTRIBUTES = {
     apt.Lifetimes: LIFETIMES,
     apt.datasets.Dataset: f"{LIFETIMES} name description credit cause",
     apt.Fit: f"""
-        {CRITERIA} family method data shape failures params fixed dist objective status converged
+        {CRITERIA} loc iloc
+        family method data shape failures params fixed dist objective status converged
         unbounded rival se cov interval quantile_interval reliability_interval profile gof
         summary plot to_frame model effects at residuals
     """,
     apt.Regression: "family formulas covariates name dist",
     apt.Posterior: """
+        loc iloc
         family shape mean median sd error log_evidence estimate interval quantile_interval
         reliability_interval draws to_frame summary plot
     """,
@@ -75,6 +77,7 @@ ATTRIBUTES = {
 # What `Family` inherits from `AbstractFamily`: the internal contract, which is not promised.
 INTERNAL = """
     functions inverse place location level limit
+    current has_formula
     has_scale with_lifetime is_log_concave is_defective at_infinity components strata
 """
 # The arguments that may be given by position. All others are keywords, and so can be reordered.

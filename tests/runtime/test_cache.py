@@ -18,6 +18,7 @@ from jax.experimental.compilation_cache import compilation_cache
 import aptjax as apt
 from aptjax.fitting.solve import fit_record
 from aptjax.runtime import cache, fusing, kernels
+from aptjax.runtime.computations import Computation
 from aptjax.runtime.kernels import kernel
 
 X = np.array([0.5, -1.0])
@@ -103,14 +104,17 @@ def test_constants_shapes_types_and_the_environment_each_have_their_entry(new_pr
     assert len(compiled) == 1
 
 
-def test_a_users_code_is_found_by_what_it_does_and_is_never_stale(new_process):
+def test_a_users_code_is_kept_only_as_what_it_computes(new_process):
     def times(factor):
         return lambda x: factor * x
 
     for factor, compilations in [(2.0, 1), (2.0, 0), (np.nextafter(2, 3), 1), (X, 1), (-X, 1)]:
         compiled = new_process()
-        check(times(factor), expected=times(factor))
+        check(Computation.of(times(factor), X), expected=lambda x: [factor * x])  # noqa: B023
         assert len(compiled) == compilations
+    kept = entries()
+    check(times(2.0), expected=times(2.0))
+    assert entries() == kept
 
 
 def test_an_edited_family_of_the_same_name_gets_its_own_answer(new_process):
@@ -162,11 +166,18 @@ def test_a_failure_to_write_costs_only_time_and_leaves_nothing(new_process, tmp_
     check()
 
 
-def test_the_folder_is_private_and_is_not_used_once_others_can_write_it(new_process):
+@pytest.mark.parametrize("mode", [0o777, 0o1777, 0o770])
+@pytest.mark.parametrize("place", ["entry", "folder", "the user's folder"])
+def test_the_folder_is_private_and_is_not_used_once_others_can_write_it(
+    new_process, monkeypatch, place, mode
+):
+    monkeypatch.setattr(cache, "_is_own_group", lambda _: False)
     new_process()
     check()
     assert cache.folder().stat().st_mode & 0o777 == 0o700
-    cache.folder().chmod(0o777)
+    {"entry": entries().pop(), "folder": cache.folder()}.get(place, cache.folder().parent).chmod(
+        mode
+    )
     compiled = new_process()
     check()
     assert len(compiled) == 1

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import os
+import zipfile
 
 import jax
 import numpy as np
@@ -45,10 +46,31 @@ def test_what_comes_from_outside_has_no_name(value):
         name_of(value)
 
 
-def test_a_defined_family_has_no_name():
-    own = apt.define_baseline("Own", {"rate": apt.Positive()}, cumhazard=lambda x, rate: rate * x)
+def test_a_defined_family_is_named_by_its_formula():
+    def name(factor):
+        rate = {"rate": apt.Positive()}
+        return name_of(
+            apt.define_baseline("Own", rate, cumhazard=lambda x, rate: factor * rate * x)
+        )
+
+    assert name(2) == name(2) != name(3)
+
+
+@pytest.mark.parametrize("ending", ["py", "pyc"])
+def test_two_releases_in_zip_files_differ(tmp_path, ending):
+    def digest(code):
+        with zipfile.ZipFile(tmp_path / "release.zip", "w") as archive:
+            archive.writestr(f"aptjax/inner/module.{ending}", code)
+        with zipfile.ZipFile(tmp_path / "release.zip") as archive:
+            return fingerprints.source_digest(zipfile.Path(archive, "aptjax/"))
+
+    assert digest("x = 1") == digest("x = 1") != digest("x = 2")
+
+
+def test_code_that_cannot_be_read_has_no_environment(tmp_path, monkeypatch):
+    monkeypatch.setattr(fingerprints, "_SOURCE", fingerprints.source_digest(tmp_path / "frozen"))
     with pytest.raises(Nameless):
-        name_of(own)
+        fingerprints.environment()
 
 
 def test_the_environment_follows_the_source_the_flags_and_the_processor(tmp_path, monkeypatch):

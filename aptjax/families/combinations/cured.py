@@ -37,7 +37,7 @@ class Cured(Generated):
         never = Tails.certain(time.log).flipped()
         nobody = jnp.where(share.logcdf == -jnp.inf, jnp.inf, 0)
         failing = of_part(self.base, inner, time, depth(self.base, inner, time), nobody)
-        return blended(share, Functions(never.logcdf, never.logcdf, never), failing)
+        return blended(self, share, Functions(never.logcdf, never.logcdf, never), failing)
 
     def at_infinity(self, theta: Theta) -> Tails:
         return _apply(self.base.at_infinity(theta[1:]), theta[0]).tails

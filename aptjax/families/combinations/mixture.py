@@ -1,5 +1,6 @@
 """F = weight·G₁ + (1 − weight)·G₂"""
 
+import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -57,6 +58,16 @@ class Mixture(Family):
         return self.first.has_scale and self.second.has_scale
 
     @property
+    def has_formula(self) -> bool:
+        return self.first.has_formula or self.second.has_formula
+
+    def current(self) -> Family:
+        first, second = self.first.current(), self.second.current()
+        if first is self.first and second is self.second:
+            return self
+        return dataclasses.replace(self, first=first, second=second)
+
+    @property
     def level(self) -> None:
         """No one parameter moves both components."""
 
@@ -69,6 +80,7 @@ class Mixture(Family):
         share, (first, second) = shares(theta[0]), self.parts(theta)
         one, other = depth(*first, time), depth(*second, time)
         return blended(
+            self,
             share,
             of_part(*first, time, one, jnp.where(share.logsf == -jnp.inf, jnp.inf, other)),
             of_part(*second, time, other, jnp.where(share.logcdf == -jnp.inf, jnp.inf, one)),
@@ -83,7 +95,8 @@ class Mixture(Family):
         guess = jnp.where(jnp.isnan(sum(held)), jnp.nan, jnp.where(is_first, one, other))
 
         def residual(log_time: Array) -> Array:
-            logit = self.functions(theta, Time.from_log(log_time)).tails.logit
+            tails = self.functions(theta, Time.from_log(log_time)).tails
+            logit = tails.ordered_logit if self.has_formula else tails.logit
             return jnp.arcsinh(logit) - jnp.arcsinh(probability.logit)
 
         time = Time.from_log(increasing_root(residual, guess))

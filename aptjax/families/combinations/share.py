@@ -1,5 +1,6 @@
 """The share of the units that are of one kind, and the sum of two kinds' functions."""
 
+import math
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, ClassVar
@@ -9,13 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from aptjax.families.family import AbstractFamily, Functions, Theta, Time
+from aptjax.families.family import AbstractFamily, Functions, Theta, Time, formula_error
 from aptjax.families.parameters import Parameter
+from aptjax.special.arrays import namespace
 from aptjax.special.elementary import log_sum
 from aptjax.special.tails import Tails
 
 # Stands for the logit of a share of exactly 1, since an infinite theta means no bound or no fit.
 ALL = 2.0**100
+NONE = -20.0
+"""A fitted share whose logarithm is below this is on its way to 0, which a search cannot reach.
+
+The difference matters, since any share at all that never fails makes the mean infinite.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +50,11 @@ class Share(Parameter):
         inside = xp.where(is_end, 0.5, value)
         return xp.where(is_end, (2 * value - 1) * ALL, xp.log(inside) - xp.log1p(-inside))
 
+    def settled(self, theta_i: Any) -> Any:
+        xp = namespace(theta_i)
+        is_all = (theta_i > -NONE) & self.may_be_all
+        return xp.where(theta_i < NONE, -ALL, xp.where(is_all, ALL, theta_i))
+
     def value(self, theta_i: Any, xp: ModuleType) -> Any:
         with np.errstate(invalid="ignore"):
             return xp.exp(-xp.logaddexp(0, -theta_i))
@@ -60,6 +72,7 @@ def shares(logit: Array) -> Tails:
 def depth(family: AbstractFamily, theta: Theta, time: Time) -> Array:
     """How far into either tail a time lies, as −log of that tail. It has no derivatives."""
     tails = family.functions(*lax.stop_gradient((theta, time))).tails
+    tails = tails.with_rough_logs() if family.has_formula else tails
     found = -jnp.minimum(tails.logcdf, tails.logsf)
     return jnp.where(jnp.isnan(found), jnp.inf, found)
 
@@ -82,9 +95,23 @@ def of_part(
     return functions._replace(logpdf=logpdf)
 
 
-def blended(share: Tails, first: Functions, second: Functions) -> Functions:
+def blended(family: AbstractFamily, share: Tails, first: Functions, second: Functions) -> Functions:
     """Of a population in which `share` are of the first kind."""
+    if not family.has_formula:
+        return _blended(share, first, second)
+    # A tail whose digits are lost does no harm beside one that is far above the rounding of 1.
+    rough = (part._replace(tails=part.tails.with_rough_logs()) for part in (first, second))
+    logpdf, loghazard, tails = _blended(share, *rough)
+    floor = math.log(10 * jnp.finfo(logpdf.dtype).eps / formula_error(logpdf.dtype))
+    logcdf, logsf = (
+        jnp.where(jnp.isnan(one + other) & (own < floor), jnp.nan, own)
+        for own, one, other in zip(tails[2:], first.tails[2:], second.tails[2:], strict=True)
+    )
+    loghazard = jnp.where(jnp.isnan(loghazard), logpdf - logsf, loghazard)
+    return Functions(logpdf, loghazard, tails._replace(logcdf=logcdf, logsf=logsf))
 
+
+def _blended(share: Tails, first: Functions, second: Functions) -> Functions:
     def mean(weights: Tails, one: Array, other: Array) -> Array:
         pairs = (weights.logcdf, one), (weights.logsf, other)
         return log_sum(*(jnp.where(w == -jnp.inf, w, w + x) for w, x in pairs))

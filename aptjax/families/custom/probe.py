@@ -10,7 +10,8 @@ from jax import Array
 
 from aptjax.families.custom.formula import Formula
 from aptjax.families.family import Theta
-from aptjax.runtime.devices import host
+from aptjax.runtime.devices import in_precision
+from aptjax.runtime.kernels import Effort, options
 
 # An unconstrained coordinate near 0, but clear of the special values 0 and 1 of a parameter.
 TYPICAL = 0.15
@@ -20,16 +21,22 @@ _ENDS = 0.05
 
 
 class Probe:
-    """`function(grid, theta)` in float64, at any unconstrained coordinates, compiled once."""
+    """`function(grid, theta)` at any unconstrained coordinates, compiled once and hastily."""
 
-    def __init__(self, formula: Formula, function: Callable[[Array, Theta], Array]) -> None:
-        self.formula = formula
+    def __init__(
+        self, formula: Formula, function: Callable[[Array, Theta], Array], dtype: Any = np.float64
+    ) -> None:
+        self.formula, self._dtype = formula, dtype
         self.typical = np.full(len(formula.declared), TYPICAL)
-        self._function = jax.jit(lambda at, where: function(at, self._theta(where, jnp)))
+        with in_precision(dtype):
+            self._function = jax.jit(
+                lambda at, where: function(at, self._theta(where, jnp)),
+                compiler_options=options(Effort.HASTY),
+            )
 
     def __call__(self, grid: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-        with host():
-            return np.asarray(self._function(grid, coordinates))
+        with in_precision(self._dtype):
+            return np.asarray(self._function(*(x.astype(self._dtype) for x in (grid, coordinates))))
 
     def moved(self, position: int, step: float) -> np.ndarray:
         return self.typical + step * (np.arange(len(self.typical)) == position)

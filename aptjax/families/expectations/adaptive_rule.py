@@ -18,7 +18,8 @@ from jax import Array, lax
 from jax.nn import logsumexp
 
 from aptjax.families.broadcasting import batch_kernel, spread_like
-from aptjax.families.family import AbstractFamily, Functions, Theta, Time
+from aptjax.families.family import AbstractFamily, Functions, Theta, Time, formula_error
+from aptjax.families.support import confirmed_inverse
 from aptjax.special.elementary import log_difference, log_exprel, log_range
 from aptjax.special.quadrature import adapt
 from aptjax.special.tails import Tails
@@ -26,6 +27,8 @@ from aptjax.special.tails import Tails
 # Logits of the starting quantiles. They are close up to 1200, because an extreme alpha puts a knee
 # at 700, and a user's formula may overflow soon after it.
 _RUNGS = (1.5, 4, 10, 25, 60, 150, 300, 600, 1200)
+# One that cancels ends near 23, or 9 in float32, and the ladder should come close to that.
+_FORMULA_RUNGS = (7, 14, 18, 21)
 _FAR_RUNGS = {8: (1e4, 1e5, 1e6, 1e8, 1e10), 4: (3e3, 1e4)}  # By the dtype's size in bytes.
 # And of those of each component of a mixture, which could hide between two of the whole's.
 _COMPONENT_RUNGS = (-60, -25, -10, -3, 0, 3, 10, 25, 60)
@@ -33,6 +36,7 @@ _COMPONENT_RUNGS = (-60, -25, -10, -3, 0, 3, 10, 25, 60)
 _PROBES = np.array([0.5, 0.25, 0.0])
 # Stands in for an infinite logarithm where it may be multiplied by zero.
 HUGE = 1e30
+_UNDERFLOW = -746.0
 
 
 class Nodes(NamedTuple):
@@ -73,6 +77,8 @@ class Rule(NamedTuple):
     """The log probability beyond each probe: a row for each tail, running outwards."""
     log_never: Array | None = None
     """If some units may never fail, the log of their share. The first node is then theirs."""
+    allowed: Array | None = None
+    """If a user's formula may have cut the tails short: the relative error that is put up with."""
 
 
 def rules(
@@ -113,14 +119,18 @@ def _rule(family: AbstractFamily, theta: Theta, integrand: Integrand, cut: Cut) 
     far = jnp.where(cut.side < 0, functions.tails.logcdf, log_later)[probes][_PROBES.size :]
     log_beyond = jnp.stack([near, far])
     log_total = logsumexp(jnp.concatenate([log_mass, log_beyond[:, -1]]))
-    return Rule(nodes, log_mass - log_total, log_beyond - log_total, log_never)
+    allowed = jnp.full_like(log_total, formula_error(log_total.dtype) / 10)
+    masses = log_mass - log_total, log_beyond - log_total
+    return Rule(nodes, *masses, log_never, allowed if family.has_formula else None)
 
 
 def _log_never(family: AbstractFamily, theta: Theta, cut: Cut) -> Array | None:
     """Of the units that never fail, unless the cut leaves them out."""
     if not family.is_defective:
         return None
-    return jnp.where(cut.side < 0, -jnp.inf, family.at_infinity(theta).logsf)
+    log_never = family.at_infinity(theta).logsf
+    # A share that no float64 can hold is none, as where a fit has run to the limit without one.
+    return jnp.where((cut.side < 0) | (log_never < cut.log_kept + _UNDERFLOW), -jnp.inf, log_never)
 
 
 def _read(
@@ -172,7 +182,9 @@ def _layout(
 def _ladder(family: AbstractFamily, theta: Theta, cut: Cut) -> tuple[Array, Array, Array]:
     """The starting edges, as far as the family's formulas hold; their two ends; the next two in."""
     dtype = cut.side.dtype
-    rungs = np.array(_RUNGS + _FAR_RUNGS[dtype.itemsize], dtype)
+    rungs = np.array(
+        sorted(_RUNGS + _FAR_RUNGS[dtype.itemsize] + _FORMULA_RUNGS * family.has_formula), dtype
+    )
     logits = np.concatenate([-rungs[::-1], np.zeros(1, dtype), rungs])
     log_inside, log_outside = -np.logaddexp(0, -logits), -np.logaddexp(0, logits)
     log_kept, log_never = cut.log_kept, _log_never(family, theta, cut)
@@ -185,7 +197,7 @@ def _ladder(family: AbstractFamily, theta: Theta, cut: Cut) -> tuple[Array, Arra
     target = Tails.from_logs(
         jnp.logaddexp(cut.log_dropped, log_kept + log_inside), log_later
     ).flipped_unless(cut.side >= 0)
-    log_time = family.inverse(theta, target).log
+    log_time = confirmed_inverse(family, theta, target).log
     functions = family.functions(theta, Time.from_log(log_time))
     miss = jnp.abs(functions.tails.logit - target.logit)
     sound = jnp.isfinite(functions.logpdf) & (miss < 0.1 + 0.01 * jnp.abs(target.logit))

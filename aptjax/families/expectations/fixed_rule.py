@@ -96,7 +96,10 @@ def are_sound(log_time: Any, logits: np.ndarray, xp: ModuleType) -> Any:
 def _nodes(family: AbstractFamily, theta: Theta, count: int) -> _Nodes:
     log_time, log_weight, cdf, diverges = _place_nodes(family, lax.stop_gradient(theta), count)
     functions = family.functions(theta, Time.from_log(log_time))
-    ratio = jnp.exp(functions.logpdf - lax.stop_gradient(functions.logpdf))
+    logpdf = functions.logpdf
+    if family.has_formula:  # it may have lost its digits at the first nodes, which add nothing
+        logpdf = jnp.where((log_weight < -_SURE_LOGIT) & jnp.isnan(logpdf), 0, logpdf)
+    ratio = jnp.exp(logpdf - lax.stop_gradient(logpdf))
     ratio /= (jnp.exp(log_weight) * ratio).sum()
     cdf += functions.tails.cdf - lax.stop_gradient(functions.tails.cdf)
     return _Nodes(log_time, log_weight, ratio, cdf, diverges)

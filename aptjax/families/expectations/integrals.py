@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.nn import logsumexp
 
 from aptjax.families.broadcasting import batched, spread_like
 from aptjax.families.expectations.adaptive_rule import HUGE, Cut, Nodes, Rule, rules
@@ -109,6 +110,10 @@ def integrate(rule: Rule, log_size: Array, factor: Array | float = 1.0) -> Integ
     log_scale = lax.stop_gradient(log_terms.max())
     scaled = (jnp.exp(log_terms - log_scale) * jnp.concatenate([factor[:count], end_factor])).sum()
     divergence = jnp.where(converges, 0, jnp.sign(lax.stop_gradient(end_factor)) * jnp.inf).sum()
+    if rule.allowed is not None:
+        shares = jnp.exp(log_terms[count:] - logsumexp(log_terms))
+        ends = -rule.log_beyond, falls / runs, converges, shares
+        scaled = jnp.where(_is_settled(*lax.stop_gradient(ends), rule.allowed), scaled, jnp.nan)
     divergence = jnp.where(jnp.isnan(scaled), jnp.nan, divergence)
     if rule.log_never is not None:
         # Their node stands for infinity, and so does any value that is as large there.
@@ -125,6 +130,26 @@ def _converges(depth: Array, runs: Array, falls: Array) -> Array:
     fall, decay = falls.sum(axis=1) - noise, falls / runs
     exponential = jnp.abs(decay[:, 0] - decay[:, 1]) < 1e-3 * decay[:, 1]
     return fall > jnp.where(exponential, 0, 1.01 * jnp.log(depth[:, -1] / depth[:, 0]))
+
+
+def _is_settled(
+    depth: Array, decay: Array, converges: Array, share: Array, allowed: Array
+) -> Array:
+    """Whether the tails were followed far enough to trust the verdict, and the remainders.
+
+    `decay` is the integrand's rate of fall in H over each tail's last two runs, and `share` is what
+    the remainder adds to the integral.
+    """
+    (near, far), middles = decay.T, (depth[:, :-1] + depth[:, 1:]).T / 2
+    change = jnp.where(jnp.abs(far - near) > 10 * allowed * (1 + jnp.abs(far)), far - near, 0)
+    # The slowest approach to a limit that is at all usual is a log-normal's, as 1 / sqrt(H).
+    limit = far + change / (jnp.sqrt(middles[1] / middles[0]) - 1)
+    # A growth that is speeding up, as that of exp(t·x) is on a heavy tail, may yet win.
+    speeds_up = (far < 1 - allowed) & (1 - far > 1.05 * (1 - near))
+    error = share * jnp.abs(far - near) / ((middles[1] - middles[0]) * far**2)
+    is_finite = (limit > 0) & ~speeds_up & (error < allowed)
+    # One tail that surely diverges decides it.
+    return (converges & is_finite).all() | (~converges & (limit < 100 * allowed)).any()
 
 
 def raw_moment(family: AbstractFamily, theta: Theta, order: Array) -> Array:

@@ -39,7 +39,7 @@ class Integrated(NamedTuple):
 
 
 def integrate(
-    family: Family | str,
+    family: Model | Family | str,
     data: Any,
     prior: Priors | None,
     *,

@@ -10,6 +10,7 @@ from aptjax.inference.joint import Joint
 from aptjax.inference.posterior.estimates import check_interval, columns_of, resampled
 from aptjax.inference.posterior.particles import Particles
 from aptjax.inference.posterior.sampling import Sampler
+from aptjax.inference.scales import Scale
 
 # Points that are paired at random converge more slowly than one posterior's own.
 _PAIRS = 2**15
@@ -17,7 +18,12 @@ _SAMPLES_AT_ONCE = 32
 
 
 def columns(
-    function: Traced, samplers: Sequence[Sampler], joint: Joint, kind: str, asked: Confidence
+    function: Traced,
+    samplers: Sequence[Sampler],
+    joint: Joint,
+    kind: str,
+    asked: Confidence,
+    within: Scale | None,
 ) -> dict[str, np.ndarray]:
     """The median and the interval, each with axes sample and figure."""
     check_interval(kind, asked.level)
@@ -42,9 +48,9 @@ def columns(
     found = columns_of(table, kind, asked.central)
     low = np.where(table[..., 0] >= 0, 0, -np.inf)
     high = np.where((low == 0) & (table[..., -1] <= 1), 1, np.inf)
-    found["lower"], found["upper"] = asked.opened(
-        np.array([found["lower"], found["upper"]]), (low, high)
-    )
+    extremes = (low, high) if within is None else (within.low, within.high)
+    ends = np.clip([found["lower"], found["upper"]], *extremes)
+    found["lower"], found["upper"] = asked.opened(ends, extremes)
     return found
 
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy import special
@@ -16,7 +16,8 @@ from aptjax.inference.posterior import estimates
 from aptjax.inference.posterior.estimates import Integrated, integrate
 from aptjax.inference.posterior.sampling import Sampler
 from aptjax.inference.quantities import Lives, Reliabilities
-from aptjax.io.groups import chosen, grouped, with_names
+from aptjax.inference.selection import Selectable
+from aptjax.io.groups import by_group, grouped, with_names
 from aptjax.runtime.chunks import take
 from aptjax.runtime.tracing import require_concrete
 
@@ -57,15 +58,16 @@ def posterior(
     >>> print(f"{found.mean['rate']:.3f}")  # (2 + 3) / (4 + 6)
     0.500
     """
-    require_concrete(prior, seed)
+    require_concrete(prior, fixed, seed)
     data, groups = grouped(data)
+    prior, fixed = by_group("prior", prior, groups), by_group("fixed", fixed, groups)
     found = integrate(family, data, prior, fixed=fixed, seed=checked_count("seed", seed))
     if text := " ".join(estimates.cautions(found)):
         warnings.warn(text, FitWarning, stacklevel=2)
     return Posterior(found, groups)
 
 
-class Posterior:
+class Posterior(Selectable):
     """One sample's posterior, or a batch's. Each figure is NumPy float64 with the batch's shape.
 
     A mean, a standard deviation or an estimate that does not exist is infinite.
@@ -76,6 +78,8 @@ class Posterior:
     >>> found.interval().loc["rate"].round(2).tolist()
     [0.16, 1.02]
     """
+
+    _lone_message = "This is one sample's posterior. For a parameter, use .mean[name]."
 
     def __init__(self, integrated: Integrated, groups: "pd.Index | None" = None) -> None:
         self._integrated, self._groups = integrated, groups
@@ -203,16 +207,11 @@ class Posterior:
 
         return prior_and_posterior(self, figure=figure, title=title)
 
-    def __getitem__(self, index: Any) -> "Posterior":
-        """Samples of a batch, chosen as from an array of its shape, or by a group's name."""
-        require_concrete(index)
-        if not self.shape:
-            raise TypeError("This is one sample's posterior. For a parameter, use .mean[name].")
-        index, groups = chosen(self._groups, index)
+    def _select(self, index: Any, groups: "pd.Index | None") -> Self:
         flat = np.ravel(np.arange(len(self._record.batch)).reshape(self.shape)[index])
         proposal, figures = take((self._sampler.proposal, self._sampler.figures), flat)
         sampler = Sampler(self._record.select(index), self._sampler.seed, proposal, figures)
-        return Posterior(Integrated(sampler, self._integrated.log_evidence[flat]), groups)
+        return type(self)(Integrated(sampler, self._integrated.log_evidence[flat]), groups)
 
     def __str__(self) -> str:
         return str(self.summary())

@@ -199,7 +199,7 @@ def names_of(fits: list[Fit]) -> list[str]:
 def _named(subject: Any) -> list[tuple[str, Any]]:
     if isinstance(subject, Fit) and subject.shape:
         return [
-            (f"sample {', '.join(map(str, place))}", subject[place])
+            (f"sample {', '.join(map(str, place))}", subject.iloc[place])
             for place in map(tuple, np.argwhere(np.isfinite(subject.objective)).tolist())
         ]
     if hasattr(subject, "columns") and isinstance(getattr(subject, "fits", None), Mapping):
