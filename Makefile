@@ -2,17 +2,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-exhaustive test-floors lint wheel-check docs benchmark clean
+.PHONY: demo test test-floors lint wheel-check docs benchmark clean
 
 demo: $(VENV)/.package
 	$(BIN)/aptjax fit kevlar
 	$(BIN)/aptjax simulate examples/demo_study.toml
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
-
-test-exhaustive: $(VENV)/.dev
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 -m exhaustive --timeout 1800
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(OPTIONS)
 
 # Every dependency at the oldest version that pyproject.toml allows. Run it on Python 3.11.
 test-floors:

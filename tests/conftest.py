@@ -21,6 +21,7 @@ os.environ.setdefault(
     "--xla_cpu_parallel_codegen_split_count=1"
     + (" --xla_cpu_use_fusion_emitters=false" if version("jaxlib").startswith("0.10.") else ""),
 )
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Subprocesses test this checkout too, whatever is installed and whichever folder they start in.
 os.environ["PYTHONPATH"] = os.pathsep.join(
@@ -48,6 +49,15 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+# A worker takes a file at a time. The longest go first, so that the workers finish together.
+LONGEST = ["invariants", "docs", "conformance", "paper_forms", "cure_and_mixtures", "optima"]
+
+
+def pytest_collection_modifyitems(items):
+    places = {f"test_{name}": place for place, name in enumerate(LONGEST)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
 
 
 def pytest_collection_finish():

@@ -9,8 +9,7 @@ follows it, or if it draws a picture that the page shows. So give a new command 
 block, or one with the word Error if it should fail. A file that an example saves under the name of
 one of the page's pictures becomes that picture.
 
-`project/test_docs.py` runs the pages in the same way, and compares. `make test` stops at a page's
-line `<!-- exhaustive -->`, and `make test-exhaustive` goes on to the end.
+`project/test_docs.py` runs the pages in the same way, and compares.
 """
 
 import contextlib
@@ -36,7 +35,6 @@ from aptjax import cli
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-EXHAUSTIVE = "<!-- exhaustive -->"
 
 _LINES = r"(?:(?!```).*\n)*"
 _EXAMPLE = re.compile(rf"^```(python|sh)\n({_LINES})```\n(\n```text\n({_LINES})```\n)?", re.M)

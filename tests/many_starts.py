@@ -1,8 +1,17 @@
-"""Samples of many kinds, and the best optima of mixtures and cure models by SciPy alone."""
+"""Samples of many kinds, and the best optima of mixtures and cure models by SciPy alone.
+
+`python tests/many_starts.py` searches the whole sweeps, which takes minutes, and writes the best
+log-likelihoods to reference/many_starts.json.
+"""
+
+import itertools
+import json
+from pathlib import Path
 
 import numpy as np
 from scipy import optimize, special, stats
 
+SWEEPS = Path(__file__).parent / "reference" / "many_starts.json"
 SIZES = (40, 100, 200)
 # A weight, and each component's Weibull shape and scale.
 MIXED = {
@@ -40,6 +49,14 @@ def cured_sample(kind, n, seed):
     time = np.where(generator.random(n) < cured, np.inf, generator.weibull(shape, n))
     end = generator.uniform(last / 3, last, n)
     return np.minimum(time, end), time <= end
+
+
+def mixed_sweep():
+    return [mixed_sample(*case) for case in itertools.product(MIXED, SIZES, range(3))]
+
+
+def cured_sweep():
+    return [cured_sample(*case) for case in itertools.product(CURED, SIZES, range(2))]
 
 
 def _weibull(z, event):
@@ -129,3 +146,16 @@ def best_cure(name, time, event, starts):
     bounds = [(0, 0.999), (-15, 6), (-7.2, 7.2)]
     with np.errstate(all="ignore"):
         return -min(optimize.minimize(loss, x, bounds=bounds, tol=1e-12).fun for x in points)
+
+
+if __name__ == "__main__":
+    mixtures = {
+        f"mixture(Weibull, {name})": [
+            best_mixture(["Weibull", name], *x, 100) for x in mixed_sweep()
+        ]
+        for name in _KINDS
+    }
+    cures = {
+        f"cured({name})": [best_cure(name, *x, 16) for x in cured_sweep()] for name in _LIFETIMES
+    }
+    SWEEPS.write_text(json.dumps(mixtures | cures, indent=1) + "\n")

@@ -24,7 +24,6 @@ def run_example(name):
     return runpy.run_path(str(Path(__file__).parents[2] / "examples" / f"{name}.py"))
 
 
-@pytest.mark.exhaustive
 def test_the_regression_example_recovers_its_truth():
     with jax.enable_x64(False):
         example = run_example("regression")

@@ -86,7 +86,6 @@ def test_compare_takes_a_formula(aptjax):
     assert (row["family"], row["loglik"]) == (r.CLINICAL.name, pytest.approx(r.VETERAN_LOGLIK))
 
 
-@pytest.mark.exhaustive
 def test_compare_says_which_family_goes_without_a_part(aptjax):
     found = aptjax(
         "compare imotor --family Exponential,Weibull --formula arrhenius(celsius) "

@@ -62,7 +62,6 @@ def test_what_does_not_go_with_a_prior_is_refused(aptjax, line, message):
     assert message in aptjax(line, code=2)
 
 
-@pytest.mark.exhaustive
 def test_the_posterior_and_what_follows_from_it(aptjax, tmp_path):
     found = aptjax(f"{FIT} --level 0.9 --b-life 10 --at 2 --seed 3 --plot a.png --format json")
     (rate,), (life,), (chance,) = found["parameters"], found["b_lives"], found["reliability"]
@@ -84,7 +83,6 @@ def test_the_posterior_and_what_follows_from_it(aptjax, tmp_path):
     assert [rate["lower"], rate["upper"]] == pytest.approx(shortest, abs=0.05 * sd)
 
 
-@pytest.mark.exhaustive
 @pytest.mark.parametrize(("method", "column"), [("bayes", "mean"), ("penalised", "estimate")])
 def test_groups_and_data_with_no_failure(aptjax, method, column):
     rows = aptjax(f"{BY} --method {method} --format json")["parameters"]
@@ -94,7 +92,6 @@ def test_groups_and_data_with_no_failure(aptjax, method, column):
     assert aptjax(f"{line} --format json")["params"]["rate"] == pytest.approx(2 / 12, rel=0.014)
 
 
-@pytest.mark.exhaustive
 def test_a_penalised_summary_claims_nothing_of_maximum_likelihood(aptjax):
     found = aptjax(f"{FIT} --method penalised --format json")
     rate = POSTERIOR.mean()  # which is the mode of the density of its logarithm
@@ -106,7 +103,6 @@ def test_a_penalised_summary_claims_nothing_of_maximum_likelihood(aptjax):
     assert "mle" not in text
 
 
-@pytest.mark.exhaustive
 def test_a_coefficient_with_a_normal_prior(aptjax):
     line = "fit times.csv --time hours --family Exponential --formula plant"
     name = aptjax(f"{line} --format json")["effects"][0]["coefficient"]

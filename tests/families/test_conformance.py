@@ -15,19 +15,10 @@ import aptjax as apt
 from aptjax.families.catalogue import FAMILIES
 
 EVERY = [*FAMILIES.values(), *STACKS, *USERS, *COMBINATIONS]
-# Checks compile long. Where other families or tests/special have all of its parts, a family gets
-# them only in `make test-exhaustive`.
-REPEATS = [apt.Erlang, apt.APEr, apt.APGamma, apt.APTL, apt.APTEBII, apt.APTEE, apt.APTW, apt.EMOE]
-REPEATS += [apt.MOLE, apt.ExpExponential, apt.TGE, apt.ALTW, apt.Frechet, apt.Gompertz]
-REPEATS += [apt.DefectiveGompertz, apt.BetaExponential, *COMBINATIONS[1:]]
 
 
-def each_of(families, quick=None):
-    def is_quick(family):
-        return family in quick if quick else family not in REPEATS
-
-    marked = [pytest.param(x, marks=[pytest.mark.exhaustive] * (not is_quick(x))) for x in families]
-    return pytest.mark.parametrize("family", marked, ids=str)
+def each_of(families):
+    return pytest.mark.parametrize("family", families, ids=str)
 
 
 every_family = each_of(EVERY)
@@ -202,8 +193,7 @@ def test_nan_in_gives_nan_out(family):
     assert np.isnan(harness.quantile(family, at, x)).all()
 
 
-# Optimising this program for every family takes minutes, so `make test` does it for a few.
-@each_of(EVERY, quick=[apt.APE, apt.EAPE, apt.Weibull, apt.LogNormal])
+@every_family
 def test_float32_draws_follow_the_cdf_under_jit_and_vmap(family):
     values = cases(family)[..., 0].astype(np.float32)
     draws, single = harness.user_jit(harness.draw_and_evaluate, static_argnums=0)(

@@ -1,6 +1,6 @@
 """Fits of cure models and mixtures, against searches from many starts in SciPy."""
 
-import itertools
+import json
 
 import many_starts
 import numpy as np
@@ -15,10 +15,10 @@ import aptjax as apt
 from aptjax.fitting.explanation import explanation
 from aptjax.inference.fit import record_of
 
+BEST = json.loads(many_starts.SWEEPS.read_text())
 CURED, MIXED = apt.cured(apt.Weibull), apt.mixture(apt.Weibull, apt.Weibull)
 PLATEAU = cured_sample("plateau", 100, 0)
 TWO = mixed_sample("separated", 100, 0)[0]
-exhaustive = pytest.mark.exhaustive
 
 
 def said(fit):
@@ -59,27 +59,21 @@ def test_a_mixture_is_ordered_and_never_collapses():
     assert "limit is Weibull. No better optimum" in explanation(record_of(fit), 4)
 
 
-@exhaustive
 @pytest.mark.parametrize("second", ["Weibull", "LogNormal"])
 def test_no_mixture_is_missed(second):
-    kinds = itertools.product(many_starts.MIXED, many_starts.SIZES, range(3))
-    samples = list(itertools.starmap(mixed_sample, kinds))
-    fit = fit_quietly(f"mixture(Weibull, {second})", [apt.Lifetimes(*x) for x in samples])
-    best = np.array([best_mixture(["Weibull", second], *x, 100) for x in samples])
+    family = f"mixture(Weibull, {second})"
+    fit = fit_quietly(family, [apt.Lifetimes(*x) for x in many_starts.mixed_sweep()])
+    best = np.array(BEST[family])
     assert np.flatnonzero(fit.loglik < best - 1e-4).tolist() == []
     assert fit.converged.mean() > 0.8
 
 
-@exhaustive
 @pytest.mark.parametrize("name", ["Weibull", "LogNormal", "APE"])
 def test_no_cure_is_missed(name):
-    kinds = itertools.product(many_starts.CURED, many_starts.SIZES, range(2))
-    samples = list(itertools.starmap(cured_sample, kinds))
-    fit = fit_quietly(f"cured({name})", [apt.Lifetimes(*x) for x in samples])
-    assert_allclose(fit.loglik, [best_cure(name, *x, 16) for x in samples], atol=1e-3)
+    fit = fit_quietly(f"cured({name})", [apt.Lifetimes(*x) for x in many_starts.cured_sweep()])
+    assert_allclose(fit.loglik, BEST[f"cured({name})"], atol=1e-3)
 
 
-@exhaustive
 def test_constraints_name_the_components():
     free = fit_quietly(MIXED, [TWO] * 2)
     fixed = {"shape_1": [free.params["shape_1"][0], free.params["shape_2"][0]]}
@@ -93,7 +87,6 @@ def test_constraints_name_the_components():
     assert "There is no estimate" in said(impossible)
 
 
-@exhaustive
 def test_intervals_keep_to_one_component():
     fit = fit_one(MIXED, TWO)
     # The components hardly overlap, so the weight is nearly a binomial proportion.
@@ -113,7 +106,6 @@ def test_intervals_keep_to_one_component():
     assert_allclose(mean, np.dot([weight, 1 - weight], means), rtol=1e-8)
 
 
-@exhaustive
 def test_quantiles_past_the_cure_have_infinite_ends():
     time, event = PLATEAU
     fit = fit_one(CURED, apt.Lifetimes(time, event))
@@ -124,7 +116,6 @@ def test_quantiles_past_the_cure_have_infinite_ends():
     assert fit.summary().tables["mean_life"]["estimate"].item() == np.inf
 
 
-@exhaustive
 def test_nobody_cured_is_the_family_itself():
     data = apt.Lifetimes(*PLATEAU)
     null, plain = fit_one(CURED, data, fixed={"cured": 0}), fit_one(apt.Weibull, data)
@@ -134,12 +125,10 @@ def test_nobody_cured_is_the_family_itself():
         assert "on a bound" in apt.lr_test(smaller, fit_one(CURED, data), boot=0).note
 
 
-@exhaustive
 def test_a_users_family_is_named_as_the_limit():
     assert "Dagum fits as well" in str(fit_one(apt.cured(Dagum), TWO[TWO < 2]).summary())
 
 
-@exhaustive
 def test_a_falling_hazard_leads_from_gompertz_to_the_defective_one():
     time, event = cured_sample("most", 100, 0)
     assert "fit DefectiveGompertz" in said(fit_one(apt.Gompertz, apt.Lifetimes(time, event)))
@@ -154,7 +143,6 @@ def test_a_falling_hazard_leads_from_gompertz_to_the_defective_one():
     assert_allclose([fit.params["rate"], fit.loglik], [best.x, -best.fun], rtol=1e-6)
 
 
-@exhaustive
 def test_a_mixture_in_a_regression_takes_up_a_change_of_time():
     group = np.repeat([0.0, 1.0], 100)
     data = apt.Lifetimes(np.append(TWO, 3 * TWO), covariates={"x": group + 50})
@@ -182,7 +170,6 @@ def test_a_study_that_could_not_be_judged_is_refused(truth, censoring, message):
         apt.simulate([truth], sizes=[50], reps=2, censoring=censoring)
 
 
-@exhaustive
 @pytest.mark.parametrize(
     "truth", [TRUTH, MIXED(weight=0.4, shape_1=3.0, rate_1=3.0, shape_2=3.0, rate_2=0.5)], ids=str
 )

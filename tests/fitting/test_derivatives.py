@@ -28,13 +28,9 @@ def assert_agrees(path, *modes, status=apt.Status.CONVERGED):
 
 # The other modes are JAX's transformations of the same rule, so one method of each kind has them.
 FURTHER_MODES = {"mps": ["reverse"], "lmoments": ["second"]}
-# These differ only in their weights or their scale from a method that `make test` does take.
-VARIANTS = ("wls", "cvm", "log_percentile")
 
 
-@pytest.mark.parametrize(
-    "method", [pytest.param(x, marks=[pytest.mark.exhaustive] * (x in VARIANTS)) for x in METHODS]
-)
+@pytest.mark.parametrize("method", METHODS)
 def test_each_method_in_the_data_and_in_a_fixed_value(method):
     def free(t):
         return apt.estimate(apt.Weibull, moved(TIMES, t), method)

@@ -75,8 +75,8 @@ def test_grad_of_scan_of_nested_vmap_in_float32_with_censoring():
     ("family", "method", "jit"),
     [
         ("APE", "mle", user_jit),
-        pytest.param("APTW", "ols", quick_jit, marks=pytest.mark.exhaustive),
-        pytest.param("Erlang", "mle", quick_jit, marks=pytest.mark.exhaustive),
+        ("APTW", "ols", quick_jit),
+        ("Erlang", "mle", quick_jit),
     ],
 )
 def test_a_jitted_estimate_reaches_the_best_known_optimum(family, method, jit):
@@ -144,7 +144,7 @@ def test_solver_reaches_the_search():
         ),
         (lambda x: apt.estimate(apt.APE, x[:, None]), apt.DataError, "one observation each"),
         (
-            lambda x: apt.objective(apt.Exponential(rate=x), np.ones((2, 3))),
+            lambda x: apt.objective(apt.Exponential(rate=x), np.ones((2, 4))),
             ValueError,
             "last axis",
         ),

@@ -1,11 +1,11 @@
 """What holds for every family and sample: an honest status, one answer, and no better point.
 
-Each example is a whole batch, half of it awkward. The usual run keeps to kernels that other tests
-compile anyway, and the exhaustive one takes every named family.
+Each example is a whole batch, half of it awkward.
 """
 
 import functools
 from dataclasses import dataclass, replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -17,20 +17,17 @@ from scipy import stats
 import aptjax as apt
 from aptjax.families.catalogue import FAMILIES
 from aptjax.families.parameters import Between, Real, Vast
+from aptjax.runtime import chunks
 
 COUNT, LONGEST = 48, 60
 # Above the 1e-7 at which the search rests, and far below any difference between two optima.
 SAME_OBJECTIVE = 1e-6
 SAME_THETA = 1e-4
 
-USUAL = [(name, "mle") for name in ("APE", "Weibull", "APTW")]
-USUAL += [("APE", "mps"), ("APE", "ols")]
-CASES = [pytest.param(*case) for case in USUAL] + [
-    pytest.param(name, "mle", marks=pytest.mark.exhaustive)
-    for name in FAMILIES
-    if (name, "mle") not in USUAL
-]
-SCALED = [c for c in CASES if any(p.unit for p in FAMILIES[c.values[0]].parameters.values())]
+CASES = [(name, "mle") for name in FAMILIES] + [("APE", "mps"), ("APE", "ols")]
+SCALED = [case for case in CASES if FAMILIES[case[0]].has_scale]
+# These repay the fused search, which a large batch gets too.
+LONG_SEARCHES = ("ALTW", "EMOE", "GOLLE", "OEHLE")
 AWKWARD = [
     lambda x: np.array([float(f"{time:.1e}") for time in x]),  # ties
     lambda x: np.append(x[1:], x.max() * 1e3),
@@ -45,6 +42,13 @@ SEEDS = st.sampled_from(range(3))
 every_case = pytest.mark.parametrize(("name", "method"), CASES)
 # A smaller seed is no simpler, so nothing is shrunk. A failure prints the samples at fault.
 few_batches = settings(phases=[Phase.generate])
+
+
+@pytest.fixture(autouse=True, scope="module")
+def one_chunk():
+    """The other cores have tests of their own, and each chunk takes as many calls from Python."""
+    with mock.patch.object(chunks, "thread_count", return_value=1):
+        yield
 
 
 @dataclass(frozen=True)
@@ -73,7 +77,8 @@ class Problem:
 
     def fit(self, samples=None, **options):
         data = self.samples if samples is None else samples
-        return fit_quietly(self.family, data, self.method, **options)
+        fused = True if self.family.name in LONG_SEARCHES else None
+        return fit_quietly(self.family, data, self.method, fused=fused, **options)
 
     def check(self, holds, claim, **figures):
         faults = [
@@ -190,16 +195,7 @@ def test_the_unit_of_time_does_not_matter(name, method, seed):
     problem.check_same(problem.best, other, log_unit=log_units, offset=densities * log_units)
 
 
-# Under mle, weights are a column, and so a kernel of their own for each family.
-@pytest.mark.parametrize(
-    ("name", "method"),
-    [("APE", method) for method in ("mle", "mps", "ols")]
-    + [
-        pytest.param(name, "mle", marks=pytest.mark.exhaustive)
-        for name in FAMILIES
-        if name != "APE"
-    ],
-)
+@every_case
 @few_batches
 @given(seed=SEEDS)
 def test_weights_are_the_same_as_repeats(name, method, seed):

@@ -20,7 +20,6 @@ CASES = {
     for c in json.loads((Path(__file__).parents[1] / "reference" / "limits.json").read_text())
 }
 WORDS = {0: "0", "inf": "infinity", "-inf": "-infinity"}
-slow = pytest.mark.exhaustive
 
 
 def data_of(case):
@@ -35,8 +34,8 @@ def data_of(case):
         "weibull-late-entry",
         "censored-only",
         "aptw-missed-boundary",
-        pytest.param("gamma-late-entry", marks=slow),
-        pytest.param("shifted-normal-limit", marks=slow),
+        "gamma-late-entry",
+        "shifted-normal-limit",
     ],
 )
 def test_a_bounded_limit_is_reached_and_put_down_to_the_right_parameters(name):
@@ -91,7 +90,6 @@ def in_words(words):
     }[words]
 
 
-@slow
 @pytest.mark.parametrize(
     ("family", "parameter", "nearer", "further"),
     [
@@ -121,7 +119,6 @@ def test_a_family_nears_the_limit_that_it_declares(family, parameter, nearer, fu
     assert abs(far.loglik - limit) < 0.75 * abs(near.loglik - limit) + 1e-3
 
 
-@slow
 def test_the_least_of_many_frechet_lives_nears_a_weibull():
     """It does so as 1 / log log(1 / alpha), which only a long sample of the limit itself shows."""
     times = stats.weibull_min.ppf((np.arange(250) + 0.5) / 250, 3)
@@ -132,7 +129,6 @@ def test_the_least_of_many_frechet_lives_nears_a_weibull():
     assert 0 < limit - far.loglik < 0.5 * (limit - near.loglik)
 
 
-@slow
 def test_profile_ends_that_the_data_never_rule_out_are_open():
     case, expected = CASES["open-profile-ends"], CASES["open-profile-ends"]["expect"]
     fit = apt.fit(case["family"], case["time"])
@@ -169,7 +165,6 @@ def test_a_summary_gives_the_profile_interval_where_walds_would_mislead(family, 
     assert ("a second mode or a limit" in " ".join(str(summary).split())) == (kind == "profile")
 
 
-@slow
 def test_a_limit_is_found_where_the_scan_could_not_settle():
     data = hard_data.draw(hard_data.heavy_censoring, 69)[68]
 
@@ -186,7 +181,6 @@ def test_a_limit_is_found_where_the_scan_could_not_settle():
     assert fit.objective < fit.rival.objective - 0.1
 
 
-@slow
 @pytest.mark.parametrize(
     ("family", "kind", "samples"),
     [
@@ -202,7 +196,6 @@ def test_a_narrow_curved_valley_is_followed_to_its_end(family, kind, samples):
     assert (fit.status != apt.Status.NOT_CONVERGED).all()
 
 
-@slow
 def test_narrow_basins_under_late_entry_are_found():
     # For each sample, a point that beats its obvious optimum: the logs of GOLLE's parameters.
     witnesses = {6: (-7.18, 600, 1.85), 60: (-8.73, 600, 2.45), 116: (-1.99, 25.11, 5.03)}

@@ -66,7 +66,6 @@ def test_a_root_is_found_although_the_moments_diverge_at_the_start():
     np.testing.assert_allclose(fit.params["shape"], (2 * ratio - 2) / (ratio - 2), rtol=1e-5)
 
 
-@pytest.mark.exhaustive
 def test_the_likelihood_chooses_erlangs_stages():
     rng = np.random.default_rng(3)
     samples = [rng.gamma(shape, size=40) for shape in (0.7, 3, 40, 500)]
@@ -76,7 +75,6 @@ def test_the_likelihood_chooses_erlangs_stages():
     np.testing.assert_array_equal(fit.params["stages"], np.argmax(profiles, -1) + 1)
 
 
-@pytest.mark.exhaustive
 def test_three_equations_without_a_root_reach_their_nearest_point():
     samples = [np.random.default_rng(seed).uniform(0.2, 1, 40) ** 3 for seed in range(3)]
     samples.append(apt.datasets.load("aarset").time)

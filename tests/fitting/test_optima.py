@@ -14,7 +14,6 @@ import pytest
 import aptjax as apt
 
 OPTIMA = pd.read_csv(Path(__file__).parents[1] / "reference" / "optima.csv")
-PAPERS_FAMILIES = ("APTEE", "EAPE", "APTEBII", "APTW", "APEr")
 
 pytestmark = pytest.mark.filterwarnings("ignore::aptjax.FitWarning")
 
@@ -28,10 +27,7 @@ def on_the_edge(params):
 
 def cases():
     for (family, method), rows in OPTIMA.groupby(["family", "method"]):
-        # Each pair compiles by itself, so `make test` takes APE and the papers' own likelihoods.
-        is_quick = family == "APE" or (method == "mle" and family in PAPERS_FAMILIES)
-        marks = [pytest.mark.exhaustive] * (not is_quick)
-        yield pytest.param(family, method, rows, id=f"{family}-{method}", marks=marks)
+        yield pytest.param(family, method, rows, id=f"{family}-{method}")
 
 
 @pytest.mark.parametrize(("family", "method", "rows"), list(cases()))

@@ -30,7 +30,6 @@ THETA = np.array(
 ERRORS = [0.0659635969, 0.3153541269, 0.0046234247767, 0.2650871747, 0.2325655825, 0.2526854535]
 UNIT, B10, B10_ERROR = {"karno": 60, "celltype": "large"}, 16.42410241, 3.9851171077
 CUTOFF = stats.chi2.ppf(0.95, 1)
-slow = pytest.mark.exhaustive
 
 
 def data_with(time=TIME, event=EVENT, **columns):
@@ -161,7 +160,7 @@ def test_tests_and_rankings_take_regressions(fit):
     assert_allclose(table["loglik"], [LOGLIK, -748.09121399])
 
 
-@pytest.mark.parametrize("level", [pytest.param("adeno", marks=slow), "smallcell"])
+@pytest.mark.parametrize("level", ["adeno", "smallcell"])
 def test_a_level_without_failures_is_named(level):
     event = np.where(TABLE["celltype"] == level, 0, EVENT)
     with pytest.warns(apt.FitWarning, match=f"No unit failed with celltype = {level}") as caught:
@@ -270,7 +269,6 @@ def test_each_part_acts_as_defined(family, formulas, own, sf):
     assert_allclose(apt.objective(rows, time), -np.log(density).sum(), rtol=1e-7)
 
 
-@slow
 def test_every_kind_of_censoring_truncation_and_weight_at_once():
     rng = np.random.default_rng(0)
     kind, weights = rng.integers(4, size=len(TIME)), rng.uniform(0, 2, len(TIME))
@@ -300,7 +298,6 @@ def test_every_kind_of_censoring_truncation_and_weight_at_once():
         pytest.param(
             *("melanoma", apt.regression("APTW", time="log(thickness) + ulcer")),
             *(1, -538.877867419, 700),
-            marks=slow,
         ),
     ],
 )
@@ -310,13 +307,11 @@ def test_the_best_mode_or_limit_is_found(name, model, status, loglik, log_alpha)
     assert_allclose([fit.loglik, np.log(fit.params["alpha"])], [loglik, log_alpha], rtol=1e-6)
 
 
-@slow
 def test_a_weibulls_hazard_ratios_are_its_time_ratios_to_the_power_of_minus_the_shape():
     fit = apt.fit(apt.regression(apt.Weibull, hazard="karno + celltype"), VETERAN)
     assert_allclose(theta_of(fit), [*THETA[:2], *(-np.exp(THETA[0]) * THETA[2:])], rtol=1e-7)
 
 
-@slow
 def test_many_coefficients_are_those_of_least_squares():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(5000, 30)) @ rng.normal(size=(30, 30)) + 10

@@ -181,7 +181,6 @@ def test_an_infinite_estimate_has_only_a_lower_end(weibull):
     assert "no Wald interval" in wald.notes[-1]
 
 
-@pytest.mark.exhaustive
 def test_a_function_of_a_count_takes_only_its_own_values():
     time = stats.gamma.ppf((np.arange(30) + 0.5) / 30, 3)
     stages = np.arange(1, 12)

@@ -11,7 +11,6 @@ from scipy import optimize, special, stats
 
 import aptjax as apt
 
-slow = pytest.mark.exhaustive
 A, B = 2.0, 4.0
 GAMMA = {"rate": apt.Gamma(shape=A, rate=B)}
 TIMES = np.random.default_rng(0).weibull(1.3, 12)
@@ -101,7 +100,9 @@ def test_a_sample_depends_only_on_itself_and_the_seed(found):
     ("name", "sigma"),
     [
         ("kevlar", 4),
-        *(pytest.param(*x, marks=slow) for x in [("kevlar", 2), ("aircon", 4), ("aarset", 2)]),
+        ("kevlar", 2),
+        ("aircon", 4),
+        ("aarset", 2),
     ],
 )
 def test_ape_with_one_mode_or_two_agrees_with_a_dense_grid(name, sigma):
@@ -137,7 +138,6 @@ def test_the_penalised_estimate_is_the_mode_in_the_logarithm_and_has_derivatives
     assert_allclose([by_shape, by_times[0]], [1 / RATES[0], -(A + 12) / RATES[0] ** 2], rtol=1e-8)
 
 
-@slow
 def test_a_penalised_fits_profiles_keep_the_prior():
     fit = apt.fit(apt.Exponential, TIMES, prior=GAMMA)
     lives = fit.quantile_interval(0.5).loc[0.5, ["lower", "upper"]]
@@ -149,7 +149,6 @@ def as_function(shape):
     return lambda rate: (shape - 1) * jnp.log(rate) - B * rate
 
 
-@slow
 @pytest.mark.parametrize("kind", [as_function, lambda x: numpyro.distributions.Gamma(x, B)])
 def test_a_prior_may_be_a_function_or_numpyros(kind, found):
     own = apt.posterior(apt.Exponential, SAMPLES[:3], prior={"rate": kind(A)})
@@ -161,7 +160,6 @@ def test_a_prior_may_be_a_function_or_numpyros(kind, found):
     assert_allclose(jax.jit(jax.grad(rate))(A), 1 / RATES[0], rtol=1e-8)
 
 
-@slow
 def test_a_uniform_prior_cuts_the_posterior_off():
     prior = {"rate": numpyro.distributions.Uniform(0.2, 0.8)}
     found, law = (
@@ -174,7 +172,6 @@ def test_a_uniform_prior_cuts_the_posterior_off():
     assert_allclose(found.log_evidence, evidence, atol=2e-3)
 
 
-@slow
 def test_a_regression_is_penalised_only_where_there_is_a_prior():
     data = apt.datasets.load("veteran")
     karno, prior = data.covariates["karno"], {"time:karno": lambda b: -0.5 * (b / 0.005) ** 2}
@@ -188,7 +185,6 @@ def test_a_regression_is_penalised_only_where_there_is_a_prior():
     assert_allclose([fit.params["time:karno"], fit.loglik], [best.x, loglik(best.x)], rtol=1e-6)
 
 
-@slow
 def test_erlangs_stages_are_summed_over():
     times, stages = np.random.default_rng(1).gamma(3, size=15), np.arange(1, 60)
     prior = GAMMA | {"stages": numpyro.distributions.Poisson(3.0)}
@@ -204,7 +200,6 @@ def test_erlangs_stages_are_summed_over():
     assert_array_equal(found.interval().loc["stages"], ends)
 
 
-@slow
 def test_four_parameters_with_censoring_agree_with_plain_monte_carlo():
     family, rng = apt.exponentiated(apt.APTW), np.random.default_rng(0)
     sigmas = {"power": 0.7, "alpha": 3, "shape": 0.5, "rate": 0.7}
@@ -222,7 +217,6 @@ def test_four_parameters_with_censoring_agree_with_plain_monte_carlo():
     assert_within(0.02, [*found.mean.values()], means, np.array([*found.sd.values()]))
 
 
-@slow
 def test_a_prior_too_vague_for_the_range_is_warned_of():
     prior = dict.fromkeys(["alpha", "rate"], apt.Gamma(shape=1e-3, rate=1e-3))
     with pytest.warns(apt.FitWarning, match="end of the range searched"):

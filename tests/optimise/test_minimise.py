@@ -318,13 +318,7 @@ def every_optimiser():
 
 
 @pytest.mark.filterwarnings("ignore:.*optimistic_adam:DeprecationWarning")
-@pytest.mark.parametrize(
-    "build",
-    [
-        pytest.param(build, id=name, marks=[] if name in PECULIAR else pytest.mark.exhaustive)
-        for name, build in every_optimiser().items()
-    ],
-)
+@pytest.mark.parametrize("build", every_optimiser().values(), ids=every_optimiser())
 def test_each_optax_optimiser_finds_the_minimum(build):
     best, _ = solved(bowl, [[-1.2, 1]], constants=[3.0], solver=Optax(build()))
     assert best.status == Status.CONVERGED

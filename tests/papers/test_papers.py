@@ -249,7 +249,6 @@ def test_the_uk_tables_take_square_roots_of_a_file(command, tmp_path):
     assert [ours[name] for name in ("min", "mean", "max")] == pytest.approx([1, 38.5, 76])
 
 
-@pytest.mark.exhaustive
 def test_aliabadis_table_holds_under_bounds(tmp_path):
     paper, cell = load("aliabadi"), {"shape": 5, "rate": 0.5}
     design = paper.design("bounded")

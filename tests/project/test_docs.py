@@ -44,17 +44,9 @@ def pictures_drawn_in(text):
     return [name for name in manual.pictures_in(text) if name in code]
 
 
-def parts_to_run():
-    for page, text in TEXTS.items():
-        quick, marker, _ = text.partition(manual.EXHAUSTIVE)
-        if manual.runnable(quick):
-            yield pytest.param(page, quick, id=page)
-        if marker:
-            yield pytest.param(page, text, id=f"{page}-whole", marks=pytest.mark.exhaustive)
-
-
-@pytest.mark.parametrize(("page", "text"), list(parts_to_run()))
-def test_a_page_shows_what_its_examples_print(page, text, tmp_path):
+@pytest.mark.parametrize("page", [page for page, text in TEXTS.items() if manual.runnable(text)])
+def test_a_page_shows_what_its_examples_print(page, tmp_path):
+    text = TEXTS[page]
     wrong = [
         f"{page}, line {example.line}, shows\n{example.shown or ''}but prints\n{printed}"
         for example, printed in manual.run(text, page, tmp_path)
@@ -109,11 +101,10 @@ def test_a_command_may_fail_only_where_the_page_shows_an_error(tmp_path):
         manual.run(page.format("Converged."), "page", tmp_path)
 
 
-@pytest.mark.exhaustive
 @pytest.mark.usefixtures("like_a_new_user")
 @pytest.mark.parametrize("page", TEXTS)
 def test_a_pages_other_commands_run(page):
-    """Studies and papers take too long even here, so their commands are only parsed."""
+    """Studies and papers take too long, so their commands are only parsed."""
     ran = manual.runnable(TEXTS[page])
     code = "".join(x.code for x in manual.examples_in(TEXTS[page]) if x not in ran)
     lines = [words[1:] for words in manual.commands_in(code) if words[0] == "aptjax"]
@@ -198,4 +189,4 @@ def test_links_lead_somewhere(page):
             text = target.read_text("utf-8")
             headings = re.findall(r"^#+ (.*)", text, re.M)
             slugs = [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings]
-            assert anchor in slugs + re.findall(r'<a id="([^"]+)">', text)
+            assert anchor in slugs

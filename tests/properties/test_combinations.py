@@ -114,14 +114,12 @@ VALUES = {
 }
 
 
-@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", VALUES)
 def test_values(name):
     found, expected = VALUES[name]
     assert_allclose(np.array(found(), float), expected, rtol=1e-7)
 
 
-@pytest.mark.exhaustive
 def test_shapes_and_orders():
     rising = apt.cured(apt.Weibull)(cured=0.6, shape=2.0, rate=1.0)
     falling = HIDDEN.family(weight=0.2, shape_1=0.5, rate_1=1.0, shape_2=0.9, rate_2=0.1)
@@ -134,7 +132,6 @@ def test_shapes_and_orders():
     assert properties.stochastic_order(NOBODY, CURED)[1:] == ("smaller",) * 3
 
 
-@pytest.mark.exhaustive
 def test_a_curve_covers_the_units_that_fail():
     (line,) = apt.plots.curve(CURED, "sf", ax=Figure().subplots()).lines
     assert_allclose(line.get_xydata()[-1], [np.log(200) / 2, 0.3 + 0.7 / 200])

@@ -57,14 +57,7 @@ def burr_moment(c, k, r):
     return k * special.beta(k + r / c, 1 - r / c)
 
 
-# One rule integrates every family, so `make test` takes a light tail and a heavy one.
-@pytest.mark.parametrize(
-    "family",
-    [
-        pytest.param(name, marks=[pytest.mark.exhaustive] * (name not in ("APE", "APTEBII")))
-        for name in REFERENCE.family.unique()
-    ],
-)
+@pytest.mark.parametrize("family", REFERENCE.family.unique())
 def test_reference_table(family):
     table = REFERENCE[REFERENCE.family == family]
     for _, rows in table.groupby(table.groupby("params").cumcount()):

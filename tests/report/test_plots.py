@@ -308,14 +308,7 @@ def drawn_with_markup(kind, fit):
 
 
 @pytest.mark.parametrize(
-    "kind",
-    [
-        *("fits", "samples", "curve", "paper"),
-        *(
-            pytest.param(kind, marks=pytest.mark.exhaustive)
-            for kind in ("profile", "comparison", "causes", "study")
-        ),
-    ],
+    "kind", ["fits", "samples", "curve", "paper", "profile", "comparison", "causes", "study"]
 )
 def test_tex_is_given_no_markup(fit, kind):
     with matplotlib.rc_context({"text.usetex": True}):

@@ -98,7 +98,6 @@ def simulated(kind, size=60_000):
     return apt.Lifetimes.intervals(lower, lower + 50, weights=rng.integers(0, 3, size), **table)
 
 
-@pytest.mark.exhaustive
 @pytest.mark.parametrize("kind", ["entry", "cutoff", "weighted intervals"])
 def test_under_the_true_model_a_large_sample_follows_its_curves(kind):
     figure = apt.fit(r.ARRHENIUS, simulated(kind)).plot(figure=Figure())

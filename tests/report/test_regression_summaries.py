@@ -159,7 +159,6 @@ def test_a_ranking_tests_a_regression_against_its_family():
     assert_allclose(tests["statistic"], 2 * (r.MOTOR_LOGLIK - r.MOTOR_NULL_LOGLIK), 1e-6)
 
 
-@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("null", "full", "options", "nested"),
     [
@@ -180,7 +179,6 @@ def test_only_nested_regressions_are_tested(null, full, options, nested):
     assert contains(fitted(full, options), fitted(null, {})) == nested
 
 
-@pytest.mark.exhaustive
 def test_a_limit_is_refitted_as_the_same_regression():
     noise = 1 + np.random.default_rng(0).pareto(1.5, len(r.VETERAN))
     times = np.exp(0.03 * r.VETERAN.covariates["karno"]) * noise

@@ -110,7 +110,7 @@ def test_a_study_outlasts_cut_connections(client, plain, tmp_path, fault, number
         (cut_the_fetch, "failed 5 times in a row"),
         (cut_every_line, "failed 5 times in a row"),
         (cancel_the_work, "was cancelled"),
-        pytest.param(refuse_the_client, "scheduler has gone", marks=pytest.mark.exhaustive),
+        (refuse_the_client, "scheduler has gone"),
     ],
 )
 def test_a_lasting_fault_leaves_a_folder_that_resumes(client, plain, tmp_path, fault, message):

@@ -202,7 +202,6 @@ def of_code(kind, rate):
     return rayleigh(2 * rate)(scale=1.0)
 
 
-@pytest.mark.exhaustive
 @pytest.mark.parametrize("kind", ["function", "numpyro", "own family"])
 def test_a_prior_that_is_code_is_recognised_and_not_needed_for_reading(kind, tmp_path):
     def simulated(rate, reps):
@@ -219,7 +218,6 @@ def test_a_prior_that_is_code_is_recognised_and_not_needed_for_reading(kind, tmp
     assert kind == "own family" or (abs(found - a / b) < 0.02 * np.sqrt(a) / b).all()
 
 
-@pytest.mark.exhaustive
 def test_dask_gives_the_same_bits(study, folder, tmp_path):
     distributed = pytest.importorskip("dask.distributed")
     with distributed.Client(n_workers=1, processes=False, dashboard_address=None) as client:
@@ -227,7 +225,6 @@ def test_dask_gives_the_same_bits(study, folder, tmp_path):
     assert stored_bits(tmp_path) == stored_bits(folder)
 
 
-@pytest.mark.exhaustive
 def test_each_truth_has_its_own_prior_fixed_values_and_bounds():
     # With alpha fixed at 1, APE is the Exponential.
     study = apt.simulate(
