@@ -64,7 +64,7 @@ _UNFAILED = "|".join([
 _FILLER = r"still|yet|unit|item|test|is|was|has|at|after|and|all|found|observed|detected|seen|\d+h?"
 _FILLER += "|h|hrs?|hours|days|cycles"
 _HINT = re.compile(r"censor|zensier|censur|suspended|surviv|unfailed|\bstill\b|\bnot? fail|\bok\b")
-# A phrase that opens so speaks of a sound unit, as in `alive without disease`, but may go on otherwise.
+# These open a phrase for a sound unit, such as `alive without disease`, or a doubtful one.
 _OPENING = re.compile(r"(?:alive|good|healthy|lost to)\b")
 _DOUBTFUL = _words("""no false unfinished incomplete pending normal n_a not_applicable not_available
     nf truncated eot end ended stop stopped terminated completed finished dropout drop_out
