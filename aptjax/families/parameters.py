@@ -49,6 +49,8 @@ class Parameter:
     integer: ClassVar[bool] = False
     is_closed: ClassVar[bool] = False
     """Whether it can take the ends of its range, and so never runs away."""
+    can_settle: ClassVar[bool] = False
+    """Whether an end of its range is a value, which a search only comes near. See `settled`."""
     has_spike: ClassVar[bool] = False
     """Whether its upper end is the first failure, where a density may be made as high as any."""
     open_ended: ClassVar[bool] = True

@@ -142,12 +142,12 @@ class Model:
         One that has a formula describes only some rows, and waits for `settled_rows`.
         """
         xp, moved = namespace(theta, lower, upper), {part.name for part in self.parts}
-        columns = [
-            theta[..., i] if name in moved else parameter.settled(theta[..., i])
-            for i, (name, parameter) in enumerate(self.parameters.items())
-        ]
-        settled = xp.stack(columns, -1)
-        return xp.where((settled >= lower) & (settled <= upper), settled, theta)
+        own = [kind.can_settle and name not in moved for name, kind in self.parameters.items()]
+        if not any(own):
+            return theta
+        kinds = self.parameters.values()
+        settled = xp.stack([kind.settled(theta[..., i]) for i, kind in enumerate(kinds)], -1)
+        return xp.where((settled >= lower) & (settled <= upper) & np.array(own), settled, theta)
 
     def settled_rows(self, theta: Any) -> Theta:
         """The same for the theta of `row_family`."""

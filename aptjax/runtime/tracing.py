@@ -48,14 +48,14 @@ def rebuilds_derivatives(were_derivatives: bool, are_all: Callable[[Any], bool])
     """For a pytree's `tree_unflatten`: whether the leaves that it is given are derivatives.
 
     JAX gives a gradient the very type of its argument, so only the caller tells them apart. A
-    gradient stays one through `jit` and `vmap`, but not once it is mapped together with trees that
-    are not `are_all` gradients too, as in a step of training.
+    gradient stays one through `jit` and `vmap`, but not once it is mapped together with trees of
+    which `are_all` does not say that they are gradients too, as in a step of training.
     """
     frame: Any = sys._getframe(2)  # noqa: SLF001
     is_transposed = False
     while frame.f_globals.get("__name__") in _TREE_MODULES:
-        if frame.f_code.co_name == "tree_map" and not are_all(frame.f_locals.get("rest")):
-            return False
+        if were_derivatives and frame.f_code.co_name == "tree_map":
+            return are_all(frame.f_locals.get("rest"))
         is_transposed |= frame.f_code.co_name == "tree_transpose"  # the last step of `jacrev`
         frame = frame.f_back
     gives_them = is_transposed or frame.f_code.co_name in _GIVE_DERIVATIVES

@@ -31,6 +31,7 @@ class Share(Parameter):
 
     may_be_all: bool = True
 
+    can_settle: ClassVar[bool] = True
     open_ended: ClassVar[bool] = False
     held_as: ClassVar[str] = "logit"
 
