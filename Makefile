@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-floors lint wheel-check docs benchmark clean
+.PHONY: demo test test-floors lint wheel-check docs benchmark device-check clean
 
 demo: $(VENV)/.package
 	$(BIN)/aptjax fit kevlar
@@ -37,6 +37,10 @@ docs: $(VENV)/.docs
 benchmark:
 	$(MAKE) $(VENV)-benchmark/.benchmark VENV=$(VENV)-benchmark
 	$(VENV)-benchmark/bin/python benchmarks/speed.py $(OPTIONS)
+
+# With the Python that has the device's build of JAX, and so with nothing to install.
+device-check:
+	PYTHONPATH=.$${PYTHONPATH:+:$$PYTHONPATH} $(PYTHON) benchmarks/device_check.py $(OPTIONS)
 
 clean:
 	rm -rf $(VENV) $(VENV)-floor $(VENV)-benchmark build site docs/reference *.egg-info .pytest_cache .mypy_cache .ruff_cache .hypothesis

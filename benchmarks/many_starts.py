@@ -7,6 +7,7 @@ nothing of how aptjax chooses where to look, and it reads every row throughout.
 from unittest import mock
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy.stats import qmc
 
@@ -18,22 +19,25 @@ def best_objective(family, samples):
     """The lowest negative log-likelihood found for each sample."""
     from aptjax.fitting import search
     from aptjax.fitting.solve import fit_record
+    from aptjax.optimise.solvers import Lbfgs
 
     with mock.patch.multiple(search, minimise=_from_everywhere, has_one_mode=lambda *_: False):
-        return fit_record(family, samples, fused=False).best.value
+        # A program is known by its solver, so one of another class keeps this search from `fit`'s.
+        return fit_record(family, samples, solver=type("Reference", (Lbfgs,), {})()).best.value
 
 
-def _from_everywhere(objective, starts, wanted, scanned, solver, slots):
-    from aptjax.optimise.descent import Starts, descend
-    from aptjax.optimise.rounds import Rounds
+def _from_everywhere(objective, starts, wanted, scanned, solver):
+    from aptjax.optimise.descent import Start, descend_from_each
+    from aptjax.optimise.multistart import optima_kept
 
-    low, high, centre = (np.asarray(part)[:, None] for part in objective.box)
-    shape = len(low), STARTS_PER_SHAPE * max(sum(scanned), 1), len(scanned)
-    shares = qmc.Halton(shape[-1], seed=0).random(shape[0] * shape[1]).reshape(shape)
-    reach = np.where(scanned, REACH, 1.0)
-    low, high = (np.clip(centre + side * reach, low, high) for side in (-1, 1))
-    everywhere = Starts(low + shares * (high - low), np.zeros(shape, bool))
-    going = np.asarray(wanted)[:, :1].repeat(shape[1], 1)
-    endings = descend(objective.roughly(np.asarray(False)), everywhere, going, solver, slots)
-    best = np.argsort(endings.value, 1)[:, : Rounds(scanned).kept]
-    return jax.tree.map(lambda part: np.asarray(part)[np.arange(len(best))[:, None], best], endings)
+    shape = STARTS_PER_SHAPE * max(sum(scanned), 1), len(scanned)
+    low, high, _ = objective.box.within(np.where(scanned, REACH, 1.0))
+    points = low + qmc.Halton(shape[1], seed=0).random(shape[0]) * (high - low)
+    everywhere = Start(points, np.zeros(shape, bool), jnp.full(shape[0], wanted[0]))
+    endings = descend_from_each(objective, everywhere, solver, jnp.asarray(False))
+
+    def lowest_left(values, _):  # a sort would keep the search from being one native function
+        return values.at[values.argmin()].set(jnp.inf), values.argmin()
+
+    best = jax.lax.scan(lowest_left, endings.value, length=optima_kept(scanned))[1]
+    return jax.tree.map(lambda part: part[best], endings)

@@ -56,7 +56,7 @@ def cold_environment(**settings):
     return kept | settings
 
 
-def in_fresh_process(function, **arguments):
+def in_fresh_process(function, timeout=None, **arguments):
     """Call a function of a module in this folder, in a new Python without a compilation cache."""
     code = (
         f"import json, sys; sys.path.insert(0, {str(Path(__file__).parent.resolve())!r});"
@@ -68,6 +68,7 @@ def in_fresh_process(function, **arguments):
         env=cold_environment(APTJAX_CACHE="off"),
         stdout=subprocess.PIPE,
         check=True,
+        timeout=timeout,
     )
     return json.loads(done.stdout.splitlines()[-1])
 

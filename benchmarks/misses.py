@@ -116,25 +116,13 @@ def hard_counts(name, count, seed, is_regression=False):
     drawn = (hard_data.draw(x, count, seed, covariates=is_regression) for x in hard_data.KINDS)
     samples = [x for of_kind in drawn for x in of_kind]
     model = apt.regression(name, time="x + z") if is_regression else name
-    faults = np.zeros((len(samples), 5), int)
-    # A batch is searched in one way. Only complete samples are condensed, and only under a cutoff
-    # is the scale scanned, so each of those is a batch apart.
-    ways = np.array([(x.event is x.upper is None) + 2 * (x.cutoff is not None) for x in samples])
-    if is_regression:  # and late entry changes a regression's search too
-        ways += 4 * np.array([x.entry is not None for x in samples])
-    for index in (np.flatnonzero(ways == way) for way in np.unique(ways)):
-        batch = [samples[i] for i in index]
-        best = fit_record(model, batch, fused=False).best
-        gap = np.nan_to_num(best.value, nan=np.inf) - many_starts.best_objective(model, batch)
-        is_limit, gave_up = (
-            best.status == apt.Status.BOUNDARY,
-            best.status == apt.Status.NOT_CONVERGED,
-        )
-        is_fitted = best.status != apt.Status.INVALID_DATA
-        short = is_fitted & (gap > MISS)
-        columns = is_fitted, short & ~is_limit & ~gave_up, short & is_limit, gave_up, gap < -MISS
-        faults[index] = np.transpose(columns)
-    return faults.reshape(len(hard_data.KINDS), count, -1).sum(1)
+    best = fit_record(model, samples).best
+    gap = np.nan_to_num(best.value, nan=np.inf) - many_starts.best_objective(model, samples)
+    is_limit, gave_up = best.status == apt.Status.BOUNDARY, best.status == apt.Status.NOT_CONVERGED
+    is_fitted = best.status != apt.Status.INVALID_DATA
+    short = is_fitted & (gap > MISS)
+    faults = is_fitted, short & ~is_limit & ~gave_up, short & is_limit, gave_up, gap < -MISS
+    return np.transpose(faults).reshape(len(hard_data.KINDS), count, -1).sum(1)
 
 
 def on_simulated_data(work):

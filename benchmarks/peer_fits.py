@@ -3,6 +3,7 @@
 Each takes the times and the starting log alpha, and returns the objective, then the point reached.
 Searches run in asinh(log alpha), within aptjax's range. From a start near alpha = 1 that costs the
 same as log alpha, and from a start far below it under half, since the ridge there is straight.
+They minimise the mean of the terms, which suits L-BFGS-B's first step and its tolerances.
 """
 
 import math
@@ -35,7 +36,11 @@ def rehearse(fit, x, a):
 def by_scipy(family, method, x, a):
     """L-BFGS-B with SciPy's defaults, which take the gradient by differences."""
     value, point = objective(family, method, x), start(family, x, a)
-    return _walk_over_stages(value, point, x) if family == "APEr" else _descend(value, point)
+    if family == "APEr":
+        return _walk_over_stages(value, point, x)
+    # The first is a mean already, and the second is in squared units of time.
+    terms = {"mps": 1, "percentile": len(x) * x.mean() ** 2}.get(method, len(x))
+    return _descend(value, point, terms)
 
 
 def ape_with_exact_gradient(x, a):
@@ -44,23 +49,25 @@ def ape_with_exact_gradient(x, a):
     def in_asinh(a, log_rate):
         value, gradient = value_and_gradient(a, log_rate)
         gradient[0] *= math.hypot(1, a) if abs(a) < LOG_ALPHA_LIMIT else 0
-        return value, gradient
+        return value / len(x), gradient / len(x)
 
-    return _descend(in_asinh, start("APE", x, a), jac=True)
+    mean, *point = _descend(in_asinh, start("APE", x, a), jac=True)
+    return mean * len(x), *point
 
 
 def _log_alpha(z):
     return math.sinh(z) if abs(z) < EDGE else math.copysign(LOG_ALPHA_LIMIT, z)
 
 
-def _descend(value, point, jac=None):
+def _descend(value, point, terms=1, jac=None):
     def of_coordinates(coordinates):
         z, *others = coordinates.tolist()
-        return value(_log_alpha(z), *others)
+        found = value(_log_alpha(z), *others)
+        return found if jac else found / terms
 
     first = np.array([math.asinh(point[0]), *point[1:]])
     result = minimize(of_coordinates, first, method="L-BFGS-B", jac=jac)
-    return result.fun, _log_alpha(result.x[0]), *result.x[1:]
+    return result.fun * terms, _log_alpha(result.x[0]), *result.x[1:]
 
 
 def _walk_over_stages(value, point, x):
@@ -69,7 +76,7 @@ def _walk_over_stages(value, point, x):
     def fit(stages):
         # Starting at the last optimum would save little, and keep every count in its basin.
         log_stages, guess = np.log(stages), (point[0], gamma_log_rate(x, point[0], stages))
-        least, a, log_rate = _descend(lambda a, log_rate: value(a, log_stages, log_rate), guess)
+        least, a, log_rate = _descend(lambda a, rate: value(a, log_stages, rate), guess, len(x))
         return least, a, log_stages, log_rate
 
     first = stages = round(np.exp(point[1]))

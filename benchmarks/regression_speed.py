@@ -11,7 +11,6 @@ import importlib.util
 import shutil
 import subprocess
 import tempfile
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -21,7 +20,6 @@ from measuring import CORES, in_fresh_process, machine, peak_bytes, steadied, ti
 
 # Samples, rows in each, and covariates.
 SHAPES = {"lone": (200, 200, 3), "batch": (1000, 200, 3), "long": (1, 1_000_000, 20)}
-STEADY_SECONDS = 30
 
 
 def draw(count, n, p):
@@ -37,8 +35,8 @@ def draw(count, n, p):
     return samples
 
 
-def by_aptjax(shape, together, seconds):
-    """In a fresh process with no cache: the first call, and then steady calls."""
+def by_aptjax(shape, together):
+    """In a fresh process with no cache: the first call, and then later ones."""
     import aptjax as apt
 
     samples, names = draw(*shape), [f"x{i}" for i in range(shape[-1])]
@@ -49,9 +47,7 @@ def by_aptjax(shape, together, seconds):
         return apt.fit(model, data).loglik
 
     calls = [samples.swapaxes(0, 1)] if together else list(samples)
-    first, began = timed(fit, calls[0])[1], time.perf_counter()
-    while time.perf_counter() - began < seconds:
-        fit(calls[0])
+    first = timed(fit, calls[0])[1]
     logliks, steady = steadied(lambda: timed(lambda: list(map(fit, calls))), most=15)
     return first, steady / len(samples), np.ravel(logliks).tolist(), peak_bytes()
 
@@ -103,9 +99,8 @@ def main(arguments=None):
     for section in options.only:
         count, n, p = SHAPES[section]
         shape = (min(count, 8), min(n, 2000), p) if options.quick else (count, n, p)
-        seconds = 0 if options.quick or section == "long" else STEADY_SECONDS
         first, ours, logliks, peak = in_fresh_process(
-            by_aptjax, shape=shape, together=section == "batch", seconds=seconds
+            by_aptjax, shape=shape, together=section == "batch"
         )
         results = {"aptjax": (np.array(logliks), ours * len(logliks))}
         results |= {name: steadied(run) for name, run in peers(section, draw(*shape))}

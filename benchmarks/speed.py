@@ -1,4 +1,4 @@
-"""Measure aptjax beside its peers, on the same samples and cores, and judge each speed target.
+"""Measure aptjax beside its peers, on the same samples and cores.
 
     python benchmarks/speed.py                             everything
     python benchmarks/speed.py --only ape steady --quick   see that some sections work
@@ -54,7 +54,7 @@ def _parse(arguments):
     )
     add = parser.add_argument
     add("--only", nargs="+", choices=SECTIONS, metavar="SECTION", help=", ".join(SECTIONS))
-    add("--quick", action="store_true", help="use few samples, and judge no target")
+    add("--quick", action="store_true", help="use few samples")
     add("--reps", type=int, help=f"replicates for Nassar's study, in place of {speed_nassar.REPS}")
     add("--json", type=Path, metavar="FILE", help="merge the sections measured into this file")
     add("--show", action="store_true", help="measure nothing, and print what the file holds")

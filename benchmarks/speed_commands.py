@@ -1,9 +1,8 @@
-"""A script and the command line on a pseudo-terminal, against `python -c "import jax, pandas"`."""
+"""Scripts and the command line on a pseudo-terminal, against `python -c "import jax, pandas"`."""
 
 import compileall
 import contextlib
 import os
-import re
 import statistics
 import subprocess
 import sys
@@ -15,14 +14,46 @@ from pathlib import Path
 from measuring import cold_environment
 
 IMPORT = ["-c", "import jax, pandas"]
-SCRIPT = [
-    "-c",
-    "import aptjax as apt; fit = apt.fit(apt.APE, apt.datasets.load('kevlar'));"
-    "print(fit); print(fit.interval())",
-]
-FIT = ["-m", "aptjax", "fit", "kevlar", "--family", "EAPE"]
-COMPARE = ["-m", "aptjax", "compare", "kevlar"]
-_INVISIBLE = re.compile(rb"\x1b(\[[0-9;?]*[A-Za-z]?)?|\s")
+_OPENING = """
+import warnings, numpy as np, aptjax as apt
+warnings.simplefilter("ignore", apt.FitWarning)
+rng, kevlar = np.random.default_rng(0), apt.datasets.load("kevlar")
+x = rng.normal(size=200)
+stressed = apt.Lifetimes(rng.weibull(2, 200) * np.exp(x / 2), covariates={"x": x})
+"""
+SCRIPTS = {
+    "one APE fit with its intervals": "fit = apt.fit(apt.APE, kevlar); print(fit, fit.interval())",
+    "10,000 samples of APTEE in one call": "apt.fit(apt.APTEE, rng.weibull(1.2, (10_000, 100)))",
+    "a study of EAPE: 4 methods, 2 sizes, 500 replicates": """
+truth, methods = apt.EAPE(power=2, alpha=0.3, rate=0.5), ["mle", "mps", "ols", "ad"]
+print(apt.simulate([truth], sizes=[30, 100], methods=methods, reps=500).summary())
+""",
+    "`jit(grad(...))` through `estimate` of APE": """
+import jax
+print(jax.jit(jax.grad(lambda x: apt.estimate(apt.APE, x).params["rate"]))(kevlar.time))
+""",
+    "a mixture of two Weibulls, with its summary": """
+times = np.append(rng.weibull(2, 80), 5 * rng.weibull(4, 120))
+print(apt.fit(apt.mixture(apt.Weibull, apt.Weibull), times).summary())
+""",
+    "an own family of three parameters, with its summary": """
+import jax.numpy as jnp
+kinds = {"power": apt.Positive(), "shape": apt.Positive(), "rate": apt.Positive(unit=-1)}
+def cdf(x, power, shape, rate):
+    return (1 - jnp.exp(-((rate * x) ** shape))) ** power
+print(apt.fit(apt.define_baseline("Own", kinds, cdf=cdf), kevlar).summary())
+""",
+    **{
+        f"a regression of {name}, with its summary": (
+            f"print(apt.fit(apt.regression(apt.{name}, time='x'), stressed).summary())"
+        )
+        for name in ("Weibull", "APTW")
+    },
+}
+PROCESSES = {label: ["-c", _OPENING + script] for label, script in SCRIPTS.items()} | {
+    f"`aptjax {line}`": ["-m", "aptjax", *line.split()]
+    for line in ("fit kevlar --family EAPE", "compare kevlar")
+}
 
 
 def measure(section, pool, options):
@@ -31,28 +62,26 @@ def measure(section, pool, options):
     # pip does this for an installed package, but not for one that stays in its checkout.
     compileall.compile_dir(Path(find_spec("aptjax").origin).parent, quiet=1)
     imports, runs, notes = [], {}, []
-    for name, arguments in {"script": SCRIPT, "fit": FIT, "compare": COMPARE}.items():
+    for label, arguments in PROCESSES.items():
+        options.say(label)
         with tempfile.TemporaryDirectory() as home:
-            on_terminal(IMPORT, home)  # brings the files into the system's cache
-            runs[f"{name}_first"] = on_terminal(arguments, home)
+            imports.append(on_terminal(IMPORT, home))
+            first = on_terminal(arguments, home)
             if not _holds_files(home):
-                notes.append(f"The first run of {name} left no cache for the second.")
-            later = []
-            for _ in range(1 if options.quick else 3):
-                imports.append(on_terminal(IMPORT, home)["seconds"])
-                later.append(on_terminal(arguments, home))
-            runs[f"{name}_second"] = sorted(later, key=lambda run: run["seconds"])[len(later) // 2]
-    return runs | {"import_seconds": statistics.median(imports), "notes": notes}
+                notes.append(f"The first run of {label} left no cache for the second.")
+            later = [on_terminal(arguments, home) for _ in range(1 if options.quick else 3)]
+            runs[label] = first, statistics.median(later)
+    return {"runs": runs, "import_seconds": statistics.median(imports), "notes": notes}
 
 
 def on_terminal(arguments, home):
-    """Seconds until Python ends and until it first shows a character, with its cache in `home`."""
+    """Seconds until Python ends, with its cache in `home`."""
     import termios
 
     environment = cold_environment(HOME=home, XDG_CACHE_HOME=home, TERM="xterm")
     screen, terminal = os.openpty()
     termios.tcsetwinsize(terminal, (40, 120))
-    shown, first_output, began = b"", None, time.perf_counter()
+    shown, began = b"", time.perf_counter()
     with subprocess.Popen(
         [sys.executable, "-P", *arguments],
         stdin=subprocess.DEVNULL,
@@ -65,14 +94,12 @@ def on_terminal(arguments, home):
         with contextlib.suppress(OSError):
             while text := os.read(screen, 65536):
                 shown += text
-                if first_output is None and _INVISIBLE.sub(b"", shown):
-                    first_output = time.perf_counter() - began
     seconds = time.perf_counter() - began
     os.close(screen)
     if process.returncode:
         ending = shown[-2000:].decode(errors="replace")
         raise RuntimeError(f"python {' '.join(arguments)} failed:\n{ending}")
-    return {"seconds": seconds, "first_output_seconds": first_output}
+    return seconds
 
 
 def _holds_files(folder):

@@ -40,8 +40,7 @@ def measure(section, pool, options):
         inside, seconds = timed(run)
         options.say("the SciPy loop")
         loop = _beside_scipy(pool, apt.load_study(folder), sizes, shared)
-    whole = (sizes, reps) == (SIZES, REPS)
-    return inside | loop | {"seconds": seconds, "fits": fits, "reps": reps, "whole": whole}
+    return inside | loop | {"seconds": seconds, "fits": fits, "reps": reps}
 
 
 def run_study(sizes, reps, out):

@@ -1,7 +1,6 @@
 """Everyday calls, repeated in a fresh process with no cache, against the SciPy loop."""
 
 import functools
-import time
 import warnings
 
 import peer_fits
@@ -10,8 +9,6 @@ from measuring import in_fresh_process, steadied, timed
 from speed_batches import APE_TRUTHS, SECTIONS, draw
 from starts import LADDER
 
-STEADY_SECONDS = 30
-"""Calls are timed once they have gone on for this long, after the first."""
 CASES = {
     "APE, 1,000 a call": ("APE", "mle", APE_TRUTHS, 1000),
     "APE, mps, 1,000 a call": ("APE", "mps", APE_TRUTHS, 1000),
@@ -24,8 +21,7 @@ def measure(section, pool, options):
     calls = []
     for label, (family, method, truths, count) in CASES.items():
         options.say(label)
-        seconds = 0 if options.quick else STEADY_SECONDS
-        ours = in_fresh_process(repeated, label=label, seconds=seconds)
+        ours = in_fresh_process(repeated, label=label)
         samples = draw(family, truths, 16 if options.quick else 200)
         peer = peers.scipy_loop(pool, family, method)
         if count > 1:
@@ -36,8 +32,8 @@ def measure(section, pool, options):
     return {"calls": calls}
 
 
-def repeated(label, seconds):
-    """Seconds for the first call, the second and the longest after those; and for a steady fit."""
+def repeated(label):
+    """Seconds for the first call, and for each fit of a later one."""
     import aptjax as apt
 
     warnings.simplefilter("ignore", apt.FitWarning)
@@ -49,11 +45,8 @@ def repeated(label, seconds):
         return [timed(lambda x=x: apt.fit(family, x, method).params)[1] for x in inputs]
 
     first = timed(apt.fit, family, inputs[0], method)[1]
-    began, early = time.perf_counter(), each_call()
-    while time.perf_counter() - began < seconds:
-        early += each_call()
     steady = steadied(lambda: (None, sum(each_call())), most=25)[1] / len(samples)
-    return {"first": first, "second": early[0], "longest": max(early), "steady": steady}
+    return {"first": first, "steady": steady}
 
 
 def _on_one_core(family, method, samples):

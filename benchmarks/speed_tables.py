@@ -8,8 +8,6 @@ import peers
 from brute_force import MISS
 from speed_batches import LADDER_SECONDS, N
 from speed_cold import LOOPED, projected
-from speed_steady import STEADY_SECONDS
-from speed_targets import scipy_seconds_for_study, verdicts
 from starts import LADDER
 
 _DEFINITIONS = (
@@ -31,15 +29,7 @@ def section_text(name, section):
 
 
 def summary_text(results):
-    def row(verdict):
-        work, measure, value, at_least, at_most, binding = verdict
-        target = f"≥ {at_least}" if at_most is None else f"≤ {at_most}"
-        met = "not judged" if not binding else "yes" if verdict.met else "no"
-        return work, measure, figure(value), target, met
-
-    parts = ["## Targets", *dict.fromkeys(f"{s['machine']}." for s in results.values())]
-    if rows := [row(verdict) for verdict in verdicts(results)]:
-        parts.append(_table(["work", "measure", "measured", "target", "met"], rows))
+    parts = ["## Method", *dict.fromkeys(f"{s['machine']}." for s in results.values())]
     if any("cases" in section for section in results.values()):
         parts.append(_DEFINITIONS)
     return _joined(parts)
@@ -112,32 +102,25 @@ def _cold(section):
 
 def _steady(section):
     def row(call):
-        early = (figure(call[field] * 1e3) for field in ("second", "longest"))
-        steady = call["steady"] * 1e6, call["scipy"] * 1e6, call["scipy"] / call["steady"]
-        return call["label"], figure(call["first"]), *early, *map(figure, steady)
+        times = call["first"], call["steady"] * 1e6, call["scipy"] * 1e6
+        return call["label"], *map(figure, (*times, call["scipy"] / call["steady"]))
 
-    header = ["work", "first call, s", "second, ms", "longest later, ms", "steady, µs per fit"]
-    yield _table([*header, "SciPy, µs", "times aptjax's"], list(map(row, section["calls"])))
-    yield (
-        "Each row is a fresh process with no cache. Steady means after "
-        f"{STEADY_SECONDS} s of such calls."
-    )
+    header = ["work", "first call, s", "later calls, µs per fit", "SciPy, µs", "times aptjax's"]
+    yield _table(header, list(map(row, section["calls"])))
+    yield "Each row is a fresh process with no cache."
 
 
 def _commands(section):
     unit = section["import_seconds"]
-    rows = [('`python -c "import jax, pandas"`', "", figure(unit), "1", "")]
-    commands = {
-        "script": "a script that prints a fit and its intervals",
-        "fit": "`aptjax fit kevlar --family EAPE`",
-        "compare": "`aptjax compare kevlar`",
-    }
-    for name, which in itertools.product(commands, ("first", "second")):
-        run = section[f"{name}_{which}"]
-        times = run["seconds"], run["seconds"] / unit, run["first_output_seconds"]
-        rows.append((commands[name], which, *map(figure, times)))
-    yield _table(["command", "run", "seconds", "times the import", "first output, s"], rows)
-    yield "Each runs on a pseudo-terminal. A first run has an empty cache folder."
+    rows = [
+        (label, *(f"{figure(seconds)} ({figure(seconds / unit)})" for seconds in runs))
+        for label, runs in section["runs"].items()
+    ]
+    yield _table(["process", "first run", "later runs"], rows)
+    yield (
+        f"In seconds, and in multiples of the {figure(unit)} s that JAX and pandas take to load. "
+        "Each runs on a pseudo-terminal. A first run has an empty cache folder."
+    )
 
 
 def _scaling(section):
@@ -159,7 +142,7 @@ def _scaling(section):
 
 def _nassar(section):
     seconds, fits = section["seconds"], section["scipy_fits"]
-    theirs = scipy_seconds_for_study(section)
+    theirs = section["scipy_seconds"] * section["fits"] / fits
     rows = [
         (name, figure(time), figure(time / seconds), f"{misses / fits:.1%} ({misses} of {fits:,})")
         for name, time, misses in (

@@ -1,4 +1,5 @@
 import gc
+import itertools
 import os
 import tempfile
 from importlib.metadata import version
@@ -29,13 +30,8 @@ os.environ["PYTHONPATH"] = os.pathsep.join(
 )
 
 import jax
+import pytest
 from hypothesis import HealthCheck, find, settings, strategies
-
-from aptjax.runtime import fusing
-
-# By itself the library compiles faster code after a few seconds of fitting, which tests never
-# repay.
-fusing._worth_compiling = float("inf")
 
 # Tests of float32 behaviour switch this off with `jax.enable_x64(False)`.
 jax.config.update("jax_enable_x64", True)
@@ -51,6 +47,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+_tests_run = itertools.count()
 # A worker takes a file at a time. The longest go first, so that the workers finish together.
 LONGEST = ["invariants", "docs", "conformance", "paper_forms", "cure_and_mixtures", "optima"]
 
@@ -70,6 +67,16 @@ def pytest_runtest_setup():
     # Tracing allocates a great deal, and each collection would walk all that JAX has cached.
     gc.freeze()
     gc.set_threshold(50_000)
+
+
+@pytest.fixture(autouse=True)
+def room_for_more_programs():
+    """JAX keeps all that the tests jit, and Linux allows a process 65,530 memory mappings."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and next(_tests_run) % 8 == 0 and maps.read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()
+        gc.unfreeze()
+        gc.collect()
 
 
 def pytest_unconfigure():

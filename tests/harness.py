@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 from aptjax.families.family import Time
 from aptjax.families.support import evaluate_anywhere, evaluate_observed, quantile_observed
-from aptjax.runtime.kernels import Effort, options
+from aptjax.runtime.kernels import options
 from aptjax.special.tails import Tails
 
 SIZE = 512
@@ -22,11 +22,11 @@ XLA_DEFAULTS = {
     "xla_backend_optimization_level": 3,
     "xla_llvm_disable_expensive_passes": False,
 }
-if "xla_cpu_use_fusion_emitters" in options(Effort.FULL):  # later releases have no other kind
+if "xla_cpu_use_fusion_emitters" in options(optimised=True):  # later releases have no other kind
     XLA_DEFAULTS["xla_cpu_use_fusion_emitters"] = True
 user_jit = functools.partial(jax.jit, compiler_options=XLA_DEFAULTS)
 """For tests of values."""
-quick_jit = functools.partial(jax.jit, compiler_options=options(Effort.HASTY))
+quick_jit = functools.partial(jax.jit, compiler_options=options(optimised=False))
 """For tests of derivatives. It compiles four times as fast."""
 
 

@@ -62,9 +62,6 @@ def _import_at_startup(name: str) -> ModuleType:
 
     with console.progress("Starting"):
         module = importlib.import_module(name)
-        from aptjax.runtime import fusing
-
-    fusing.expect_no_wait_at_exit()
     # Tracing allocates a great deal, and each collection would walk all that was imported.
     gc.freeze()
     gc.set_threshold(50_000)

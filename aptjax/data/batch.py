@@ -14,7 +14,7 @@ from aptjax.data.lifetimes import Lifetimes, failed_in, right_censored, units_of
 from aptjax.data.sample import Sample, arrange, typical_time
 from aptjax.data.validation import can_be_fitted
 from aptjax.errors import DataError
-from aptjax.runtime.chunks import Chunk, chunks_of
+from aptjax.runtime.chunks import Chunk, chunks_of, map_chunks
 from aptjax.runtime.devices import in_threads
 from aptjax.runtime.tracing import require_concrete
 
@@ -74,11 +74,33 @@ class Batch:
         """Per sample: whether it is sound, and has more units than this many free parameters."""
         return self.sound & (self.units > free)
 
+    def map(self, function: Callable[[Chunk, Sample], Any], valid: np.ndarray, depth: int) -> Any:
+        """`map_chunks`, for a function of each chunk and its `samples`.
+
+        A chunk's samples all need the same columns, so none is fitted otherwise than it would be
+        alone.
+        """
+        kinds = np.where(valid, self._kinds, self._kinds[valid.argmax()])
+        return map_chunks(lambda x: function(x, self.samples(x, valid)), self.sizes, kinds, depth)
+
     def samples(self, chunk: Chunk, valid: np.ndarray) -> Sample:
         """A chunk's samples, sorted and padded. Those that are not `valid` have size 0."""
+        valid = valid[chunk.indices]
+        # What a sample that will not be read holds must not decide which columns there are.
+        data, present = self.take(
+            np.where(valid, chunk.indices, chunk.indices[valid.argmax()])
+        ).rectangle()
         with np.errstate(invalid="ignore", over="ignore"):
-            samples = arrange(*self.take(chunk.indices).rectangle(), valid[chunk.indices])
+            samples = arrange(_simplified(data), present, valid)
         return Sample(chunk.padded_rows(samples.data), chunk.padded(samples.size))
+
+    @functools.cached_property
+    def _kinds(self) -> np.ndarray:
+        """For each sample, a bit for each optional column that says something of it."""
+        kinds = np.zeros(len(self), int)
+        for bit, says in enumerate(_informative(self.rows).values() if len(self) > 1 else ()):
+            kinds |= (self.total(says) > 0) << bit
+        return kinds
 
     def rectangle(self) -> tuple[Lifetimes, np.ndarray]:
         """The samples as rows of one width, and which of their cells are present."""
@@ -87,7 +109,11 @@ class Batch:
         if present.all() and (self.offsets[1:] - self.offsets[:-1] == width).all():
             span = slice(self.offsets[0], self.offsets[0] + present.size)
             return jax.tree.map(lambda x: x[span].reshape(present.shape), self.rows), present
-        return self.rows[np.where(present, self.offsets[:, None] + np.arange(width), 0)], present
+        places = (
+            np.where(present, np.arange(width), 0)
+            + np.where(self.sizes > 0, self.offsets, 0)[:, None]
+        )
+        return self.rows[places], present
 
     def total(self, per_row: np.ndarray) -> np.ndarray:
         """Each sample's sum of a quantity that is given for all of `rows`."""
@@ -253,13 +279,23 @@ def _joined(samples: Sequence[Lifetimes]) -> Lifetimes:
     return Lifetimes(time, column("event", lambda _: 1.0), entry, weights, **others)
 
 
+def _informative(rows: Lifetimes) -> dict[str, np.ndarray]:
+    """For each optional column that there is: the rows that could not be written without it."""
+    neutral = {"event": 1, "entry": 0, "weights": 1, "cutoff": np.inf}
+    columns = {name: getattr(rows, name) for name in neutral}
+    found = {name: x != neutral[name] for name, x in columns.items() if x is not None}
+    if rows.upper is not None:
+        found["event"] = rows.upper != rows.time
+        found["upper"] = found["event"] & ~((rows.upper == np.inf) & (rows.time > 0))
+    return found
+
+
 def _simplified(rows: Lifetimes) -> Lifetimes:
     """Without the columns that say nothing, so that every method that can use the rest does."""
-    if rows.upper is not None:
-        exact = rows.upper == rows.time
-        if (exact | (rows.upper == np.inf) & (rows.time > 0)).all():
-            rows.event, rows.upper = exact.astype(np.float64), None
-    for name, neutral in (("event", 1), ("entry", 0), ("weights", 1), ("cutoff", np.inf)):
-        if (column := getattr(rows, name)) is not None and (column == neutral).all():
+    informative = _informative(rows)
+    if "upper" in informative and not informative["upper"].any():
+        rows.event = (rows.upper == rows.time).astype(np.float64)
+    for name, says in informative.items():
+        if not says.any():
             setattr(rows, name, None)
     return rows

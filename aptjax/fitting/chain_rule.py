@@ -1,10 +1,5 @@
-"""From a block's points to theta, and from derivatives in theta back to those at the points.
+"""From a point to theta, and from derivatives in theta back to those at the point."""
 
-These kernels are apart from the objective's, so that every method shares them. Every array's last
-axis is the slot.
-"""
-
-import itertools
 from typing import Any
 
 import jax
@@ -20,14 +15,12 @@ from aptjax.fitting.whitening import Whitening
 from aptjax.models.model import Model
 from aptjax.optimise.linear_algebra import combination
 from aptjax.optimise.objective import Evaluation
-from aptjax.runtime.kernels import kernel
-from aptjax.runtime.subexpressions import concatenated, materialised, stored
+from aptjax.runtime.subexpressions import stored
 from aptjax.special.elementary import exp
 
 
-@kernel(static=2)
 def theta_at(
-    model: Model, hessian: bool, coordinates: Coordinates, points: Array
+    model: Model, coordinates: Coordinates, point: Array, hessian: bool
 ) -> tuple[Theta, Units, Derivatives]:
     """Theta; the units that derivatives in the own parameters should have; and their own.
 
@@ -49,12 +42,12 @@ def theta_at(
         bends = [tuple(map(in_units, row)) for row in second] if hessian else None
         return theta, units, Derivatives(None, tuple(map(in_units, first)), bends)
 
-    own, coefficients, predictors = coordinates.parted(model, points)
+    own, coefficients, predictors = coordinates.parted(model, point)
     theta, units, inner = merged(with_derivatives, coordinates, (*own, *map(stored, predictors)))
     return tuple(map(stored, (*theta, *coefficients))), units, inner
 
 
-@kernel()
+@jax.jit
 def in_coordinates(
     whitening: Whitening | None, inner: Derivatives, outer: Derivatives
 ) -> Evaluation:
@@ -62,13 +55,12 @@ def in_coordinates(
     if whitening is not None:
         return _by_matrices(whitening.directions, inner, outer)
     gradient, hessian = merged(_by_entries, inner, outer)
-    if hessian is not None:
-        hessian = _matrix(symmetric(hessian))
-    return Evaluation(outer.value, concatenated(gradient).reshape(len(gradient), -1), hessian)
+    hessian = None if hessian is None else jnp.array(symmetric(hessian))
+    return Evaluation(outer.value, jnp.stack(gradient), hessian)
 
 
 def _by_entries(inner: Derivatives, outer: Derivatives) -> tuple[Any, Any]:
-    """For a few parameters, each entry by itself, so that the slots stay the only axis."""
+    """For a few parameters, each entry by itself."""
     jacobian = jax.tree.map(stored, inner.first)
     gradient = [combination(outer.first, column) for column in jacobian]
     if outer.second is None:
@@ -86,31 +78,27 @@ def _by_entries(inner: Derivatives, outer: Derivatives) -> tuple[Any, Any]:
 def _by_matrices(directions: Array, inner: Derivatives, outer: Derivatives) -> Evaluation:
     """For any number of coefficients, which are linear in their coordinates."""
     size, own = len(directions), len(inner.first[0])
-    count, slots = directions.shape[1] - size, directions.shape[-1]
+    count = directions.shape[1] - size
     # What each coordinate does to the variables of `inner`, and then to theta.
-    axes = jnp.eye(own, own + count, dtype=directions.dtype)[..., None].repeat(slots, -1)
-    shifts = jnp.pad(directions[:, size:], [(0, 0), (own, 0), (0, 0)])
-    steps = materialised(jnp.concatenate([axes, shifts]))
-    linear = jnp.pad(directions[:, :size], [(own, 0), (0, 0), (0, 0)])
-    jacobian = materialised(jnp.hstack([_product(steps, _matrix(inner.first)), linear]))
+    axes = jnp.eye(own, own + count, dtype=directions.dtype)
+    shifts = jnp.pad(directions[:, size:], [(0, 0), (own, 0)])
+    steps = jnp.concatenate([axes, shifts])
+    linear = jnp.pad(directions[:, :size], [(own, 0), (0, 0)])
+    jacobian = stored(jnp.hstack([_product(steps, jnp.array(inner.first)), linear]))
     gradient = _product(jacobian, outer.first[:, None])[:, 0]
     if outer.second is None:
         return Evaluation(outer.value, gradient)
     bends = [tuple(combination(outer.first[:own], bend) for bend in row) for row in inner.second]
-    hessian = _sandwich(jacobian, outer.second) + _sandwich(steps, _matrix(symmetric(bends)))
+    hessian = _sandwich(jacobian, outer.second) + _sandwich(steps, jnp.array(symmetric(bends)))
     return Evaluation(outer.value, gradient, hessian)
 
 
-def _matrix(rows: Any) -> Array:
-    return concatenated([*itertools.chain(*rows)]).reshape(len(rows), len(rows[0]), -1)
-
-
 def _product(left: Array, right: Array) -> Array:
-    return materialised(combination(jnp.swapaxes(left, 0, 1)[:, :, None], right[:, None]))
+    return stored(combination(left.T[:, :, None], right[:, None]))
 
 
 def _sandwich(outside: Array, middle: Array) -> Array:
-    return _product(_product(outside, middle), jnp.swapaxes(outside, 0, 1))
+    return _product(_product(outside, middle), outside.T)
 
 
 def _units(model: Model, anchors: Anchors) -> Units:

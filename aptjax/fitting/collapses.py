@@ -19,11 +19,11 @@ from aptjax.families.anchors import Anchors
 from aptjax.families.combinations.share import ALL
 from aptjax.fitting.constraints import Constraints
 from aptjax.fitting.labels import Labels
-from aptjax.fitting.splits import ALONE, GIVEN
+from aptjax.fitting.splits import ALONE, GIVEN, with_weights_alone
 from aptjax.optimise.optima import Optimum
 from aptjax.optimise.status import Status
 from aptjax.optimise.tolerances import tolerances
-from aptjax.runtime.kernels import kernel
+from aptjax.runtime.loops import put_rows, varying_alike
 from aptjax.special.tails import Tails
 
 FEWEST = 5
@@ -38,12 +38,11 @@ _INTERIOR, _OTHERS = 4, 2
 _SAME_THETA = 0.05
 
 
-@kernel(static=1)
 def judged(
     labels: Labels,
     optima: Optimum,
     stated: Constraints,
-    samples: Sample,
+    sample: Sample,
     anchors: Anchors,
     scale: Array,
 ) -> tuple[Optimum, Array]:
@@ -52,46 +51,37 @@ def judged(
     An excursion may thin a component out as it leaves the estimate, or a profile would stop short
     of where the likelihood falls.
     """
-    of_one = functools.partial(_of_sample, labels)
-    return jax.vmap(of_one)(optima, stated, samples, anchors, scale)
+    measure = jax.jit(functools.partial(_measured, labels))
+    shapes = measure.eval_shape(sample, optima.theta[0])
 
+    def if_found(theta: Array, value: Array) -> tuple[Array, Array, Array]:
+        """Most starts are not run, and need no pass over the rows."""
+        nothing = varying_alike(jax.tree.map(jnp.zeros_like, shapes), theta)
+        return lax.cond(value < jnp.inf, lambda: measure(sample, theta), lambda: nothing)
 
-def _of_sample(
-    labels: Labels,
-    optima: Optimum,
-    stated: Constraints,
-    sample: Sample,
-    anchors: Anchors,
-    scale: Array,
-) -> tuple[Optimum, Array]:
-    failures, distinct, quartiles = lax.map(
-        functools.partial(_measured, labels, sample), optima.theta
-    )
+    failures, distinct, quartiles = lax.map(lambda x: if_found(*x), (optima.theta, optima.value))
     fewest, can_narrow = _demands(labels, stated, anchors.failures)
     width = quartiles[..., 2] - quartiles[..., 0]
     is_wide = width >= jnp.minimum(_NARROW, _OF_SPREAD * anchors.spread)
     is_sound = is_wide | (distinct >= _DISTINCT) | ~can_narrow[None]
     # A component that is left alone has a partner that was never fitted.
-    is_sound = is_sound.at[ALONE].set(is_sound[ALONE] | ~np.eye(2, dtype=bool)).all(-1)
+    is_sound = put_rows(is_sound, ALONE.start, is_sound[ALONE] | ~np.eye(2, dtype=bool)).all(-1)
 
     start = np.arange(len(is_sound))
     is_alone = np.isin(start, start[ALONE])
     follows = is_alone | np.isin(start, start[GIVEN]) & labels.is_excursion
     counts = is_sound & ((failures >= fewest[None]).all(-1) | follows)
     # Those starts held the weight at an end of its range.
-    side = optima.side.at[ALONE, labels.weight].set(np.array([1, -1], np.int8))
+    side = with_weights_alone(labels, optima.side, jnp.array([1, -1]))
     has_ended = is_alone & (optima.status != Status.NOT_CONVERGED.value)
     status = jnp.where(has_ended, Status.BOUNDARY.value, optima.status)
     optima = optima._replace(side=side, status=status)
     is_reversed = (quartiles[:, 0, 1] > quartiles[:, 1, 1]) & labels.are_interchangeable(stated)
-    if labels.is_excursion:
-        counts &= is_alone | ~is_reversed
-    else:
-        theta, side = (
-            jnp.where(is_reversed[:, None], labels.swapped(part), part)
-            for part in (optima.theta, optima.side)
-        )
-        optima = optima._replace(theta=theta, side=side)
+    # An estimate's components are put in order, and an excursion must keep to that order.
+    counts &= is_alone | ~(is_reversed & labels.is_excursion)
+    swaps = (is_reversed & ~labels.is_excursion)[:, None]
+    theta, side = (jnp.where(swaps, labels.swapped(x), x) for x in (optima.theta, optima.side))
+    optima = optima._replace(theta=theta, side=side)
     # Two equal components are one, and the status should say which.
     merit = optima.merit - jnp.where(is_alone, 4 * tolerances(scale.dtype).slack * scale, 0)
     optima = optima._replace(

@@ -73,7 +73,7 @@ def differentiated_together(
     steps = [1 if unit is None else unit for unit in units] + [1] * (len(theta) - len(units))
     point = jnp.stack(theta)
     lengths = jnp.stack([jnp.ones_like(point[0]) * step for step in steps])
-    axes = jnp.eye(len(theta), dtype=point.dtype)[..., None] * lengths
+    axes = jnp.eye(len(theta), dtype=point.dtype) * lengths
 
     def along_each(function: Callable[[Array], Any], at: Array) -> tuple[Any, Any]:
         return jax.vmap(lambda axis: jax.jvp(function, (at,), (axis,)), out_axes=(None, 0))(axes)

@@ -20,7 +20,6 @@ from aptjax.optimise.optima import Optimum
 from aptjax.optimise.status import Status
 from aptjax.optimise.termination import Ending
 from aptjax.optimise.tolerances import tolerances
-from aptjax.runtime.kernels import kernel
 
 # Where theta is clipped to what the precision holds, a search stalls just short of that value.
 _NEARLY = 0.999
@@ -29,7 +28,6 @@ _NEARLY = 0.999
 _SPIKE = 1.92
 
 
-@kernel(static=1)
 def optima_of(model: Model, coordinates: Coordinates, endings: Ending, scale: Array) -> Optimum:
     """Finished descents in terms of the parameters."""
     parameters = model.parameters.values()
@@ -66,9 +64,7 @@ def optima_of(model: Model, coordinates: Coordinates, endings: Ending, scale: Ar
         allowance = jnp.where(is_spike, _SPIKE * scale / coordinates.anchors.failures, 0)
         return optimum._replace(merit=optimum.merit + allowance)
 
-    return jax.vmap(jax.vmap(functools.partial(merged, of_one), (None, 0, None)))(
-        coordinates, endings, scale
-    )
+    return jax.vmap(functools.partial(merged, of_one), (None, 0, None))(coordinates, endings, scale)
 
 
 def _with_coefficients(
@@ -82,7 +78,7 @@ def _with_coefficients(
     linear = whitening.sides(
         constraints, jnp.where(is_lost, jnp.sign(point), side[model.own_count :])
     )
-    side = side.at[model.own_count :].set(linear)
+    side = jnp.concatenate([side[: model.own_count], linear])
     is_open = jnp.isinf(jnp.where(side > 0, constraints.upper, constraints.lower))
     carries = ((linear != 0) & is_open[model.own_count :]).any()
     return jnp.where(carries & is_open & (np.arange(len(side)) == model.level), 0, side)
@@ -108,16 +104,12 @@ def _level_side(
     return jnp.where(is_carried, instead, ending.side)
 
 
-@kernel(static=1)
-def ranked_as_roots(model: Model, optima: Optimum, samples: Sample, scale: Array) -> Optimum:
+def ranked_as_roots(model: Model, optima: Optimum, sample: Sample, scale: Array) -> Optimum:
     """Only a root is an answer, and of several, the one with the highest likelihood is best."""
-
-    def of_each_start(sample: Sample, theta: Array) -> Array:
-        return jax.lax.map(lambda at: negative_loglik(model, tuple(at), sample), theta)
-
-    is_root = optima.value < tolerances(scale.dtype).gain * scale[:, None]
+    unlikeliness = jax.lax.map(lambda at: negative_loglik(model, tuple(at), sample), optima.theta)
+    is_root = optima.value < tolerances(scale.dtype).gain * scale
     # A root under which an observation is impossible is still a root.
-    merit = jnp.fmin(jax.vmap(of_each_start)(samples, optima.theta), jnp.finfo(scale.dtype).max / 2)
+    merit = jnp.fmin(unlikeliness, jnp.finfo(scale.dtype).max / 2)
     return optima._replace(
         status=jnp.where(is_root, optima.status, Status.NO_SOLUTION.value),
         merit=jnp.where(is_root, merit, optima.value),

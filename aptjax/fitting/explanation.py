@@ -100,9 +100,7 @@ def _boundary(record: Record, index: int) -> str:
     side, gain, running = best.side, np.zeros(1), runs_away(problem, best.side)
     # In a batch a call must not wait for another fit, and only the search's own finding is given.
     if running.any() and not record.shape:
-        side, gain, _ = runaway(
-            refitter(record.solver, record.fused), problem, record.as_fitted, best
-        )
+        side, gain, _ = runaway(refitter(record.solver), problem, record.as_fitted, best)
         running = runs_away(problem, side)
     clauses, advice = [], []
     for position, (name, parameter) in enumerate(record.model.parameters.items()):

@@ -19,14 +19,14 @@ class Labels:
     """For a model whose family has `components`. A coefficient goes with what it acts on."""
 
     model: Model
-    is_excursion: bool = False
-    has_prior: bool = False
+    is_excursion: Any = np.False_
+    has_prior: Any = np.False_
     """Whether a penalty, which may tell the components apart, is part of the estimate."""
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        is_excursion = isinstance(problem, Excursion)
-        return cls(problem.model, is_excursion, problem.penalty is not None and not is_excursion)
+        is_excursion = problem.has_left if isinstance(problem, Excursion) else np.False_
+        return cls(problem.model, is_excursion, (problem.penalty is not None) & ~is_excursion)
 
     @property
     def mixture(self) -> Mixture:
@@ -71,7 +71,7 @@ class Labels:
         xp = namespace(lower)
         same = xp.where(self.of_weight, self.swapped(upper), self.swapped(lower)) == lower
         same &= xp.where(self.of_weight, self.swapped(lower), self.swapped(upper)) == upper
-        return same.all(-1) & (self.partners is not None and not self.has_prior)
+        return same.all(-1) & (self.partners is not None) & ~self.has_prior
 
     @property
     def _names(self) -> list[tuple[str, ...]]:

@@ -35,12 +35,9 @@ class Prior:
     positions: tuple[int, ...] = field(metadata={"static": True})
 
     def __call__(self, model: Model, theta: Theta) -> Array:
-        def of_one(prior: Prior, theta: Theta) -> Array:
-            parameters = list(model.parameters.values())
-            stretches = (_log_stretch(parameters[i], theta[i]) for i in prior.positions)
-            return -prior.log_density(model, theta) - sum(stretches)
-
-        return (jax.vmap(of_one) if theta[0].ndim else of_one)(self, theta)
+        parameters = list(model.parameters.values())
+        stretches = (_log_stretch(parameters[i], theta[i]) for i in self.positions)
+        return -self.log_density(model, theta) - sum(stretches)
 
     def log_density(self, model: Model, theta: Theta) -> Array:
         """Of the parameters' values, for one sample at one point."""

@@ -1,8 +1,7 @@
 """A problem: a model, an estimator and perhaps a penalty, with its exact derivatives."""
 
-import functools
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, Self
+from typing import Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -18,23 +17,19 @@ from aptjax.fitting.derivatives import (
     Units,
     differentiated,
     differentiated_together,
+    symmetric,
 )
 from aptjax.fitting.merging import merged
 from aptjax.fitting.sums import summed
-from aptjax.fitting.tiles import SampleRows, Tiles
+from aptjax.fitting.tiles import Tiles
 from aptjax.models.model import Model
-from aptjax.runtime.chunks import take
-from aptjax.runtime.devices import Block, layout
-from aptjax.runtime.kernels import kernel
-
-_WIDE_TILE = 256
 
 
 class Penalty(Protocol):
     """A term that is added to the objective: a pytree, with an entry per sample in each array."""
 
     def __call__(self, model: Model, theta: Theta) -> Array:
-        """Its value, elementwise over its own arrays and theta's."""
+        """Its value for one sample."""
 
 
 @jax.tree_util.register_dataclass
@@ -56,14 +51,6 @@ class Problem:
         """About how many times a plain sample's memory one of these takes: a power of two."""
         return 1 << (len(self.model.parameters) - self.model.own_count).bit_length()
 
-    def block_for(self, samples: int, width: int, *, traced: bool = False) -> Block:
-        """Narrow tiles suit condensed rows, and a model with coefficients has none."""
-        block = layout().block_for(samples, width, traced=traced)
-        if not self.model.parts:
-            return block
-        widest = min(layout().pass_size // block.slots, max(width // 4, _WIDE_TILE))
-        return block._replace(tile=max(block.tile, widest))
-
     def holding(self, position: np.ndarray, theta_i: np.ndarray) -> Self:
         """With one more parameter fixed in each sample. This is how a parameter is profiled."""
         lower, upper, init = self.constraints
@@ -75,52 +62,25 @@ class Problem:
         """With these as the one more start that `init` gives."""
         return replace(self, constraints=self.constraints._replace(init=theta))
 
-    def rows(self, samples: Sample) -> SampleRows:
-        """Each padded sample's rows, in full and condensed."""
-        found = _rows(
-            tuple(self.model.continuous.tolist()), self.estimator, samples, self.constraints
-        )
-        if not self.model.parts:
-            return found
-        design = _designs(self.model, samples.data.covariates)
-        return found._replace(full=found.full._replace(design=design))
-
     def derivatives(
-        self, tiles: Tiles, width: int, theta: Theta, units: Units, *, hessian: bool
+        self, tiles: Tiles, is_rough: Array, theta: Theta, units: Units, hessian: bool
     ) -> Derivatives:
-        """Each slot's objective, its gradient in theta and perhaps its Hessian."""
-        found = summed(self.model, self.estimator, width, hessian, tiles, theta, units)
+        """One sample's objective, its gradient in theta and perhaps its Hessian."""
+        found = summed(self.model, self.estimator, tiles, is_rough, theta, units, hessian)
         if self.penalty is None:
             return found
-        return _penalised(self.model, hessian, self.penalty, tiles.samples, theta, units, found)
 
+        def of_penalty(penalty: Penalty, theta: Theta, units: Units) -> Derivatives:
+            way = differentiated_together if self.model.parts else differentiated
+            return way(lambda at: penalty(self.model, at), theta, hessian, units)
 
-@kernel(static=2)
-def _rows(
-    continuous: tuple[bool, ...], estimator: Estimator, samples: Sample, constraints: Constraints
-) -> SampleRows:
-    return jax.vmap(functools.partial(SampleRows.of, estimator, continuous))(
-        samples, constraints.fixed
-    )
+        return jax.tree.map(jnp.add, found, merged(of_penalty, self.penalty, theta, units))
 
-
-@kernel(static=1)
-def _designs(model: Model, covariates: Any) -> Array:
-    return jax.vmap(model.design)(covariates)
-
-
-@kernel(static=2)
-def _penalised(
-    model: Model,
-    hessian: bool,
-    penalty: Penalty,
-    index: Array,
-    theta: Theta,
-    units: Units,
-    plain: Derivatives,
-) -> Derivatives:
-    def of_slots(penalty: Penalty, theta: Theta, units: Units) -> Derivatives:
-        way = differentiated_together if model.parts else differentiated
-        return way(lambda at: penalty(model, at), theta, hessian, units)
-
-    return jax.tree.map(jnp.add, plain, merged(of_slots, take(penalty, index), theta, units))
+    def hessian(self, sample: Sample, theta: Array) -> Array:
+        """Of one sample's objective."""
+        tiles = Tiles.of(self.model, self.estimator, sample.padded(), self.constraints.fixed)
+        units, no = (None,) * self.model.own_count, jnp.asarray(False)
+        found = self.derivatives(
+            tiles._replace(condensed=None), no, tuple(theta), units, True
+        ).second
+        return found if self.model.parts else jnp.array(symmetric(found))

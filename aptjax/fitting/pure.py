@@ -1,8 +1,8 @@
 """The pure level's way to the search, under any of JAX's transformations, and its derivatives.
 
 Concrete arrays take the host level's way, through programs that serve all shapes. Traced ones
-become part of the caller's graph. `vmap` adds its axis to the batch, so that mapped samples share
-one queue and none waits for the slowest. No derivative ever enters the search: see
+become part of the caller's graph. `vmap` adds its axis to the batch, so that on a CPU no mapped
+sample waits for the slowest. No derivative ever enters the search: see
 `optimise.implicit`.
 """
 
@@ -21,10 +21,10 @@ from aptjax.data.lifetimes import Lifetimes
 from aptjax.data.sample import Sample, arrange
 from aptjax.data.validation import can_be_fitted, rows_are_sound
 from aptjax.estimators.estimator import rows_for
+from aptjax.fitting.excursions import as_excursion
 from aptjax.fitting.priors import settles_everything
 from aptjax.fitting.problem import Problem
-from aptjax.fitting.search import search
-from aptjax.fitting.solve import solve
+from aptjax.fitting.solve import solutions, solve
 from aptjax.optimise.implicit import Inputs, change_of_optimum
 from aptjax.optimise.optima import Optimum
 from aptjax.optimise.solvers import Solver
@@ -75,15 +75,14 @@ def _on_host(solver: Solver, problem: Problem, data: Lifetimes) -> Optimum:
 @unchecked()
 def _in_graph(solver: Solver, problem: Problem, data: Lifetimes) -> Optimum:
     def of_chunk(problem: Problem, data: Lifetimes) -> Optimum:
-        problem, data = varying_alike((problem, data))
+        problem, data = varying_alike((as_excursion(problem), data))
         present = jnp.ones(data.shape, bool)
         valid = can_be_fitted(data, present, problem.constraints.free_count)
         if problem.penalty is not None:
             valid |= settles_everything(problem) & rows_are_sound(data)
-        block = problem.block_for(*data.shape, traced=True)
-        return search(solver, block, problem, arrange(data, present, valid)).best
+        return solutions(solver, problem, arrange(data, present, valid), np.False_).best
 
-    most = max(layout().chunk // max(data.shape[-1], _LEAST_WIDTH) // problem.depth, 1)
+    most = max(layout().chunk_sizes[-1] // max(data.shape[-1], _LEAST_WIDTH) // problem.depth, 1)
     return over_samples(of_chunk, data.shape[:-1], most, problem, data)
 
 

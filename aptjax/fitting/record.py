@@ -1,6 +1,7 @@
 """The record of a fit: a problem, its data and its optima. Inference is functions of this."""
 
 import functools
+import math
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -24,8 +25,9 @@ from aptjax.models.model import Model
 from aptjax.optimise.optima import Optimum, Solution
 from aptjax.optimise.solvers import Solver
 from aptjax.optimise.status import Status
-from aptjax.runtime.chunks import Chunk, map_chunks, take
+from aptjax.runtime.chunks import Chunk, take
 from aptjax.runtime.kernels import kernel
+from aptjax.runtime.native import for_each_sample
 
 Found = TypeVar("Found")
 
@@ -41,8 +43,6 @@ class Record:
     fixed: dict[str, Any]
     """As the user gave them, like `bounds`, and so with the batch's own shape."""
     bounds: dict[str, Any]
-    fused: bool | None = None
-    """As given to `solve`. Inference keeps to it, so that it is as reproducible as the fit."""
 
     @property
     def model(self) -> Model:
@@ -123,13 +123,13 @@ class Record:
         if self.estimator == mle and self.problem.penalty is None:
             return -self.best.value
 
-        def of_chunk(chunk: Chunk) -> Array:
+        def of_chunk(chunk: Chunk, samples: Sample) -> Array:
             theta = chunk.padded(self.best.theta[chunk.indices])
-            return _logliks(self.model, batch.samples(chunk, usable), theta)
+            return _logliks(self.model, samples, theta, chunk.used)
 
         batch = self.batch.with_covariates(self.model.variables)
         usable = self.best.status != Status.INVALID_DATA
-        return map_chunks(of_chunk, batch.sizes, depth=self.problem.depth)
+        return batch.map(of_chunk, usable, self.problem.depth)
 
     @property
     def ranked_loglik(self) -> np.ndarray:
@@ -201,10 +201,10 @@ def replaced(optimum: Optimum, where: np.ndarray, other: Optimum) -> Optimum:
     return jax.tree.map(lambda own, new: np.where(where, new.T, own.T).T, optimum, other)
 
 
-@kernel(static=1)
-def _logliks(model: Model, samples: Sample, theta: Array) -> Array:
+@kernel(static=1, cost=math.inf)
+def _logliks(model: Model, samples: Sample, theta: Array, count: Array) -> Array:
     def of_one(sample: Sample, at: Array) -> Array:
         value = negative_loglik(model, tuple(at), sample.padded())
         return jnp.where(jnp.isnan(at).any(), jnp.nan, -value)
 
-    return jax.vmap(of_one)(samples, theta)
+    return for_each_sample(of_one, samples, theta, count=count)

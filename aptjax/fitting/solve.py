@@ -2,18 +2,24 @@
 
 import contextlib
 import copy
+import functools
+import math
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from aptjax.data.batch import Batch, as_batch
+from aptjax.data.sample import Sample
 from aptjax.data.validation import diagnosis, rows_are_sound
 from aptjax.errors import DataError
 from aptjax.estimators.methods import as_estimator, check_can_fit, usable_by
 from aptjax.families.distribution import Distribution, Family
 from aptjax.fitting.constraints import Bounds, Values, constraints_for
 from aptjax.fitting.designs import sample_fault
+from aptjax.fitting.excursions import as_excursion
 from aptjax.fitting.priors import Priors, given_priors, problem_with, settles_everything
 from aptjax.fitting.problem import Problem
 from aptjax.fitting.record import Record
@@ -23,12 +29,11 @@ from aptjax.models.model import Model
 from aptjax.models.regression import Regression, as_model, as_subject
 from aptjax.optimise.optima import Solution
 from aptjax.optimise.solvers import Solver, as_solver
-from aptjax.runtime.chunks import Chunk, map_chunks, take
+from aptjax.runtime.chunks import Chunk, take
 from aptjax.runtime.devices import host
-from aptjax.runtime.fusing import Fusable, is_worth_fusing
+from aptjax.runtime.kernels import kernel
+from aptjax.runtime.native import for_each_sample
 from aptjax.runtime.tracing import require_concrete, require_eager
-
-_search = Fusable(search, static=2)
 
 
 def fit_record(
@@ -41,7 +46,6 @@ def fit_record(
     init: Values | Distribution | None = None,
     solver: Any = None,
     prior: Priors | None = None,
-    fused: bool | None = None,
 ) -> Record:
     """Check a user's arguments, state the problem and solve it. Nothing warns."""
     subject = model if isinstance(model, Model) else as_subject(model)
@@ -61,47 +65,33 @@ def fit_record(
     if not batch.shape:
         _check_lone(problem, batch)
     usable = usable_by(estimator, batch)
-    solution = solve(problem, usable, solver, fused=fused)
+    solution = solve(problem, usable, solver)
     # The search saw only that the objective still fell where it ended.
     if (index := np.flatnonzero(solution.best.unbounded & ~np.isnan(solution.best.value))).size:
         falling = take(problem, index), usable.take(index), take(solution.best, index)
-        solution.best.unbounded[index] = runaway(refitter(solver, fused), *falling).is_unbounded
-    return Record(problem, solver, batch, solution, dict(fixed or {}), dict(bounds or {}), fused)
+        solution.best.unbounded[index] = runaway(refitter(solver), *falling).is_unbounded
+    return Record(problem, solver, batch, solution, dict(fixed or {}), dict(bounds or {}))
 
 
-def solve(
-    problem: Problem,
-    batch: Batch,
-    solver: Solver,
-    *,
-    fused: bool | None = None,
-    is_local: bool = False,
+def solve(problem: Problem, batch: Batch, solver: Solver, *, is_local: bool = False) -> Solution:
+    """Each sample's solution, as NumPy arrays. See `search` for `is_local`."""
+    problem, batch = as_excursion(problem), batch.with_covariates(problem.model.variables)
+
+    def of_chunk(chunk: Chunk, samples: Sample) -> Solution:
+        problems = chunk.padded(take(problem, chunk.indices))
+        return solutions(solver, problems, samples, np.bool_(is_local), chunk.used)
+
+    return batch.map(of_chunk, _valid(problem, batch), problem.depth)
+
+
+@kernel(static=1, cost=math.inf)
+def solutions(
+    solver: Solver, problems: Problem, samples: Sample, is_local: Array, count: Array | None = None
 ) -> Solution:
-    """Each sample's solution, as NumPy arrays. See `search` for `is_local`.
-
-    By default `runtime.fusing` chooses how the search runs. With `fused` given, the last digits of
-    a result depend neither on what ran before nor on how many samples there are.
-    """
-    batch = batch.with_covariates(problem.model.variables)
-    valid = _valid(problem, batch)
-    wait = fused or is_worth_fusing(samples=len(batch))
-
-    def arguments_for(chunk: Chunk) -> tuple[Any, ...]:
-        own = chunk.padded(take(problem, chunk.indices))
-        return (
-            solver,
-            problem.block_for(chunk.capacity, chunk.width),
-            own,
-            batch.samples(chunk, valid),
-            np.asarray(is_local),
-        )
-
-    def of_chunk(chunk: Chunk) -> Solution:
-        if fused is False:
-            return _search.by_kernels(arguments_for(chunk))
-        return _search(arguments_for, chunk, wait=wait)
-
-    return map_chunks(of_chunk, batch.sizes, reproducible=fused is not None, depth=problem.depth)
+    """The one way in which searches are run, in or out of a caller's `jit`."""
+    is_local = jnp.broadcast_to(is_local, samples.size.shape)
+    of_one = functools.partial(search, solver)
+    return for_each_sample(of_one, problems, samples, is_local, count=count)
 
 
 def _valid(problem: Problem, batch: Batch) -> np.ndarray:
@@ -121,8 +111,8 @@ def _check_lone(problem: Problem, batch: Batch) -> None:
         raise DataError(fault)
 
 
-def refitter(solver: Solver, fused: bool | None) -> Refit:
-    return lambda problem, batch: solve(problem, batch, solver, fused=fused).best
+def refitter(solver: Solver) -> Refit:
+    return lambda problem, batch: solve(problem, batch, solver).best
 
 
 def _on_host(value: Any) -> Any:

@@ -17,9 +17,9 @@ from aptjax.families.distribution import Family
 from aptjax.fitting.constraints import Constraints
 from aptjax.fitting.coordinates import Coordinates
 from aptjax.fitting.labels import Labels
-from aptjax.optimise.descent import Starts
+from aptjax.optimise.descent import Start
 from aptjax.optimise.objective import Box
-from aptjax.runtime.kernels import kernel
+from aptjax.runtime.loops import put, put_rows
 from aptjax.special.tails import Tails
 
 # Shares of the failures at which the sample is tabulated, closer together towards the ends.
@@ -32,56 +32,47 @@ _CUTS = (0.0, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1.0)
 _WINDOWS, _MOST = ((0.0, 2), (0.08, 21), (0.25, 7), (0.5, 3), (0.75, 2)), 0.6
 # A window holds at least this many failures, and its anchors are at least this far apart.
 _FEWEST, _LEAST_SPREAD = 6, 0.12
-# An excursion makes many searches, and knows the best optima already. It adds these, and no more.
-_FEW_CUTS, _FEW_WINDOWS = (0.25, 0.5, 0.75), ((0.5, 1),)
+# An excursion makes many searches, and knows the best optima already. It takes only these cuts, and
+# the middle half as a window.
+_FEW_CUTS = (0.25, 0.5, 0.75)
+
+_ALL_CUTS = np.union1d(_CUTS, _FEW_CUTS)
+_WIDTH = np.concatenate([np.full(places, width) for width, places in _WINDOWS])
+_PLACE = np.concatenate([np.linspace(0, 1, places) for _, places in _WINDOWS])
+_IS_IN_ESTIMATE = np.append(np.isin(_ALL_CUTS, _CUTS), np.ones(len(_WIDTH), bool))
+_IS_IN_EXCURSION = np.append(np.isin(_ALL_CUTS, _FEW_CUTS), (_WIDTH == 0.5) & (_PLACE == 0.5))
 
 GIVEN, ALONE = slice(0, 2), slice(2, 4)
 """The places of the caller's two starts, and of those that leave each component by itself."""
+COUNT = ALONE.stop + 2 * len(_IS_IN_EXCURSION)
+"""How many starts there are."""
 
 
-def count_for(labels: Labels) -> int:
-    """How many starts there are."""
-    cuts, windows = _plan(labels)
-    return ALONE.stop + 2 * (len(cuts) + sum(places for _, places in windows))
+def with_weights_alone(labels: Labels, rows: Array, weights: Array) -> Array:
+    """With these as the weight's entries in the two rows that leave a component alone."""
+    is_weight = np.arange(rows.shape[-1]) == labels.weight
+    return put_rows(rows, ALONE.start, jnp.where(is_weight, weights[:, None], rows[ALONE]))
 
 
-def _plan(labels: Labels) -> tuple[tuple[float, ...], tuple[tuple[float, int], ...]]:
-    return (_FEW_CUTS, _FEW_WINDOWS) if labels.is_excursion else (_CUTS, _WINDOWS)
-
-
-@kernel(static=1)
 def splits_of(
     labels: Labels,
     coordinates: Coordinates,
     stated: Constraints,
-    rival: Array | None,
-    samples: Sample,
-    wanted: Array,
-) -> tuple[Starts, Box, Array]:
-    """Each sample's starts, its box, and which starts to run."""
-    of_each = jax.vmap(functools.partial(_of_one, labels))
-    starts, box, useful = of_each(coordinates, stated, rival, samples)
-    return starts, box, useful & wanted[:, None]
-
-
-def _of_one(
-    labels: Labels,
-    coordinates: Coordinates,
-    stated: Constraints,
-    rival: Array | None,
+    rival: Array,
     sample: Sample,
-) -> tuple[Starts, Box, Array]:
+) -> tuple[Start, Box]:
+    """The starts, along a first axis, and the box."""
     model, init = labels.model, coordinates.constraints.init
     guesses = _guesses(labels, coordinates, sample)
     before = jnp.full((len(guesses), labels.weight), jnp.nan, init.dtype)
     after = jnp.full((len(guesses), len(init) - model.own_count), jnp.nan, init.dtype)
     none = jnp.full_like(init, jnp.nan)
-    given = jnp.stack([init, none if rival is None else rival])
+    given = jnp.stack([init, rival])
     theta = jnp.vstack([given, none, none, jnp.hstack([before, guesses, after])])
     offsets = jnp.asarray([p.starts[0] for p in model.parameters.values()], init.dtype)
     points, boxes = jax.vmap(functools.partial(coordinates.enter, model, offsets))(theta)
     box = jax.tree.map(lambda part: part[ALONE.start], boxes)
-    points = points.at[ALONE, labels.weight].set([box.high[labels.weight], box.low[labels.weight]])
+    points = with_weights_alone(labels, points, jnp.stack([box.high, box.low])[:, labels.weight])
     held = np.zeros(points.shape, bool)
     held[ALONE] = ~labels.members
     held[ALONE] &= labels.members.any(0) | labels.of_weight
@@ -89,9 +80,10 @@ def _of_one(
     # Where the labels are interchangeable, a start's mirror image would only repeat it.
     mirror = ~labels.are_interchangeable(stated) | labels.is_excursion
     can_vanish = jnp.isinf(stated.upper[labels.weight]), jnp.isinf(stated.lower[labels.weight])
-    splits = jnp.repeat(jnp.stack([True, mirror]), len(guesses) // 2)
+    planned = jnp.where(labels.is_excursion, _IS_IN_EXCURSION, _IS_IN_ESTIMATE)
+    splits = jnp.append(planned, planned & mirror)
     useful = jnp.hstack([~jnp.isnan(given).all(-1), can_vanish[0], can_vanish[1] & mirror, splits])
-    return Starts(jnp.clip(points, box.low[None], box.high[None]), jnp.asarray(held)), box, useful
+    return Start(box.clip(points), jnp.asarray(held), useful), box
 
 
 def _guesses(labels: Labels, coordinates: Coordinates, sample: Sample) -> Array:
@@ -111,7 +103,7 @@ def _guesses(labels: Labels, coordinates: Coordinates, sample: Sample) -> Array:
         """A window's anchors, and its share of all units. The last takes the survivors too."""
         shares = low + (high - low) * jnp.asarray([0, *_ANCHORED, 1], dtype)
         logs, reached = (jnp.interp(shares, table, column) for column in (log_time, cdf))
-        reached = reached.at[0].multiply(low > 0)
+        reached = put(reached, 0, reached[0] * (low > 0))
         size = (1 if is_last else reached[-1]) - reached[0]
         within = ((reached[1:-1] - reached[0]) / size).clip(1e-12, 0.95)
         # As for the whole sample, an outlier must not start too far into a tail.
@@ -136,25 +128,20 @@ def _guesses(labels: Labels, coordinates: Coordinates, sample: Sample) -> Array:
         )
 
     least = jnp.clip(_FEWEST / anchors.failures, 4 * _TABLE[1], 0.4)
-    shares, windows = _plan(labels)
-    cuts = jnp.asarray(shares, dtype).clip(least, 1 - least)
-    width = np.concatenate([np.full(places, width) for width, places in windows]).astype(dtype)
-    spaced = (np.linspace(0, 1, places) if places > 1 else [0.5] for _, places in windows)
-    place = np.concatenate(list(spaced)).astype(dtype)
-    span = jnp.maximum(width, least)
-    low = place * (1 - span)
+    cuts = jnp.asarray(_ALL_CUTS, dtype).clip(least, 1 - least)
+    span = jnp.maximum(_WIDTH.astype(dtype), least)
+    low = _PLACE.astype(dtype) * (1 - span)
     bounds = (0 * cuts, low), (cuts, low + span), (cuts, 0 * low)
     return jnp.vstack(jax.vmap(split, out_axes=1)(*map(jnp.concatenate, bounds)))
 
 
 def _tabulated(sample: Sample, shares: Array) -> tuple[Array, Array]:
-    """Many quantiles of the failures, and the cdf at each, in one pass over the rows."""
+    """Many quantiles of the failures, and the cdf at each."""
     time, units = typical_time(sample.data), sample.units
     failed = jnp.where(sample.failed, units, 0)
     deaths = shares * failed.sum()
     quantiles = time[jnp.searchsorted(jnp.cumsum(failed), deaths, side="right")]
-    before = jnp.searchsorted(quantiles, time, side="right")
-    withdrawn = jnp.cumsum(jnp.zeros_like(shares).at[before].add(units - failed, mode="drop"))
+    withdrawn = jax.lax.map(lambda at: jnp.where(time < at, units - failed, 0).sum(), quantiles)
     new = jnp.diff(deaths, prepend=0)
     at_risk = units.sum() - withdrawn - (deaths - new)
     return quantiles, -jnp.expm1(jnp.cumsum(jnp.log1p(-new / at_risk)))

@@ -1,7 +1,6 @@
 """Where the search for one model begins, and which coordinates it scans."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +14,6 @@ from aptjax.fitting.problem import Problem
 from aptjax.models.effects import TIME
 from aptjax.models.model import Model
 from aptjax.optimise.objective import Box
-from aptjax.runtime.kernels import kernel
 
 # A sample that spreads this widely may be two clusters, of which a bounded distance can prefer to
 # fit the lower alone. Moving the scales by this many units puts a start there.
@@ -59,11 +57,8 @@ def has_one_mode(problem: Problem, data: Lifetimes) -> bool:
     return is_concave and not _is_truncated(data) and problem.penalty is None
 
 
-@kernel(static=1)
-def starts_of(
-    model: Model, coordinates: Coordinates, wanted: Array, is_local: Any
-) -> tuple[Array, Box, Array]:
-    """Each sample's starts, its box, and which starts to run.
+def starts_of(model: Model, coordinates: Coordinates, is_local: Array) -> tuple[Array, Box, Array]:
+    """The starts, the box, and which starts to run.
 
     The first is where the scans begin. Then come any that a user's family declares, one for a lower
     cluster, and `init`. A local search runs only that last one.
@@ -78,16 +73,10 @@ def starts_of(
     lower_cluster = first + _TO_LOWER_CLUSTER * np.sign([p.unit for p in parameters])
     own = np.vstack([first, *declared, lower_cluster, first])
 
-    def of_one(coordinates: Coordinates, is_wanted: Array) -> tuple[Array, Box, Array]:
-        init = coordinates.constraints.init
-        theta = jnp.where((np.arange(len(own)) == len(own) - 1)[:, None], init[None], jnp.nan)
-        points, boxes = jax.vmap(
-            functools.partial(merged, functools.partial(coordinates.enter, model))
-        )(jnp.asarray(own, init.dtype), theta)
-        box = jax.tree.map(lambda part: part[0], boxes)
-        is_wide = (coordinates.anchors.spread > _WIDE_SPREAD) & (lower_cluster != first).any()
-        useful = jnp.hstack([np.ones(len(own) - 2, bool), is_wide, ~jnp.isnan(init).all()])
-        useful &= ~is_local | (np.arange(len(own)) == len(own) - 1)
-        return jnp.clip(points, box.low[None], box.high[None]), box, is_wanted & useful
-
-    return jax.vmap(of_one)(coordinates, wanted)
+    init, is_init = coordinates.constraints.init, np.arange(len(own)) == len(own) - 1
+    enter = jax.vmap(functools.partial(merged, functools.partial(coordinates.enter, model)))
+    points, boxes = enter(jnp.asarray(own, init.dtype), jnp.where(is_init[:, None], init, jnp.nan))
+    box = jax.tree.map(lambda part: part[0], boxes)
+    is_wide = (coordinates.anchors.spread > _WIDE_SPREAD) & (lower_cluster != first).any()
+    useful = jnp.hstack([np.ones(len(own) - 2, bool), is_wide, ~jnp.isnan(init).all()])
+    return box.clip(points), box, useful & (~is_local | is_init)

@@ -1,97 +1,92 @@
-"""The rows that a block of searches reads: condensed or in full, and a tile at a time.
+"""The rows that a search reads: condensed or in full, and a tile at a time.
 
-Both kinds come as tiles of one shape, so one compiled objective serves both.
+Both kinds come as tiles of one shape, so one copy of the objective in a program serves both.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from aptjax.data.sample import Sample
-from aptjax.estimators.estimator import Condensed, Estimator, Rows, Tile, Unknowns
+from aptjax.estimators.estimator import Condensed, Estimator, Rows, Tile, rows_for
+from aptjax.models.model import Model
 
 # A sample is condensed only if it has more than this many rows for each condensed row, or *node*.
 _LEAST_GAIN = 2.5
 
 
-class SampleRows(NamedTuple):
-    """Each sample's rows, in full and condensed."""
+class Tiles(NamedTuple):
+    """One sample's rows."""
 
     full: Rows
     condensed: Condensed | None
     can_condense: Array
 
     @classmethod
-    def of(
-        cls, estimator: Estimator, continuous: Any, sample: Sample, fixed: Array
-    ) -> "SampleRows":
-        """For one padded sample."""
-        full, few = estimator.rows(sample, Unknowns.of(continuous, fixed)), None
-        # The error of condensing grows with a sample's size, and falls fast with the nodes.
-        nodes = 16 if full.width <= 256 else 32 if full.width <= 2048 else 64
-        is_long = full.width > _LEAST_GAIN * nodes
-        if estimator.condense and sample.data.covariates is None and is_long:
+    def of(cls, model: Model, estimator: Estimator, sample: Sample, fixed: Array) -> Self:
+        """For a padded sample."""
+        full, few = rows_for(estimator, model, sample, fixed), None
+        nodes = _nodes(full.width)
+        # A mixture's narrow component would settle on one of the nodes.
+        is_smooth = full.design is None and not model.family.components
+        if estimator.condense and is_smooth and full.width > _LEAST_GAIN * nodes:
             few = estimator.condense(sample, full, nodes)
         if few is None:
             return cls(full, None, full.size < 0)
         return cls(full, few, (full.size > int(_LEAST_GAIN * len(few.weight))) & few.weight.any())
 
+    @property
+    def length(self) -> int:
+        """How many rows a tile has: few enough that a formula's temporaries stay in cache."""
+        width = self.full.width
+        if self.full.design is None:
+            return min(_nodes(width), width)
+        return min(max(width // 16, 64), 1024, width)
 
-class Tiles(NamedTuple):
-    """What the slots of a block read. A tile's axes are slot, then row."""
-
-    rows: SampleRows
-    samples: Any
-    """Each slot's sample."""
-    occupied: Any
-    """Which slots' results anybody reads."""
-    is_condensed: Any
-    """One flag for the whole block."""
-
-    def number_of(self, width: int, overlap: int) -> Array:
-        """How many tiles of `width` rows there are, if each repeats `overlap` rows of the last."""
-        full, few, _ = self.rows
-        stride = max(width - overlap, 1)
-        count = jnp.maximum((full.size[self.samples].max() - overlap + stride - 1) // stride, 1)
-        if few is None:
+    def count(self, is_rough: Array, overlap: int) -> Array:
+        """How many tiles there are, if each repeats `overlap` rows of the last."""
+        stride = max(self.length - overlap, 1)
+        count = jnp.maximum((self.full.size - overlap + stride - 1) // stride, 1)
+        if self.condensed is None:
             return count
-        return jnp.where(self.is_condensed, -(-few.weight.shape[-1] // width), count)
+        return jnp.where(
+            is_rough & self.can_condense, len(self.condensed.weight) // self.length, count
+        )
 
-    def tile(self, number: Array, width: int, overlap: int) -> Tile:
-        """Each slot's tile of its own `number`."""
-        full, few, _ = self.rows
-        size = full.size[self.samples].astype(full.scale.dtype)
+    def tile(self, number: Array, is_rough: Array, overlap: int) -> Tile:
+        (full, few, _), length = self, self.length
+        size = full.size.astype(full.scale.dtype)
 
-        def of_full() -> tuple[Any, ...]:
-            first = number * max(width - overlap, 1)
-            start = jnp.minimum(first, full.width - width)
-            place = jnp.arange(1, width + 1, dtype=size.dtype)
-            rank = start.astype(size.dtype)[:, None] + place[None]
+        def cut(columns: Any, start: Array) -> Any:
+            def of_one(column: Array) -> Array:
+                return lax.dynamic_slice_in_dim(
+                    column, start, length, -1, allow_negative_indices=False
+                )
+
+            return jax.tree.map(of_one, columns)
+
+        def of_full() -> Tile:
+            first = number * max(length - overlap, 1)
+            start = jnp.minimum(first, full.width - length)
+            rank = start.astype(size.dtype) + jnp.arange(1, length + 1, dtype=size.dtype)
             # Each tile counts only the rows that no earlier tile had.
-            is_new = rank > jnp.where(number == 0, 0, first + overlap).astype(size.dtype)[:, None]
-            weight = (is_new & (rank <= size[:, None])).astype(size.dtype)
-            columns, design = self._fetch((full.columns, full.design), start, width)
-            return columns, rank, weight, design
+            is_new = rank > jnp.where(number == 0, 0, first + overlap).astype(size.dtype)
+            weight = (is_new & (rank <= size)).astype(size.dtype)
+            return Tile(cut(full.columns, start), rank, size, weight, cut(full.design, start))
 
-        def of_condensed() -> tuple[Any, ...]:
-            assert few is not None
-            padding = [(0, 0), (0, -few.weight.shape[-1] % width)]
-            padded = jax.tree.map(lambda column: jnp.pad(column, padding, "edge"), few)
-            padded = padded._replace(weight=jnp.pad(few.weight, padding))
-            return *self._fetch(padded, number * width, width), None
+        def of_condensed() -> Tile:
+            columns, rank, weight = cut(few, number * length)
+            return Tile(columns, rank, size, weight)
 
-        found = of_full() if few is None else lax.cond(self.is_condensed, of_condensed, of_full)
-        columns, rank, weight, design = found
-        return Tile(columns, rank, size, weight, design)
+        return (
+            of_full()
+            if few is None
+            else lax.cond(is_rough & self.can_condense, of_condensed, of_full)
+        )
 
-    def _fetch(self, columns: Any, start: Array, width: int) -> Any:
-        def of_one(sample: Array, start: Array) -> Any:
-            def cut(x: Array) -> Array:
-                corner = sample.astype(start.dtype), *(0 * start,) * (x.ndim - 2), start
-                return lax.dynamic_slice(x, corner, (1, *x.shape[1:-1], width))[0]
 
-            return jax.tree.map(cut, columns)
-
-        return jax.vmap(of_one)(self.samples, start)
+def _nodes(width: int) -> int:
+    """The error of condensing grows with a sample's size, and falls fast with the nodes."""
+    return 16 if width <= 256 else 32 if width <= 2048 else 64

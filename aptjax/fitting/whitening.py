@@ -6,11 +6,9 @@ changes the search. A coefficient with bounds keeps a coordinate to itself, so t
 faces of a box.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -21,10 +19,10 @@ from aptjax.families.family import Theta
 from aptjax.fitting.constraints import Constraints
 from aptjax.models.effects import TIME
 from aptjax.models.model import Model
-from aptjax.optimise.linear_algebra import combination, for_each_coordinate
+from aptjax.optimise.linear_algebra import combination, diagonal, for_each_coordinate
 from aptjax.optimise.objective import Box
-from aptjax.runtime.kernels import kernel
 from aptjax.runtime.loops import fori_loop
+from aptjax.runtime.subexpressions import inner_products
 from aptjax.special.elementary import log
 
 # Standard deviations of a predictor. A steep hazard can call for some tens.
@@ -52,7 +50,7 @@ class Whitening(NamedTuple):
 
     def box(self, constraints: Constraints) -> Box:
         lower, upper = (end[-len(self.init) :] for end in constraints[:2])
-        is_fixed, step = lower == upper, jnp.diagonal(self.directions)
+        is_fixed, step = lower == upper, diagonal(self.directions)
         low, high = (jnp.where(is_fixed, 0, end / step) for end in (lower, upper))
         nearest = jnp.clip(0, low, high)
         low = jnp.where(low > -jnp.inf, low, nearest - _REACH)
@@ -69,17 +67,10 @@ class Whitening(NamedTuple):
         return jnp.where(is_free & (later > 1), 0, side)
 
 
-@kernel(static=1)
 def whitened(
-    model: Model, design: Array, samples: Sample, anchors: Anchors, constraints: Constraints
-) -> tuple[Whitening, Array]:
-    """For each padded sample; and whether its design is finite and of full rank."""
-    return jax.vmap(functools.partial(_of_one, model))(design, samples, anchors, constraints)
-
-
-def _of_one(
     model: Model, design: Array, sample: Sample, anchors: Anchors, constraints: Constraints
 ) -> tuple[Whitening, Array]:
+    """For a padded sample; and whether its design is finite and of full rank."""
     size, dtype = len(design), design.dtype
     member = np.array([np.isin(range(size), range(size)[at]) for at in model.spans], dtype)
     time = typical_time(sample.data)
@@ -87,7 +78,7 @@ def _of_one(
     mean, span, covariance, with_time = _moments(design, log_time, sample.units)
     covariance *= member.T @ member
     is_fixed, is_free = constraints.fixed[-size:], _is_free(constraints, size)
-    least = _COLLINEAR * jnp.finfo(dtype).eps * jnp.diagonal(covariance)
+    least = _COLLINEAR * jnp.finfo(dtype).eps * diagonal(covariance)
     directions, variance = _orthogonalised(covariance, is_free, least)
     is_regular = jnp.isfinite(covariance).all() & (is_fixed | (variance > least)).all()
     directions /= jnp.sqrt(jnp.where(variance > least, variance, 1))[:, None]
@@ -103,7 +94,7 @@ def _of_one(
     # From here on, a column's unit is the user's.
     unit = span / _product(_units(model, anchors)[None], member)[0]
     directions, duals = directions / unit[None], duals * unit[None]
-    step = jnp.diagonal(directions)
+    step = diagonal(directions)
     held = jnp.where(is_fixed, constraints.lower[-size:] / step, 0)
     origin, init = _product(held[None], directions)[0], constraints.init[-size:]
     offset = jnp.where(jnp.isnan(init), 0, init - origin)
@@ -129,7 +120,7 @@ def _moments(design: Array, response: Array, units: Array) -> tuple[Array, ...]:
         )
         scaled = (tile - first) / span[:, None]
         weighted = scaled * share[None]
-        squares = jnp.matmul(weighted, scaled.T, precision="highest")
+        squares = inner_products(weighted, scaled)
         return tuple(map(jnp.add, sums, (weighted.sum(-1), squares, (weighted * y[None]).sum(-1))))
 
     centred, zeros = response - (shares * response).sum(), jnp.zeros_like(span)
@@ -150,7 +141,7 @@ def _orthogonalised(covariance: Array, is_free: Array, least: Array) -> tuple[Ar
 
     start = covariance, jnp.eye(len(covariance), dtype=covariance.dtype)
     left, directions = for_each_coordinate(len(covariance), eliminate, start)
-    return directions, jnp.diagonal(left)
+    return directions, diagonal(left)
 
 
 def _units(model: Model, anchors: Anchors) -> Array:
@@ -165,5 +156,5 @@ def _is_free(constraints: Constraints, size: int) -> Array:
 
 
 def _product(left: Array, right: Array | np.ndarray) -> Array:
-    """Of small matrices, for which a library call for each sample would cost more."""
+    """Of small matrices, for which a library call would cost more."""
     return (left[:, :, None] * right[None]).sum(1)

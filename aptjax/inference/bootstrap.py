@@ -105,7 +105,7 @@ def refit_resamples(record: Record, resamples: Batch, owners: np.ndarray) -> Opt
 
     A point on the way to an unbounded likelihood estimates nothing, so any interior optimum wins.
     """
-    best, rival = solve(take(record.problem, owners), resamples, record.solver, fused=record.fused)
+    best, rival = solve(take(record.problem, owners), resamples, record.solver)
     return replaced(best, best.unbounded & np.isfinite(rival.value), rival)
 
 

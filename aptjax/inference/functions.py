@@ -107,15 +107,15 @@ class _Figure:
 
     def __call__(self, theta: Theta) -> Array:
         """By its Taylor series at theta itself, which has the two derivatives that are taken."""
-        point = jnp.stack(theta, axis=-1)
+        point = jnp.stack(theta)
         at = lax.stop_gradient(point)
-        value, gradient, hessian = _once_each(self._derivatives, at, self.position)
+        value, gradient, hessian = self._derivatives(at)
         step = point - at
-        return value + (step * (gradient + (hessian * step[:, None]).sum(-1) / 2)).sum(-1)
+        return value + (step * (gradient + (hessian * step).sum(-1) / 2)).sum()
 
-    def _derivatives(self, point: Array, position: Array) -> tuple[Array, ...]:
+    def _derivatives(self, point: Array) -> tuple[Array, ...]:
         def place(at: Array) -> tuple[Array, Array]:
-            return (self.scale.place(self.function(tuple(at))[position], jnp),) * 2
+            return (self.scale.place(self.function(tuple(at))[self.position], jnp),) * 2
 
         def slope(at: Array) -> tuple[Array, tuple[Array, Array]]:
             gradient, value = jax.jacfwd(place, has_aux=True)(at)
@@ -124,22 +124,6 @@ class _Figure:
         hessian, (value, gradient) = jax.jacfwd(slope, has_aux=True)(point)
         # An infinite slope times a step of zero would turn an infinite value into NaN.
         return value, *(jnp.where(jnp.isinf(value), 0, x) for x in (gradient, hessian))
-
-
-def _once_each(function: Callable[..., Any], points: Array, positions: Array) -> Any:
-    """`vmap`, but a repeated point is not computed again, and none waits for another's loops.
-
-    Most slots of a small search are idle copies, and an integral costs far more than a likelihood.
-    """
-    same = (points[:, None] == points).all(-1) & (positions[:, None] == positions)
-    first = same.argmax(-1)  # a point with a NaN equals none, and is not computed either
-    nothing = tuple(jnp.zeros(points.shape[1:] * order, points.dtype) for order in range(3))
-
-    def of_slot(slot: tuple[Array, Array, Array]) -> Any:
-        return lax.cond(slot[0], function, lambda *_: nothing, *slot[1:])
-
-    found = lax.map(of_slot, ((first == np.arange(len(points))) & same.any(-1), points, positions))
-    return jax.tree.map(lambda part: part[first], found)
 
 
 @kernel(static=1)

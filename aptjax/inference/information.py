@@ -4,6 +4,7 @@ Both are found for theta, and carried to other scales by the chain rule.
 """
 
 import functools
+import math
 from typing import Any
 
 import jax
@@ -11,14 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from aptjax.data.sample import Sample
+from aptjax.fitting.problem import Problem
 from aptjax.fitting.record import Record, for_each_record
-from aptjax.fitting.search import hessians_at
 from aptjax.inference.bootstrap import RESAMPLES, refitted_theta
 from aptjax.models.model import Model
 from aptjax.optimise.status import Status
-from aptjax.runtime.chunks import Chunk, map_chunks, take
+from aptjax.runtime.chunks import Chunk, take
 from aptjax.runtime.devices import host
 from aptjax.runtime.kernels import kernel
+from aptjax.runtime.native import for_each_sample
 
 # A correlation matrix with a smaller eigenvalue is singular but for rounding.
 _SINGULAR = 1e-13
@@ -112,18 +115,20 @@ def _inverse_information(record: Record, mask: np.ndarray) -> np.ndarray:
 
 
 def hessians(record: Record, at: np.ndarray) -> np.ndarray:
-    """The objective's Hessian at a theta for each sample, from the kernel that the search used."""
+    """The objective's Hessian at a theta for each sample."""
     batch = record.as_fitted.with_covariates(record.model.variables)
-
     usable = record.best.status != Status.INVALID_DATA
 
-    def of_chunk(chunk: Chunk) -> Any:
-        block = record.problem.block_for(chunk.capacity, chunk.width)
-        problem, theta = chunk.padded(take((record.problem, at), chunk.indices))
-        return hessians_at(block, problem, batch.samples(chunk, usable), theta)
+    def of_chunk(chunk: Chunk, samples: Sample) -> Array:
+        problems, theta = chunk.padded(take((record.problem, at), chunk.indices))
+        return _hessians(problems, samples, theta, chunk.used)
 
-    reproducible = record.fused is not None
-    return map_chunks(of_chunk, batch.sizes, reproducible=reproducible, depth=record.problem.depth)
+    return batch.map(of_chunk, usable, record.problem.depth)
+
+
+@kernel(cost=math.inf)
+def _hessians(problems: Problem, samples: Sample, theta: Array, count: Array) -> Array:
+    return for_each_sample(Problem.hessian, problems, samples, theta, count=count)
 
 
 def _resampled(record: Record) -> np.ndarray:

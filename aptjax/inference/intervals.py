@@ -105,7 +105,7 @@ def _held_at_ends(record: Record) -> Record:
         np.where(np.abs(theta - record.best.theta) > 0, theta, end) for end in (lower, upper)
     )
     problem = replace(record.problem, constraints=Constraints(lower, upper, init))
-    solution = solve(problem, record.as_fitted, record.solver, fused=record.fused)
+    solution = solve(problem, record.as_fitted, record.solver)
     return replace(record, problem=problem, solution=solution)
 
 

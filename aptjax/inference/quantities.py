@@ -167,7 +167,7 @@ class Reliabilities(Quantity):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class _Average:
-    """A weighted sum of quantiles, which run along a second axis."""
+    """A weighted sum of quantiles."""
 
     family: Family = field(metadata={"static": True})
     tails: Tails
@@ -176,13 +176,13 @@ class _Average:
     """Given for a mixture, whose mean is not summed from its own quantiles."""
 
     def __call__(self, theta: Theta) -> Array:
-        tails = jax.tree.map(jnp.transpose, self.tails)
+        tails = self.tails
         if self.is_mean is None:
             terms = self.family.inverse(theta, tails).log
         else:
             own = self.family.inverse(theta, jax.tree.map(lambda part: part[:1], tails)).log
             terms = jnp.where(self.is_mean, _blended(self.family, theta, tails), own)
-        terms += self.log_weights.T
+        terms += self.log_weights
         if len(terms) == 1:
             log_age = terms[0]
         else:

@@ -5,7 +5,6 @@ pass's optima, so those neighbours are tried in turn, a pass each. A pattern sea
 then runs until the values on both sides of it have been tried.
 """
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,8 +15,7 @@ from jax import Array
 from aptjax.optimise.optima import Optimum, Solution, blank_unless_found, choose
 from aptjax.optimise.status import Status
 from aptjax.optimise.tolerances import tolerances
-from aptjax.runtime.kernels import kernel
-from aptjax.runtime.loops import while_loop
+from aptjax.runtime.loops import put, while_loop
 
 _MOST_PASSES = 64
 # The pattern search's steps are the powers of two below 2^_LEVELS.
@@ -25,15 +23,15 @@ _LEVELS = 20
 
 
 class Counts(NamedTuple):
-    """For each function: the whole values that its count may take."""
+    """The whole values that a count may take."""
 
     least: Array
     most: Array
 
 
 class _Progress(NamedTuple):
-    """For one function."""
-
+    made: Array
+    """How many passes."""
     solution: Solution
     relaxed: Optimum
     tried: Array
@@ -43,79 +41,58 @@ class _Progress(NamedTuple):
     """The pattern search's next step is below 2^level; 0 until the pattern search begins."""
 
 
-class _Passes(NamedTuple):
-    made: Array
-    progress: _Progress
-    busy: Array
-
-
 def minimise_over_counts(
     optima_at: Callable[[Array], Optimum],
     shape: tuple[int, int],
     position: int,
     counts: Counts,
-    valid: Array,
+    is_valid: Array,
     scale: Array,
 ) -> Solution:
-    """Each function's solution.
+    """`optima_at` searches with the parameter at `position` held at a count, or free for NaN.
 
-    `optima_at` runs every start of each function, with the parameter at `position` held at the
-    given count: or free where that is NaN, or not at all where it is 0. `shape` is its number of
-    starts and of parameters.
+    `shape` is its number of optima and of parameters.
     """
 
-    def one_pass(passes: _Passes) -> _Passes:
-        return _after_pass(position, passes, optima_at(passes.progress.candidate), counts, scale)
+    def one_pass(now: _Progress) -> _Progress:
+        return _update(position, now, optima_at(now.candidate), counts, scale)
 
-    passes = while_loop(lambda passes: passes.busy, one_pass, _begin(shape, counts, valid, scale))
-    return _conclude(position, passes.progress, counts, valid)
+    def goes_on(now: _Progress) -> Array:
+        return (now.candidate != 0) & (now.made < _MOST_PASSES)
+
+    end = while_loop(goes_on, one_pass, _begin(shape, counts, is_valid, scale))
+    return blank_unless_found(_conclude(position, end, counts), is_valid)
 
 
-@kernel(static=1)
-def _begin(shape: tuple[int, int], counts: Counts, valid: Array, scale: Array) -> _Passes:
-    # Made from an argument, or XLA would spend seconds folding `choose` of a constant.
-    nothing = jnp.where(valid, jnp.inf, scale + jnp.inf)[:, None].repeat(shape[0], 1)
-    zeros = jnp.isnan(nothing).astype(scale.dtype)[..., None].repeat(shape[1], 2)
-    status = jnp.full(nothing.shape, Status.NOT_CONVERGED.value, jnp.int32)
-    blank = Optimum(zeros, zeros, nothing, status, zeros.astype(jnp.int8), nothing < 0, nothing)
+def _begin(shape: tuple[int, int], counts: Counts, is_valid: Array, scale: Array) -> _Progress:
     first = jnp.where(counts.least == counts.most, counts.least, jnp.nan)
-    progress = _Progress(
-        solution=jax.vmap(choose)(blank, scale),
-        relaxed=blank,
-        tried=jnp.zeros((len(valid), _MOST_PASSES), scale.dtype),
-        candidate=jnp.where(valid, first, 0),
-        level=jnp.zeros(len(valid), jnp.int32),
+    return _Progress(
+        made=jnp.int32(0),
+        solution=Solution(*[Optimum.none(shape[1:], scale.dtype)] * 2),
+        relaxed=Optimum.none(shape, scale.dtype),
+        tried=jnp.zeros(_MOST_PASSES, scale.dtype),
+        candidate=jnp.where(is_valid, first, 0),
+        level=jnp.int32(0),
     )
-    return _Passes(jnp.int32(0), progress, valid.any())
 
 
-@kernel(static=1)
-def _after_pass(
-    position: int, passes: _Passes, optima: Optimum, counts: Counts, scale: Array
-) -> _Passes:
-    update = jax.vmap(functools.partial(_update, position, passes.made))
-    progress, made = update(passes.progress, optima, counts, scale), passes.made + 1
-    return _Passes(made, progress, (progress.candidate != 0).any() & (made < _MOST_PASSES))
-
-
-@kernel(static=1)
-def _conclude(position: int, progress: _Progress, counts: Counts, valid: Array) -> Solution:
+def _conclude(position: int, progress: _Progress, counts: Counts) -> Solution:
     """A count is on a boundary at either end of its range, unless that end is the natural 1."""
     best, (least, most) = progress.solution.best, counts
-    count = jnp.round(jnp.exp(best.theta[:, position]))
+    count = jnp.round(jnp.exp(best.theta[position]))
     side = jnp.where(count >= most, 1, jnp.where((count <= least) & (least > 1), -1, 0))
     side = jnp.where(least < most, side, 0)
     bounded = (side != 0) & (best.status < Status.NO_SOLUTION.value)
     status = jnp.where(bounded, Status.BOUNDARY.value, best.status)
     best = best._replace(
-        side=best.side.at[:, position].set(side.astype(best.side.dtype)),
+        side=put(best.side, position, side),
         status=jnp.where(progress.candidate != 0, Status.NOT_CONVERGED.value, status),
     )
-    return jax.vmap(blank_unless_found)(progress.solution._replace(best=best), valid)
+    return progress.solution._replace(best=best)
 
 
 def _update(
-    position: int, made: Array, progress: _Progress, optima: Optimum, counts: Counts, scale: Array
+    position: int, progress: _Progress, optima: Optimum, counts: Counts, scale: Array
 ) -> _Progress:
     """Take in one pass's optima, and pick the next value to try."""
     is_relaxed = jnp.isnan(progress.candidate)
@@ -129,9 +106,8 @@ def _update(
     count = jnp.round(jnp.exp(choose(pooled, scale).best.theta[position]))
     elsewhere = jnp.round(jnp.exp(pooled.theta[:, position])) != count
     solution = choose(pooled._replace(merit=jnp.where(elsewhere, jnp.inf, pooled.merit)), scale)
-    progress = progress._replace(
-        solution=solution, relaxed=relaxed, tried=progress.tried.at[made].set(progress.candidate)
-    )
+    made, tried = progress.made + 1, put(progress.tried, progress.made, progress.candidate)
+    progress = progress._replace(made=made, solution=solution, relaxed=relaxed, tried=tried)
     return _with_next_candidate(position, progress, count, counts, scale)
 
 
@@ -157,6 +133,6 @@ def _with_next_candidate(
     order = jnp.concatenate([jnp.tile(rank, 2) - len(rank) - _LEVELS, -levels])
     pick = jnp.argmin(jnp.where(usable, order, 1))
     return progress._replace(
-        candidate=jnp.where(usable.any() & (progress.candidate != 0), candidates[pick], 0),
+        candidate=jnp.where(usable.any(), candidates[pick], 0),
         level=jnp.concatenate([jnp.zeros(len(neighbours), jnp.int32), levels + 1])[pick],
     )

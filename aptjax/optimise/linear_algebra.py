@@ -1,42 +1,36 @@
-"""Linear algebra on many small problems at once. Every array's last axis is the slot.
+"""Linear algebra for a few coordinates, where a call to LAPACK would cost more than the objective.
 
-With the slots last, each operation fills the processor's vector registers, where `vmap` would put
-two or three coordinates there. Batched LAPACK calls would cost more than the objective does.
-
-A short axis of coordinates is unrolled, which runs faster. A longer one is a loop or a reduction,
-so that the time to compile does not grow with the number of parameters.
+A short axis is unrolled, which runs faster. A longer one is a loop or a reduction, so that the time
+to compile does not grow with the number of parameters.
 """
 
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from aptjax.runtime.loops import fori_loop
-from aptjax.runtime.subexpressions import stored
 
 MOST_UNROLLED = 5
 # Rounding errors in a pivot are at most this many times those in the Hessian's diagonal.
 _ERROR_GROWTH = 30
 
 
-def total(vector: Array) -> Array:
-    return _reduce(jnp.add, jnp.sum, vector)
-
-
 def max_norm(vector: Array) -> Array:
-    return _reduce(jnp.maximum, jnp.max, jnp.abs(vector))
+    return jnp.abs(vector).max()
 
 
-def any_of(flags: Array) -> Array:
-    return _reduce(jnp.logical_or, jnp.any, flags)
+def diagonal(matrix: Array) -> Array:
+    """`jnp.diagonal`, without its choice between platforms, which no native call can hold."""
+    return jnp.where(jnp.eye(*matrix.shape, dtype=bool), matrix, 0).sum(-1)
 
 
 def combination(weights: Any, vectors: Any) -> Array:
     """Σ weights[i]·vectors[i], over the first axis of two arrays or over two sequences."""
-    if len(weights) <= MOST_UNROLLED:
+    if len(weights) <= MOST_UNROLLED and not hasattr(vectors, "shape"):
         return functools.reduce(jnp.add, map(jnp.multiply, weights, vectors))
     weights, vectors = jnp.asarray(weights), jnp.asarray(vectors)
     return (jnp.expand_dims(weights, range(1, 1 + vectors.ndim - weights.ndim)) * vectors).sum(0)
@@ -48,10 +42,9 @@ def for_each_coordinate(size: int, body: Callable[[Any, Any], Any], state: Any) 
     return functools.reduce(lambda now, index: body(index, now), range(size), state)
 
 
-def _reduce(pair: Callable[..., Array], whole: Callable[..., Array], vector: Array) -> Array:
-    if len(vector) > MOST_UNROLLED:
-        return whole(vector, axis=0)
-    return functools.reduce(pair, jnp.unstack(vector))
+def either(condition: Array, one: Any, other: Any) -> Any:
+    """`where` for whole pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), one, other)
 
 
 class Preconditioner(NamedTuple):
@@ -66,7 +59,7 @@ class Preconditioner(NamedTuple):
 
     def gradient(self, gradient: Array) -> Array:
         """The slopes along the directions."""
-        return combination(gradient, jnp.swapaxes(self.basis, 0, 1))
+        return combination(gradient, self.basis.T)
 
     def step(self, coefficients: Array) -> Array:
         """The change in the coordinates that these multiples of the directions make."""
@@ -78,9 +71,10 @@ class Preconditioner(NamedTuple):
 
     def newton_gain(self, slopes: Array) -> Array:
         """What that step gains on the quadratic model."""
-        return total(jnp.square(slopes) * self.damping) / 2
+        return jnp.sum(jnp.square(slopes) * self.damping) / 2
 
 
+@jax.jit
 def precondition(
     hessian: Array, gradient: Array, free: Array, radius: Array, floor: Array, noise: float
 ) -> Preconditioner:
@@ -92,7 +86,7 @@ def precondition(
     """
     size = len(gradient)
     hessian = jnp.where(free & free[:, None] & jnp.isfinite(hessian), hessian, 0)
-    position = jnp.arange(size)[:, None]
+    position = jnp.arange(size)
 
     def eliminate(count: Any, state: tuple[Array, ...]) -> tuple[Array, ...]:
         schur, directions, pivots, damping, least_curvature = state
@@ -100,7 +94,7 @@ def precondition(
         direction, row = directions[i], schur[i]
         curvature, length = row[i], max_norm(direction)
         certain = (curvature - _ERROR_GROWTH * noise * jnp.abs(hessian[i, i])) / length**2
-        slope = jnp.abs(total(direction * gradient)) * length
+        slope = jnp.abs(jnp.sum(direction * gradient)) * length
         least = jnp.maximum(curvature, floor)
         pivot = jnp.maximum(least, slope / radius)
         # Only true curvature makes a valley: following a raised pivot's would magnify noise.
@@ -113,9 +107,8 @@ def precondition(
             jnp.where(free[i], jnp.minimum(least_curvature, certain), least_curvature),
         )
 
-    axes, ones = jnp.eye(size, dtype=gradient.dtype)[..., None], jnp.ones_like(gradient)
-    start = hessian, jnp.where(free, axes, 0), ones, ones, jnp.full_like(radius, jnp.inf)
+    axes, ones = jnp.eye(size, dtype=gradient.dtype), jnp.ones_like(gradient)
+    start = hessian, jnp.where(free, axes, 0), ones, ones, jnp.full_like(gradient[0], jnp.inf)
     _, directions, pivots, damping, least_curvature = for_each_coordinate(size, eliminate, start)
-    # Left together, the root and the division would become an `rsqrt`, which does not vectorise.
-    basis = directions * (1 / stored(jnp.sqrt(stored(pivots))))[:, None]
-    return Preconditioner(basis, stored(jnp.maximum(damping, 1)), stored(least_curvature))
+    basis = directions / jnp.sqrt(pivots)[:, None]
+    return Preconditioner(basis, jnp.maximum(damping, 1), least_curvature)

@@ -1,6 +1,6 @@
-"""What the optimiser needs to know about the functions that it minimises."""
+"""What the optimiser needs to know about the function that it minimises."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from jax import Array
 
@@ -11,11 +11,9 @@ FAR = 8.0
 
 
 class Evaluation(NamedTuple):
-    """Functions at a point each. Every array's last axis is the slot, one for each function."""
-
     value: Array
     gradient: Array
-    hessian: Any = None
+    hessian: Array | None = None
 
 
 class Box(NamedTuple):
@@ -29,35 +27,29 @@ class Box(NamedTuple):
     centre: Array
     """An ordinary value of each coordinate. A search that ends far from it was running away."""
 
+    def clip(self, point: Array) -> Array:
+        return point.clip(self.low, self.high)
 
-class Objective(Protocol):
-    """Smooth functions, such as one for each sample, of coordinates in which 1 is a long step."""
+    def within(self, distance: float) -> "Box":
+        """The part that lies this near the centre."""
+        return Box(
+            self.clip(self.centre - distance), self.clip(self.centre + distance), self.centre
+        )
 
-    @property
-    def scale(self) -> Array:
-        """Each function's usual curvature. Tolerances are fractions of it."""
 
-    @property
-    def is_rough(self) -> Array:
-        """Whether a few digits of an optimum will do."""
+class Evaluate(Protocol):
+    def __call__(self, point: Array, is_rough: Array, *, hessian: bool) -> Evaluation:
+        """If it `is_rough`, a cheaper function with nearly the same optima may stand in."""
 
-    @property
-    def box(self) -> Box:
-        """Each function's box."""
 
-    @property
-    def barrier(self) -> float:
-        """No better basin lies beyond a ridge that is higher than this many times the scale."""
+class Objective(NamedTuple):
+    """A smooth function, of coordinates in which 1 is a long step."""
 
-    @property
-    def is_irregular(self) -> Array:
-        """Which functions are known to have basins that lie off every scan's way."""
-
-    def roughly(self, is_rough: Array) -> "Objective":
-        """The same functions, or cheaper ones that have nearly the same optima."""
-
-    def take(self, index: Array) -> "Objective":
-        """The functions at these places, which may repeat: one for each slot of a block."""
-
-    def evaluate(self, points: Array, occupied: Array, *, hessian: bool) -> Evaluation:
-        """At points whose axes are coordinate and slot. Only the `occupied` slots need be right."""
+    evaluate: Evaluate
+    box: Box
+    scale: Array
+    """Its usual curvature. Tolerances are fractions of it."""
+    barrier: float = float("inf")
+    """No better basin lies beyond a ridge that is higher than this many times the scale."""
+    is_irregular: Array | bool = False
+    """Whether it is known to have basins that lie off every scan's way."""

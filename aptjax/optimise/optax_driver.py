@@ -125,7 +125,7 @@ def _is_key(leaf: Any) -> bool:
 
 
 def _as_numbers(leaf: Any) -> Array:
-    """Kernels pass only plain arrays between them, and a random key is not one."""
+    """A loop's state is cast to the types that it began with, and a random key cannot be."""
     return jax.random.key_data(leaf) if _is_key(leaf) else jnp.asarray(leaf)
 
 

@@ -34,6 +34,13 @@ class Optimum(NamedTuple):
     """What ranks optima, lowest first. It is the value, unless the problem knows better."""
 
     @classmethod
+    def none(cls, shape: tuple[int, ...], dtype: Any) -> "Optimum":
+        """Of searches that found nothing. `shape` is theta's."""
+        zeros, value = jnp.zeros(shape, dtype), jnp.full(shape[:-1], jnp.inf, dtype)
+        status = jnp.full(shape[:-1], Status.NOT_CONVERGED.value, jnp.int32)
+        return cls(zeros, zeros, value, status, zeros.astype(jnp.int8), value < 0, value)
+
+    @classmethod
     def of(cls, ending: Ending, theta: Array, could_go_further: Array, scale: Array) -> "Optimum":
         """`could_go_further` marks the coordinates whose face is only where the search ends."""
         slope = -ending.side * ending.gradient
@@ -58,6 +65,7 @@ class Solution(NamedTuple):
     """The best interior optimum other than `best`. Its value is inf if there is none."""
 
 
+@jax.jit
 def choose(optima: Optimum, scale: Array) -> Solution:
     """The best of one function's optima, which lie along a first axis, and its rival."""
     limits = tolerances(optima.value.dtype)

@@ -1,19 +1,17 @@
-"""After each iteration: whether a descent has ended, with what status, or else where it goes on.
+"""After each iteration: whether a descent has ended, with what status, or else where it goes on."""
 
-Every array's last axis is the slot.
-"""
-
+import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from aptjax.optimise.linear_algebra import any_of, max_norm
+from aptjax.optimise.linear_algebra import max_norm
 from aptjax.optimise.objective import FAR, Box
 from aptjax.optimise.status import Status
 from aptjax.optimise.tolerances import tolerances
 from aptjax.optimise.trust_region import (
-    ROUGH_STEP,
     Iterate,
     Progress,
     Region,
@@ -21,8 +19,6 @@ from aptjax.optimise.trust_region import (
     has_roughly_arrived,
     is_free,
 )
-from aptjax.runtime.kernels import kernel
-from aptjax.runtime.subexpressions import materialised, stored
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 3.0, 1e-9
 # A descent whose start has no finite value tries this many other points, this far apart.
@@ -31,6 +27,8 @@ _MOST_RESTARTS, _RESTART_DISTANCE = 24, 1.5
 _NEARBY = 0.15
 # For a rough optimum, it does within this one.
 _ROUGH_MOVE = 1.0
+# An iteration that moves less than this has stood still.
+_STILL = 5e-3
 # On the way to a limit, Newton steps stay longer than this.
 _CLOSE = 0.3
 # The most that a flat valley is taken to bend, per unit of the coordinates.
@@ -54,7 +52,7 @@ class Ending(NamedTuple):
 
     @classmethod
     def none_at(cls, point: Array) -> "Ending":
-        return State.at(point, point > 0).result
+        return State.at(point).result
 
 
 class State(NamedTuple):
@@ -66,7 +64,6 @@ class State(NamedTuple):
     gradient: Array
     resume: Array
     """Where the next iteration starts: `point`, unless the descent extrapolates or restarts."""
-    held: Array
     radius: Array
     iterations: Array
     idle: Array
@@ -77,20 +74,19 @@ class State(NamedTuple):
     done: Array
 
     @classmethod
-    def at(cls, point: Array, held: Array) -> "State":
+    def at(cls, point: Array) -> "State":
         zero, zeros = jnp.zeros_like(point[0]), jnp.zeros_like(point)
         return cls(
             point=point,
             value=zero + jnp.inf,
             gradient=zeros,
             resume=point,
-            held=held,
             radius=zero + _FIRST_RADIUS,
             iterations=zero,
             idle=zero,
             side=zeros,
             status=zero + Status.NOT_CONVERGED.value,
-            done=jnp.zeros(zero.shape, bool),
+            done=zero > 0,
         )
 
     @property
@@ -118,7 +114,7 @@ class _Outcome(NamedTuple):
     hessian_holds: Array
 
 
-@kernel(static=1)
+@functools.partial(jax.jit, static_argnums=0)
 def advance(
     most_iterations: tuple[int, int],
     state: State,
@@ -127,18 +123,18 @@ def advance(
     scale: Array,
     is_rough: Array,
 ) -> State:
-    """Each descent's state after an iteration."""
+    """A descent's state after an iteration."""
     box, (most_if_rough, most) = region.box, most_iterations
-    found = materialised(_outcome(state, region, progress.best, box, scale))
+    found = _outcome(state, region, progress.best, box, scale)
     best, accepted = found.best, found.accepted
     radius = _next_radius(state.radius, region, progress, found.moved)
     converged = _has_converged(found) | is_rough & _is_near_an_optimum(found, region, scale)
-    converged, running = materialised((converged, _is_running_away(state, found)))
-    gained_nothing = ~(found.gained > found.negligible) & ~any_of(state.resume != state.point)
+    running = _is_running_away(state, found)
+    gained_nothing = ~(found.gained > found.negligible) & ~jnp.any(state.resume != state.point)
     idle = jnp.where(gained_nothing & accepted, state.idle + 1, 0)
 
     # Inside the box, a second idle iteration may yet find the way off a plateau.
-    on_face = any_of(((best.point <= box.low) | (best.point >= box.high)) & (box.low < box.high))
+    on_face = jnp.any(((best.point <= box.low) | (best.point >= box.high)) & (box.low < box.high))
     settled = (idle >= jnp.where(on_face, 1, 2)) & (found.predicted < found.negligible) & ~running
     stuck = (radius < _SMALLEST_RADIUS) | (idle >= 8)
     lost = ~jnp.isfinite(jnp.minimum(best.value, state.value))
@@ -153,7 +149,6 @@ def advance(
     gain = jnp.where(converged, jnp.minimum(found.predicted, jnp.abs(best.value)), 0)
     leading = running & (jnp.abs(found.newton_step) > found.newton_length / 2)
     side = jnp.where(leading, jnp.sign(found.newton_step), state.side)
-    point, side, done = materialised((point, side, done))
     status, final_side = _status(found, box, point, side, scale, is_rough & converged)
 
     resume = jnp.where(running, _extrapolated(box, point, found.newton_step), point)
@@ -171,7 +166,6 @@ def advance(
         value=jnp.where(accepted, best.value - gain, state.value),
         gradient=jnp.where(accepted, best.gradient, state.gradient),
         resume=jnp.where(lost, _restart(box, point, state.iterations), resume),
-        held=state.held,
         radius=jnp.where(accepted, radius, state.radius),
         iterations=state.iterations + 1,
         idle=idle,
@@ -185,14 +179,14 @@ def _outcome(state: State, region: Region, best: Iterate, box: Box, scale: Array
     limits = tolerances(best.point.dtype)
     start, free, preconditioner = region.start, region.free, region.preconditioner
     negligible = limits.gain * scale + limits.noise * jnp.abs(best.value)
-    slopes = stored(preconditioner.gradient(jnp.where(free, best.gradient, 0)))
-    newton_step = stored(preconditioner.newton_step(slopes))
-    newton_length, moved = stored(max_norm(newton_step)), stored(max_norm(best.point - start.point))
+    slopes = preconditioner.gradient(jnp.where(free, best.gradient, 0))
+    newton_step = preconditioner.newton_step(slopes)
+    newton_length, moved = max_norm(newton_step), max_norm(best.point - start.point)
     # Off the floor of a curved valley, the gradient itself shows up as curvature along the valley.
     spurious = _VALLEY_BEND * max_norm(jnp.where(free, start.gradient, 0))
     positive = preconditioner.least_curvature - spurious > limits.singular * scale
     # Rounding aside, only an iteration that began by extrapolating can end worse than the last.
-    no_worse = ~any_of(state.resume != state.point) | (best.value <= state.value + negligible)
+    no_worse = ~jnp.any(state.resume != state.point) | (best.value <= state.value + negligible)
     return _Outcome(
         best=best,
         accepted=jnp.isfinite(best.value) & no_worse,
@@ -204,7 +198,7 @@ def _outcome(state: State, region: Region, best: Iterate, box: Box, scale: Array
         predicted=preconditioner.newton_gain(slopes),
         # An objective that only levels off has curvature too, but its Newton steps never shrink.
         curved=positive & (newton_length < _DRIFT / 2),
-        hessian_holds=(moved < _NEARBY) & ~any_of(is_free(box, best.point, best.gradient) != free),
+        hessian_holds=(moved < _NEARBY) & ~jnp.any(is_free(box, best.point, best.gradient) != free),
     )
 
 
@@ -230,7 +224,7 @@ def _is_near_an_optimum(found: _Outcome, region: Region, scale: Array) -> Array:
 def _is_level(found: _Outcome, scale: Array) -> Array:
     """There is little left to gain, and no optimum close by."""
     little = jnp.maximum(found.gained, found.predicted) < tolerances(scale.dtype).rough * scale
-    return found.accepted & little & ((found.newton_length > _CLOSE) | (found.moved < ROUGH_STEP))
+    return found.accepted & little & ((found.newton_length > _CLOSE) | (found.moved < _STILL))
 
 
 def _is_running_away(state: State, found: _Outcome) -> Array:
@@ -239,7 +233,7 @@ def _is_running_away(state: State, found: _Outcome) -> Array:
     Acting on that sets `side`, so a descent extrapolates only once.
     """
     drifts = (found.moved > _DRIFT) & (found.newton_length > _DRIFT / 4)
-    return found.accepted & ~(found.gained > found.negligible) & drifts & ~any_of(state.side != 0)
+    return found.accepted & ~(found.gained > found.negligible) & drifts & ~jnp.any(state.side != 0)
 
 
 def _extrapolated(box: Box, point: Array, step: Array) -> Array:
@@ -253,12 +247,12 @@ def _extrapolated(box: Box, point: Array, step: Array) -> Array:
 def _restart(box: Box, start: Array, attempt: Array) -> Array:
     """Another point to try: each way along each axis in turn, and then the same further out."""
     # Attempts come in pairs, one each way, and a lap is a pair for every axis. This is `divmod`,
-    # which for floats would call the C library for each slot. The half guards against rounding.
+    # which for floats would call the C library each time. The half guards against rounding.
     pair = jnp.floor(attempt / 2)
     lap = jnp.floor((pair + 0.5) / len(start))
     axis, backwards = pair - lap * len(start), attempt - 2 * pair
     distance = _RESTART_DISTANCE * (lap + 1) * (1 - 2 * backwards)
-    on_axis = jnp.arange(len(start), dtype=start.dtype)[:, None] == axis
+    on_axis = jnp.arange(len(start), dtype=start.dtype) == axis
     return jnp.clip(start + jnp.where(on_axis, distance, 0), box.low, box.high)
 
 
@@ -278,7 +272,7 @@ def _status(
     offset = point - jnp.clip(box.centre, box.low, box.high)
     far = jnp.where(jnp.abs(offset) > FAR, jnp.sign(offset), 0)
     escaping = jnp.where(far != 0, far, heading)
-    side = stored(jnp.where(stationary, jnp.where((face != 0) | curved, face, escaping), far))
+    side = jnp.where(stationary, jnp.where((face != 0) | curved, face, escaping), far)
     interior = jnp.where(curved, Status.CONVERGED.value, Status.FLAT.value)
     status = jnp.where(stationary, interior, Status.NOT_CONVERGED.value)
-    return jnp.where(any_of(side != 0), Status.BOUNDARY.value, status), side
+    return jnp.where(jnp.any(side != 0), Status.BOUNDARY.value, status), side

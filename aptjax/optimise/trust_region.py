@@ -1,24 +1,23 @@
-"""One iteration for a block of descents. Every array's last axis is the slot.
+"""One iteration of a descent.
 
 The exact Hessian at the starting point gives a preconditioner. In its directions the solver takes a
 few steps, inside the trust region, and the best point that it visits is kept. The first step is the
-Newton step, shortened to the region's radius. A descent that has arrived sits out the other steps.
+Newton step, shortened to the region's radius. Once it has arrived it takes no more.
 `termination` then judges the result.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from aptjax.optimise.linear_algebra import Preconditioner, max_norm, precondition, total
+from aptjax.optimise.linear_algebra import Preconditioner, either, max_norm, precondition
 from aptjax.optimise.objective import Box, Evaluation, Objective
 from aptjax.optimise.solvers import Solver, SolverState
 from aptjax.optimise.tolerances import tolerances
-from aptjax.runtime.kernels import kernel
 from aptjax.runtime.loops import while_loop
-from aptjax.runtime.subexpressions import stored
 
 # All of an iteration's steps together stay within this many radii of its start, for up to three
 # coordinates. Each direction may add a radius, so with more the region grows in proportion.
@@ -73,22 +72,18 @@ class _Steps(NamedTuple):
     progress: Progress
     solver_state: SolverState
     taken: Array
-    stepping: Array
-    """Which slots take the next one."""
     busy: Array
 
 
 def iterate(
-    solver: Solver, objective: Objective, occupied: Array, points: Array, held: Array, radii: Array
+    solver: Solver, objective: Objective, point: Array, radius: Array, is_rough: Array
 ) -> tuple[Region, Progress]:
     def step(steps: _Steps) -> _Steps:
-        found = objective.evaluate(steps.progress.point, steps.stepping, hessian=False)
-        return _step(solver, region, steps, found, objective.scale, objective.is_rough)
+        found = objective.evaluate(steps.progress.point, is_rough, hessian=False)
+        return _step(solver, region, steps, found, objective.scale, is_rough)
 
-    found = objective.evaluate(points, occupied, hessian=True)
-    region, steps = _begin(
-        solver, found, objective.box, occupied, points, held, radii, objective.scale
-    )
+    found = objective.evaluate(point, is_rough, hessian=True)
+    region, steps = _begin(solver, found, objective.box, point, radius, objective.scale, is_rough)
     return region, while_loop(lambda steps: steps.busy, step, steps).progress
 
 
@@ -104,26 +99,30 @@ def has_roughly_arrived(newton_length: Array, predicted: Array, scale: Array) ->
     return (newton_length < ROUGH_STEP) & (predicted < _ROUGH_GAIN * scale)
 
 
+def is_near_an_optimum(preconditioner: Preconditioner, slopes: Array, scale: Array) -> Array:
+    is_curved = preconditioner.least_curvature > tolerances(scale.dtype).singular * scale
+    newton_length = max_norm(preconditioner.newton_step(slopes))
+    return is_curved & has_roughly_arrived(newton_length, preconditioner.newton_gain(slopes), scale)
+
+
 def is_free(box: Box, point: Array, gradient: Array) -> Array:
     """Which coordinates are neither fixed nor pressed against a face of the box."""
     pressed = (point <= box.low) & (gradient >= 0) | (point >= box.high) & (gradient <= 0)
     return (box.low < box.high) & ~pressed
 
 
-@kernel(static=1)
+@functools.partial(jax.jit, static_argnums=0)
 def _begin(
     solver: Solver,
     found: Evaluation,
     box: Box,
-    occupied: Array,
     point: Array,
-    held: Array,
     radius: Array,
     scale: Array,
+    is_rough: Array,
 ) -> tuple[Region, _Steps]:
     limits = tolerances(point.dtype)
     value, gradient = found.value, found.gradient
-    box = Box(jnp.where(held, point, box.low), jnp.where(held, point, box.high), box.centre)
     free = is_free(box, point, gradient)
     preconditioner = precondition(
         found.hessian, gradient, free, radius, limits.floor * scale, limits.noise
@@ -132,15 +131,16 @@ def _begin(
     reach = _REACH * max(len(point) / 3, 1) * radius
     low, high = jnp.maximum(box.low, point - reach), jnp.minimum(box.high, point + reach)
     solver_state = solver.start(value, slopes)
-    proposed = stored(point + preconditioner.step(solver_state.proposal))
+    proposed = point + preconditioner.step(solver_state.proposal)
     first = jnp.clip(proposed, low, high)
     noise = limits.noise * (scale + jnp.abs(value))
     region = Region(start, box, free, preconditioner, low, high, noise, max_norm(first - point))
-    progress = Progress(start, jnp.zeros(radius.shape, bool), proposed, first)
-    return region, _Steps(progress, solver_state, jnp.int32(0), occupied, occupied.any())
+    progress = Progress(start, radius < 0, proposed, first)
+    is_there = is_rough & is_near_an_optimum(preconditioner, slopes, scale)
+    return region, _Steps(progress, solver_state, jnp.int32(0), ~is_there)
 
 
-@kernel(static=1)
+@functools.partial(jax.jit, static_argnums=0)
 def _step(
     solver: Solver, region: Region, steps: _Steps, found: Evaluation, scale: Array, is_rough: Array
 ) -> _Steps:
@@ -152,12 +152,11 @@ def _step(
     # Between values that tie but for rounding, the gradient tells which is nearer the optimum.
     no_worse = new.value <= best.value + region.noise
     better = (new.value < best.value - region.noise) | no_worse & (new.steepness < best.steepness)
-    better &= steps.stepping
     solver_state = solver.tell(steps.solver_state, value, slopes)
-    step = region.preconditioner.step(stored(solver_state.proposal))
-    proposed = stored(region.start.point + step)
+    step = region.preconditioner.step(solver_state.proposal)
+    proposed = region.start.point + step
     progress = Progress(
-        best=jax.tree.map(lambda new, old: jnp.where(better, new, old), new, best),
+        best=either(better, new, best),
         newton_helped=jnp.where(steps.taken == 0, no_worse, newton_helped),
         proposed=proposed,
         point=jnp.clip(proposed, region.low, region.high),
@@ -167,15 +166,15 @@ def _step(
         newton_length, region.preconditioner.newton_gain(slopes), scale
     )
     arrived |= has_arrived(newton_length, max_norm(point - region.start.point))
-    stepping, taken = steps.stepping & ~(better & arrived), steps.taken + 1
-    return _Steps(progress, solver_state, taken, stepping, stepping.any() & (taken < solver.steps))
+    taken = steps.taken + 1
+    return _Steps(progress, solver_state, taken, ~(better & arrived) & (taken < solver.steps))
 
 
 def _iterate_at(
     preconditioner: Preconditioner, point: Array, value: Array, gradient: Array, movable: Array
 ) -> tuple[Iterate, Array]:
     """The iterate, and the slopes along the preconditioner's directions."""
-    slopes = stored(preconditioner.gradient(jnp.where(movable, gradient, 0)))
-    steepness = stored(total(slopes * slopes))
+    slopes = preconditioner.gradient(jnp.where(movable, gradient, 0))
+    steepness = jnp.sum(slopes * slopes)
     value = jnp.where(jnp.isfinite(value + steepness), value, jnp.inf)
     return Iterate(point, value, gradient, steepness), slopes

@@ -8,19 +8,17 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from aptjax.runtime.devices import devices, host, in_threads, layout, thread_count
-from aptjax.runtime.kernels import Effort, compiling_with
+from aptjax.runtime.devices import devices, host, in_threads, layout, on_cpu, thread_count
 
 # A program serves every sample size up to its width, and visits only the rows in use.
-_NARROWEST, _WIDTH_FACTOR = 256, 8
-# From this width on, the memory that padding takes matters more than another program.
-_WIDE = 2**20
+# From 2^20 on, the memory that padding takes matters more than another program.
+_WIDTHS = 2 ** np.array([*range(8, 20, 3), *range(20, 40)], np.int64)
 # A larger capacity is another program to compile, so a smaller one serves for this many chunks.
 _MOST_SMALL_CHUNKS = 4
-# Keeping the threads busy may take up to this many times as many chunks as the samples would fill.
-_MOST_SPLITS = 4
+# Fewer numbers than this do not repay a thread of their own.
+_WORTH_A_THREAD = 2048
 # In bytes.
-_ALIGNMENT, _WORTH_ALIGNING = 64, 2**22
+_ALIGNMENT, _WORTH_ALIGNING = 64, 2**16
 
 
 class Chunk(NamedTuple):
@@ -33,6 +31,10 @@ class Chunk(NamedTuple):
     """Likewise, the number of rows in each."""
     device: Any
 
+    @property
+    def used(self) -> np.int32:
+        return np.int32(len(self.indices))
+
     def padded(self, tree: Any) -> Any:
         """Arrays with an entry for each of the chunk's samples, filled up with zeros."""
         return jax.tree.map(lambda array: _in_corner(array, (self.capacity,)), tree)
@@ -42,41 +44,29 @@ class Chunk(NamedTuple):
         return jax.tree.map(lambda array: _in_corner(array, (self.capacity, self.width)), tree)
 
 
-def chunks_of(sizes: np.ndarray, *, reproducible: bool = False, depth: int = 1) -> Iterator[Chunk]:
+def chunks_of(sizes: np.ndarray, kinds: Any = 0, depth: int = 1) -> Iterator[Chunk]:
     """Samples of these sizes, in chunks of the smallest capacity that suits their number.
 
-    Programs of different shapes round differently. If `reproducible`, the capacity is always the
-    same, so that a sample's result does not depend on how many others came with it. Samples that
-    each take `depth` times the usual memory come in chunks that many times smaller.
+    Those of different `kinds` are kept apart. Samples that each take `depth` times the usual memory
+    come in chunks that many times smaller.
     """
-    # Reproducible work is a study's, whose tasks use every core. Halving a chunk only adds padding.
-    threads = 1 if reproducible or len(sizes) == 1 else thread_count()
-    turns = itertools.cycle(devices())
-    choices = (layout().chunk,) if reproducible else layout().chunk_sizes
-    # Similar sizes go together, since a block works until its longest sample is done.
-    remaining, width = np.argsort(sizes, kind="stable"), _NARROWEST
-    while len(remaining):
-        count = int(np.count_nonzero(sizes[remaining] <= width))
-        fitting, remaining = remaining[:count], remaining[count:]
+    # Threads give one CPU device all the cores, and each other would only be compiled for again.
+    turns, choices = itertools.cycle(devices()[: 1 if on_cpu() else None]), layout().chunk_sizes
+    groups = kinds * len(_WIDTHS) + np.searchsorted(_WIDTHS, sizes)
+    for group in np.unique(groups):
+        members, width = np.flatnonzero(groups == group), int(_WIDTHS[group % len(_WIDTHS)])
+        count = len(members)
         enough = (each for each in choices if count * width * depth <= each * _MOST_SMALL_CHUNKS)
-        capacity = layout().capacity(next(enough, choices[-1]), width * depth)
+        capacity = max(next(enough, choices[-1]) // (width * depth), 1)
         # A multiple of the threads gives each an equal share.
-        needed = math.ceil(count / capacity)
-        most = min(math.ceil(_MOST_SPLITS * count / capacity), count)
-        parts = min(math.ceil(needed / threads) * threads, most)
+        threads = min(thread_count(), count, math.ceil(count * width / _WORTH_A_THREAD))
+        parts = min(math.ceil(count / capacity / threads) * threads, count)
         for part in range(parts):
-            indices = fitting[part * count // parts : (part + 1) * count // parts]
+            indices = members[part * count // parts : (part + 1) * count // parts]
             yield Chunk(indices, capacity, width, next(turns))
-        width *= _WIDTH_FACTOR if width < _WIDE else 2
 
 
-def map_chunks(
-    function: Callable[[Chunk], Any],
-    sizes: np.ndarray,
-    *,
-    reproducible: bool = False,
-    depth: int = 1,
-) -> Any:
+def map_chunks(function: Callable[[Chunk], Any], sizes: np.ndarray, kinds: Any, depth: int) -> Any:
     """`function` on each chunk, on every core, with the host level's settings.
 
     It returns arrays whose first axis is the chunk's samples and any padding. They are put together
@@ -84,11 +74,10 @@ def map_chunks(
     """
 
     def run(chunk: Chunk) -> Any:
-        is_small = chunk.capacity * chunk.width <= layout().chunk_sizes[0]
-        with host(chunk.device), compiling_with(Effort.HASTY if is_small else Effort.QUICK):
+        with host(chunk.device):
             return jax.tree.map(np.asarray, function(chunk))
 
-    chunks, results = list(chunks_of(sizes, reproducible=reproducible, depth=depth)), None
+    chunks, results = list(chunks_of(sizes, kinds, depth)), None
     for chunk, part in zip(chunks, in_threads(run, chunks), strict=True):
         if results is None:
             results = jax.tree.map(lambda x: np.empty((len(sizes), *x.shape[1:]), x.dtype), part)

@@ -2,9 +2,12 @@
 
 import contextlib
 import contextvars
+import functools
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -16,46 +19,22 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-class Block(NamedTuple):
-    """How searches are laid out: so many side by side, each reading so many rows at a time."""
-
-    slots: int
-    tile: int
-
-
 class Layout(NamedTuple):
     """How much work suits one device at once. Sizes count the numbers in one column of data."""
 
     chunk_sizes: tuple[int, ...]
     """For one call from Python, smallest first. The largest bounds working memory."""
-    chunk: int
-    """The one of those for work whose shape must not depend on how much of it there is."""
     pass_size: int
     """In one pass of a formula. On a CPU, its many temporaries should fit the cache."""
-    slots: int
-    traced_slots: int
-    """Inside a caller's `jit`, where XLA has its default options."""
-
-    def capacity(self, size: int, width: int) -> int:
-        """How many samples a chunk of this size holds. A few for each slot keep a block full."""
-        return min(max(size // width, 1), _SAMPLES_PER_SLOT * self.slots)
-
-    def block_for(self, samples: int, width: int, *, traced: bool = False) -> Block:
-        """For this many samples, with room for `width` rows each."""
-        most = self.traced_slots if traced else self.slots
-        # One long sample fills a pass by itself, and spare slots would only repeat its work.
-        slots = min(most, max(samples // 2, 1 if width > self.pass_size else _FEWEST_SLOTS))
-        tile = min(self.pass_size * most // self.slots // slots, width // 16)
-        return Block(slots, max(tile, _NARROWEST_TILE))
 
 
-_FEWEST_SLOTS, _NARROWEST_TILE, _SAMPLES_PER_SLOT = 4, 16, 4
-# With XLA's default options a CPU shares larger operations among threads, which halves the speed.
-_CPU = Layout((2**14, 2**18, 2**20), chunk=2**18, pass_size=2**12, slots=256, traced_slots=120)
+# A CPU skips a chunk's empty places, so one size serves every batch.
+_CPU = Layout((2**18,), pass_size=2**12)
 # An accelerator needs enough work in each launch. These figures are reasoned, not measured.
-_ACCELERATOR = Layout(
-    (2**14, 2**18, 2**21, 2**24), chunk=2**24, pass_size=2**21, slots=2**14, traced_slots=2**14
-)
+_ACCELERATOR = Layout((2**14, 2**18, 2**22), pass_size=2**21)
+
+_HAVE_FLOAT64 = "cpu", "gpu", "cuda", "rocm"
+_CONTROL_GROUP = Path("/sys/fs/cgroup")
 
 # JAX's own settings are per thread, so the choice travels to our threads in this.
 _chosen: contextvars.ContextVar[Sequence[Any]] = contextvars.ContextVar("devices", default=())
@@ -96,23 +75,40 @@ def prefers_polynomials(x: jax.Array) -> bool:
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may run on, and that its container may keep busy."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, cpu_quota(_CONTROL_GROUP)))
+
+
+@functools.cache
+def cpu_quota(group: Path) -> float:
+    """In cores, from either version of Linux's control groups; inf if there is none."""
+    for files in ["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]:
+        with contextlib.suppress(OSError, ValueError):  # no quota is written "max", or -1
+            quota, period = map(int, " ".join((group / x).read_text() for x in files).split())
+            if quota > 0:
+                return quota / period
+    return math.inf
 
 
 def thread_count() -> int:
     """One for each core. An accelerator gets two: one prepares a chunk while the other waits."""
-    return max(usable_cores(), len(devices())) if on_cpu() else 2 * len(devices())
+    return usable_cores() if on_cpu() else 2 * len(devices())
 
 
 @contextlib.contextmanager
 def host(device: Any = None) -> Iterator[None]:
     """The host level's settings: float64, and arrays on one device, whatever mesh is set.
 
+    A device without float64, such as a TPU or Apple's GPU, leaves the work to the CPU.
+
     Inside a `jit` it raises, and says what to call instead. An array must become NumPy's before it
     leaves, or it decays to float32.
     """
     require_eager()
     with jax.enable_x64(True), unchecked(), contextlib.ExitStack() as stack:
+        if (device or devices()[0]).platform not in _HAVE_FLOAT64:
+            device = jax.local_devices(backend="cpu")[0]
         if not jax.sharding.get_abstract_mesh().empty:
             device = device or devices()[0]
             stack.enter_context(jax.set_mesh(None))

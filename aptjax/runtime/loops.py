@@ -1,13 +1,11 @@
-"""Loops that run in Python between kernels, and become JAX's own loops while it is tracing."""
+"""JAX's loops, in a form that also works under a caller's `shard_map`, and their tables."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
-
-from aptjax.runtime.kernels import is_rehearsal
-from aptjax.runtime.tracing import is_eager
 
 State = TypeVar("State")
 
@@ -15,41 +13,36 @@ State = TypeVar("State")
 def while_loop(
     busy: Callable[[State], Array], body: Callable[[State], State], state: State
 ) -> State:
-    """`lax.while_loop`. Between kernels, `busy` should only read a flag that a kernel has set."""
-    if not is_eager(state):
-        return lax.while_loop(
-            busy, lambda now: varying_alike(body(now), state), varying_alike(state)
-        )
-    if is_rehearsal():
-        return body(state)
-    while busy(state):
-        state = body(state)
-    return state
+    return lax.while_loop(busy, lambda now: varying_alike(body(now), state), varying_alike(state))
 
 
 def fori_loop(count: Any, body: Callable[[Any, State], State], state: State, *read: Any) -> State:
-    """`lax.fori_loop` from zero. `read` lists the other arrays that the state depends on."""
-    if not is_eager((count, state, read)):
-        return lax.fori_loop(
-            count * 0,
-            count,
-            lambda index, now: varying_alike(body(index, now), state, read),
-            varying_alike(state, read),
-        )
-    for index in range(count):
-        state = body(index, state)
-    return state
-
-
-def cond(choice: Array, if_true: Callable[[], State], if_false: Callable[[], State]) -> State:
-    """`lax.cond`. Between kernels, `choice` should be a flag that a kernel has set."""
-    if is_eager(choice):
-        if is_rehearsal():
-            if_true()
-        return if_true() if choice else if_false()
-    return lax.cond(
-        choice, lambda: varying_alike(if_true(), choice), lambda: varying_alike(if_false(), choice)
+    """From zero. `read` lists the other arrays that the state depends on."""
+    return lax.fori_loop(
+        count * 0,
+        count,
+        lambda index, now: varying_alike(body(index, now), state, read),
+        varying_alike(state, read),
     )
+
+
+def put(table: State, index: Any, row: State, *, only_if: Array | None = None) -> State:
+    """A pytree of arrays, with one place along their first axis replaced."""
+    rows = jax.tree.map(lambda part: jnp.expand_dims(part, 0), row)
+    return put_rows(table, index, rows, only_if=only_if)
+
+
+def put_rows(table: State, first: Any, rows: State, *, only_if: Array | None = None) -> State:
+    """The same for several places in a row. `.at[].set` would be a scatter, which is slower."""
+
+    def of_one(old: Array, new: Array) -> Array:
+        old, new = varying_alike((old, new.astype(old.dtype)), first, only_if)
+        if only_if is not None:
+            kept = lax.dynamic_slice_in_dim(old, first, len(new), allow_negative_indices=False)
+            new = jnp.where(only_if, new, kept)
+        return lax.dynamic_update_slice_in_dim(old, new, first, 0, allow_negative_indices=False)
+
+    return jax.tree.map(of_one, table, rows)
 
 
 def varying_alike(tree: Any, *others: Any) -> Any:
@@ -58,7 +51,8 @@ def varying_alike(tree: Any, *others: Any) -> Any:
     Under a caller's `shard_map` that mark is part of an array's type. A loop's state must keep its
     type, so it needs the mark from the start, even if it starts as a constant.
     """
-    axes = _varying((tree, others))
+    if not (axes := _varying((tree, others))):
+        return tree
 
     def marked(x: Array) -> Array:
         missing = tuple(axes - _varying(x))

@@ -1,7 +1,7 @@
 """A batch of any shape inside a graph: shared among devices, and a chunk at a time on each.
 
 As everywhere in JAX, the work goes where the data are: to every device of the mesh that they are
-on. Left to itself, the compiler would make the devices share one queue, and talk at every step.
+on. Left to itself, the compiler would make the devices talk at every step of a search.
 """
 
 import functools

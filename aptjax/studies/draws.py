@@ -48,7 +48,7 @@ class Draws:
 def quantiles(dist: Distribution, probabilities: np.ndarray) -> np.ndarray:
     """`dist.ppf` in float64, for probabilities strictly between 0 and 1."""
     # Every call has one length, so one kernel serves all sizes and truths of a family.
-    slab = layout().chunk // 16
+    slab = layout().chunk_sizes[-1] // 16
     slabs = np.full((-(-probabilities.size // slab), slab), 0.5)
     slabs.ravel()[: probabilities.size] = probabilities.ravel()
     with host():

@@ -26,7 +26,6 @@ class Estimation:
     design: Design
     scenario: Scenario
     batch: Batch
-    fused: bool
 
     def by(self, method: Method) -> Fits:
         """Arrays with a row for each sample."""
@@ -44,7 +43,7 @@ class Estimation:
 
     @property
     def _options(self) -> dict[str, Any]:
-        return {"fixed": self.scenario.fixed, "bounds": self.scenario.bounds, "fused": self.fused}
+        return {"fixed": self.scenario.fixed, "bounds": self.scenario.bounds}
 
     def _record(self, method: Method) -> Record:
         if method.uses_prior and any(other.loss for other in self.design.estimators):

@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from aptjax.data.batch import Batch
-from aptjax.runtime.fusing import is_worth_fusing
 from aptjax.studies.design import Cell, Design
 from aptjax.studies.estimation import Estimation
 from aptjax.studies.results import Fits, Store
@@ -46,21 +45,13 @@ def _block(n: int) -> int:
     return max(min(_MOST_TIMES // n, _MOST_REPS), 1)
 
 
-def _is_fused(design: Design, task: Task) -> bool:
-    """The two ways differ by rounding, so the choice cannot depend on `reps` or on what is left."""
-    blocks_so_far = task.reps.start // _block(task.cell.n) + 1
-    return is_worth_fusing(calls=blocks_so_far * len(design.scenarios) * len(design.sizes))
-
-
 def run_task(design: Design, task: Task, stop: threading.Event | None = None) -> Outcome:
     """Raises InterruptedError once `stop` is set."""
     scenario, count = design.scenarios[task.cell.truth], len(task.reps)
     samples, sizes = design.samples(task.cell, task.reps), np.full(count, task.cell.n)
-    # Not `as_batch`, which would pick another kernel for a task in which no unit was censored.
     batch = Batch.of(jax.tree.map(np.ravel, samples), sizes, (count,))
-    fused = _is_fused(design, task)
-    estimation, methods = Estimation(design, scenario, batch, fused), design.estimators
-    kernels = [(x.estimator, x.uses_prior, scenario.family, fused) for x in methods]
+    estimation, methods = Estimation(design, scenario, batch), design.estimators
+    kernels = [(x.estimator, x.uses_prior, scenario.family) for x in methods]
     columns: dict[int, Fits] = {}
     for index in _compiling_apart(kernels):
         if stop is not None and stop.is_set():

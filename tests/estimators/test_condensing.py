@@ -1,9 +1,10 @@
 """Condensed rows stand for the full data closely enough, and never change an answer."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
-from fitted import fit_quietly
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -12,8 +13,8 @@ from aptjax.data.sample import Sample
 from aptjax.estimators.condensing import gauss_nodes
 from aptjax.estimators.estimator import Tile
 from aptjax.estimators.spacings import mps
-from aptjax.fitting import search
-from aptjax.optimise import rounds
+from aptjax.fitting.solve import fit_record, solve
+from aptjax.optimise import multistart
 
 RNG = np.random.default_rng(0)
 nodes_of = jax.jit(gauss_nodes, static_argnums=4)
@@ -59,7 +60,7 @@ def test_spacings_condense_however_wide_the_last_three_are(last):
 
     # The widths that are left out add the same constant at any parameters.
     gaps = [condensed(*at) - exact(*at) for at in [(1, 1), (0.7, 0.8), (1.2, 0.6), (0.5, 2)]]
-    assert np.ptp(gaps) < 101 * rounds._ROUGH_ERROR / 2
+    assert np.ptp(gaps) < 101 * multistart._ROUGH_ERROR / 2
 
 
 @pytest.mark.parametrize(
@@ -70,30 +71,19 @@ def test_spacings_condense_however_wide_the_last_three_are(last):
         ("mps", True),
     ],
 )
-def test_the_answer_is_that_of_a_search_on_the_full_data(monkeypatch, method, censored):
+def test_the_answer_is_that_of_a_search_on_the_full_data(method, censored):
     samples = [draw(n) for draw in KINDS.values() for n in (20, 90, 250) for _ in range(8)]
     if censored:
         ends = [np.quantile(x, RNG.choice([0.05, 0.5, 0.99])) * 1.001 for x in samples]
         samples = [
             apt.Lifetimes(np.minimum(x, t), x <= t) for x, t in zip(samples, ends, strict=True)
         ]
-    passes, next_group = [], search._next_group
-
-    def counted(last, *others):
-        passes.append(bool(last.can_condense))
-        return next_group(last, *others)
-
-    monkeypatch.setattr(search, "_next_group", counted)
-    fit = fit_quietly(apt.APE, samples, method)
-    assert True in passes
-
-    first_group = search._first_group
-    monkeypatch.setattr(search, "_first_group", lambda *x: first_group(*x[:-1], x[-1] & False))
-    passes.clear()
-    full = fit_quietly(apt.APE, samples, method)
-    assert set(passes) == {False}
+    record = fit_record(apt.APE, samples, method)
+    problem, fit = record.problem, record.best
+    uncondensed = replace(problem, estimator=replace(problem.estimator, condense=None))
+    full = solve(uncondensed, record.batch, record.solver).best
+    # Searches on the same rows would agree in every digit.
+    assert (fit.theta != full.theta).any()
     np.testing.assert_array_equal(fit.status, full.status)
-    assert_allclose(fit.objective, full.objective, rtol=1e-9)
-    assert_allclose(
-        fit.params["rate"][fit.converged], full.params["rate"][fit.converged], rtol=1e-4
-    )
+    assert_allclose(fit.value, full.value, rtol=1e-9)
+    assert_allclose(fit.theta[record.converged, 1], full.theta[record.converged, 1], atol=1e-4)

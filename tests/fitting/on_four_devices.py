@@ -10,7 +10,7 @@ from jax.sharding import AxisType
 
 import aptjax as apt
 from aptjax.runtime import kernels
-from aptjax.runtime.kernels import Effort, options
+from aptjax.runtime.kernels import options
 
 TIMES = np.random.default_rng(0).exponential(size=(2, 12, 7))
 assert jax.device_count() == 4
@@ -29,7 +29,7 @@ def with_gradients(function):
         values = function(times, stretch)
         return (values**2).sum(), values
 
-    return jax.jit(jax.grad(loss, (0, 1), has_aux=True), compiler_options=options(Effort.HASTY))
+    return jax.jit(jax.grad(loss, (0, 1), has_aux=True), compiler_options=options(optimised=False))
 
 
 def checked(function, times):
@@ -91,12 +91,12 @@ np.testing.assert_allclose([means, dist.mean()], [1 / times] * 2)
 
 def devices_used(times):
     """The ids of the devices on which a fit and its errors run. The answers are closed forms."""
-    used, program = set(), kernels.Kernel.program
-    kernels.Kernel.program = lambda self, call: used.add(call.device.id) or program(self, call)
+    used, entry = set(), kernels._entry
+    kernels._entry = lambda call: used.add(call.device.id) or entry(call)
     fit = apt.fit(apt.Exponential, times)
     np.testing.assert_allclose(fit.params["rate"], 1 / times.mean(-1), rtol=1e-8)
     np.testing.assert_allclose(fit.se["rate"], fit.params["rate"] / np.sqrt(7), rtol=1e-8)
-    kernels.Kernel.program = program
+    kernels._entry = entry
     return used
 
 
@@ -105,5 +105,4 @@ many = np.resize(TIMES, (100, 7))
 with jax.default_device(jax.devices()[2]):
     assert devices_used(many[0]) == devices_used(many) == {2}
 with jax.set_mesh(jax.make_mesh((2,), ("samples",), devices=jax.devices()[2:])):
-    assert devices_used(many[0]) == {2}
-    assert devices_used(many) == {2, 3}
+    assert devices_used(many[0]) == devices_used(many) == {2}

@@ -13,7 +13,6 @@ from formulas import ape
 from scipy import optimize, stats
 
 import aptjax as apt
-from aptjax.fitting.solve import fit_record
 
 KEVLAR = apt.datasets.load("kevlar").time
 CONCENTRATED = [104, 98, 101, 99.5, 102, 97, 100, 103, 96.5, 100.5]
@@ -131,11 +130,20 @@ def test_more_samples_than_a_chunk_holds():
     np.testing.assert_allclose(rates, 1 / samples.mean(-1), rtol=1e-7)
 
 
-def test_the_fused_search_agrees_with_its_kernels():
-    samples = draw(300, 50)
-    fused, apart = (fit_record(apt.APE, samples, fused=way).best for way in (True, False))
-    np.testing.assert_allclose(fused.value, apart.value, rtol=1e-11)
-    np.testing.assert_array_equal(fused.status, apart.status)
+def test_a_sample_has_the_same_digits_alone_as_beside_any_others():
+    times = draw(4, 300)
+    samples = [
+        times[0, :50],
+        times[1],
+        apt.Lifetimes(times[2, :90], event=np.arange(90) % 3 > 0),
+        apt.Lifetimes(times[3, :30], weights=1 + np.arange(30) % 3),
+    ]
+    together = apt.fit(apt.APE, samples)
+    for index, sample in enumerate(samples):
+        alone = apt.fit(apt.APE, sample)
+        assert alone.objective == together.objective[index]
+        assert alone.params == {name: x[index] for name, x in together.params.items()}
+        assert alone.se == {name: x[index] for name, x in together.se.items()}
 
 
 def test_a_similar_call_compiles_nothing(caplog):

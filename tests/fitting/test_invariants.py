@@ -5,7 +5,6 @@ Each example is a whole batch, half of it awkward.
 
 import functools
 from dataclasses import dataclass, replace
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -17,7 +16,6 @@ from scipy import stats
 import aptjax as apt
 from aptjax.families.catalogue import FAMILIES
 from aptjax.families.parameters import Between, Real, Vast
-from aptjax.runtime import chunks
 
 COUNT, LONGEST = 48, 60
 # Above the 1e-7 at which the search rests, and far below any difference between two optima.
@@ -26,8 +24,6 @@ SAME_THETA = 1e-4
 
 CASES = [(name, "mle") for name in FAMILIES] + [("APE", "mps"), ("APE", "ols")]
 SCALED = [case for case in CASES if FAMILIES[case[0]].has_scale]
-# These repay the fused search, which a large batch gets too.
-LONG_SEARCHES = ("ALTW", "EMOE", "GOLLE", "OEHLE")
 AWKWARD = [
     lambda x: np.array([float(f"{time:.1e}") for time in x]),  # ties
     lambda x: np.append(x[1:], x.max() * 1e3),
@@ -42,13 +38,6 @@ SEEDS = st.sampled_from(range(3))
 every_case = pytest.mark.parametrize(("name", "method"), CASES)
 # A smaller seed is no simpler, so nothing is shrunk. A failure prints the samples at fault.
 few_batches = settings(phases=[Phase.generate])
-
-
-@pytest.fixture(autouse=True, scope="module")
-def one_chunk():
-    """The other cores have tests of their own, and each chunk takes as many calls from Python."""
-    with mock.patch.object(chunks, "thread_count", return_value=1):
-        yield
 
 
 @dataclass(frozen=True)
@@ -77,8 +66,7 @@ class Problem:
 
     def fit(self, samples=None, **options):
         data = self.samples if samples is None else samples
-        fused = True if self.family.name in LONG_SEARCHES else None
-        return fit_quietly(self.family, data, self.method, fused=fused, **options)
+        return fit_quietly(self.family, data, self.method, **options)
 
     def check(self, holds, claim, **figures):
         faults = [
@@ -100,21 +88,21 @@ class Problem:
         sizes = np.array([np.ones(fit.shape), *(fit.params[key] for key in scales)])
         return ((sizes > 0) & (sizes < np.exp(-679.9)) | (sizes > np.exp(679.9))).any(0)
 
-    def check_same(self, fit, other, *, order=slice(None), log_unit=0.0, offset=0.0):
-        """`other[order]` is `fit`, but for the unit of time and an offset in the objective."""
-        status, objective = other.status[order], other.objective[order] - offset
+    def check_same(self, fit, other, *, log_unit=0.0, offset=0.0):
+        """`other` is `fit`, but for the unit of time and an offset in the objective."""
+        status, objective = other.status, other.objective - offset
         close = np.abs(objective - fit.objective) < SAME_OBJECTIVE
         # A level ridge that runs on to a limit is truly both, wherever on it a search ends.
         is_ridge = np.isin([status, fit.status], [apt.Status.FLAT, apt.Status.BOUNDARY]).all(0)
         same = ((status == fit.status) | is_ridge) & close
         # How near a rate gets to its limit of zero depends on the unit, once float64 runs out.
         is_limit = (status == apt.Status.BOUNDARY) & (fit.status == apt.Status.BOUNDARY)
-        same |= is_limit & (log_unit != 0) & (self.is_spent(fit) | self.is_spent(other)[order])
+        same |= is_limit & (log_unit != 0) & (self.is_spent(fit) | self.is_spent(other))
         figures = {"status": fit.status, "other": status, "excess": objective - fit.objective}
         self.check(same, "the status and the objective are the same", **figures)
         # Elsewhere the data do not pin the parameters down.
         for key, kind in self.family.parameters.items():
-            own, found = fit.params[key], other.params[key][order]
+            own, found = fit.params[key], other.params[key]
             if isinstance(kind, Real | Between):
                 found = found - kind.unit * log_unit
             else:
@@ -167,7 +155,10 @@ def test_neither_the_order_of_times_nor_the_rest_of_the_batch_matters(name, meth
     shuffled = [*map(rng.permutation, problem.samples), [1.0, np.nan], rng.exponential(size=200)]
     order = rng.permutation(len(shuffled))
     other = problem.fit([shuffled[i] for i in order])
-    problem.check_same(problem.best, other, order=np.argsort(order)[:COUNT])
+    own = np.argsort(order)[:COUNT]
+    np.testing.assert_equal({key: x[own] for key, x in other.params.items()}, problem.best.params)
+    np.testing.assert_array_equal(other.objective[own], problem.best.objective)
+    np.testing.assert_array_equal(other.status[own], problem.best.status)
 
 
 @pytest.mark.parametrize("name", ["APE", "Weibull"])
@@ -179,7 +170,7 @@ def test_a_lone_fit_is_the_same_as_in_a_batch(name, seed):
     for i, sample in enumerate(problem.samples[: 2 * len(AWKWARD)]):
         lone = problem.fit(sample)
         assert lone.status == batch.status[i]
-        assert lone.objective == pytest.approx(batch.objective[i], abs=SAME_OBJECTIVE)
+        assert lone.objective == batch.objective[i]
 
 
 @pytest.mark.parametrize(("name", "method"), SCALED)

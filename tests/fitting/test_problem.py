@@ -42,39 +42,17 @@ cases = pytest.mark.parametrize(("problem", "a", "b"), [(PLAIN, 0, 0), (PENALISE
 
 @cases
 def test_the_value_gradient_and_hessian(problem, a, b):
-    rows = problem.rows(Sample(apt.Lifetimes(TIMES), np.full(2, 20, np.int32)))
+    def of_one(problem, times, log_rate):
+        sample = Sample(apt.Lifetimes(times), jnp.int32(20))
+        tiles = Tiles.of(problem.model, mle, sample, problem.constraints.fixed)
+        return problem.derivatives(tiles, jnp.asarray(False), (log_rate,), (None,), hessian=True)
+
     log_rate = np.array([-0.3, 1.1])
-    found = problem.derivatives(
-        Tiles(rows, np.arange(2), np.ones(2, bool), np.False_),
-        16,
-        (log_rate,),
-        (None,),
-        hessian=True,
-    )
+    found = jax.jit(jax.vmap(of_one))(problem, TIMES, log_rate)
     exposure = (TIMES.sum(-1) + b) * np.exp(log_rate)
     assert_allclose(found.value, exposure - (20 + a) * log_rate, rtol=1e-13)
     assert_allclose(found.first[0], exposure - (20 + a), rtol=1e-13)
     assert_allclose(found.second[0][0], exposure, rtol=1e-13)
-
-
-@pytest.mark.parametrize("occupied", [[5], [0, 7], [1, 2, 6], [0, 2, 4, 5], [0, 1, 3, 4, 7]])
-def test_no_digit_depends_on_how_many_slots_are_occupied(occupied):
-    times = np.sort(np.random.default_rng(1).exponential(size=(8, 100)))
-    sizes, log_rate = np.arange(100, 20, -10, dtype=np.int32), np.linspace(-1, 1, 8)
-    problem = replace(PLAIN, constraints=constraints_for(apt.Exponential, (8,)))
-    rows, slots = problem.rows(Sample(apt.Lifetimes(times), sizes)), np.arange(8)
-
-    def sums(is_occupied):
-        tiles = Tiles(rows, slots, is_occupied, np.False_)
-        found = problem.derivatives(tiles, 16, (log_rate,), (None,), hessian=True)
-        return np.array(jax.tree.leaves(found))[:, occupied]
-
-    few, exposure = (
-        sums(np.isin(slots, occupied)),
-        times.cumsum(-1)[slots, sizes - 1] * np.exp(log_rate),
-    )
-    assert_allclose(few[1], (exposure - sizes)[occupied], rtol=1e-12)
-    np.testing.assert_array_equal(few, sums(slots >= 0))
 
 
 @cases

@@ -119,9 +119,9 @@ def test_a_function_is_known_by_what_it_computes(weibull):
     for time in (10.0, 10.0 + 1e-6):
         estimate = apt.derived(chance, weibull, kind="wald").loc[0, "estimate"]
         assert_allclose(estimate, twin.sf(time), rtol=1e-12)
-    before = kernels.delays()
+    before = kernels._entries.cache_info().misses
     apt.derived(lambda dist: dist.sf(10.0), weibull, kind="wald")
-    assert kernels.delays() == before
+    assert kernels._entries.cache_info().misses == before
 
 
 def test_the_mean_life_in_a_summary(weibull):

@@ -3,102 +3,65 @@
 import functools
 import inspect
 import itertools
-from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+from harness import quick_jit
 from numpy.testing import assert_allclose
 
-from aptjax.optimise.descent import Starts, descend
+from aptjax.optimise.descent import Start, descend, descend_from_each
 from aptjax.optimise.implicit import Inputs, change_of_optimum, left_inverse
 from aptjax.optimise.integers import Counts, minimise_over_counts
 from aptjax.optimise.linear_algebra import precondition
 from aptjax.optimise.multistart import minimise
-from aptjax.optimise.objective import Box, Evaluation
+from aptjax.optimise.objective import Box, Evaluation, Objective
 from aptjax.optimise.optima import Optimum, choose
 from aptjax.optimise.solvers import Lbfgs, Optax
 from aptjax.optimise.status import Status
 
-STARTS, SLOTS = 9, 4
+STARTS = 9
 
 
-@dataclass(frozen=True)
-class Functions:
-    """`function(x, c)`, for each of the constants."""
+def objective_of(function, constant, box):
+    def evaluate(point, is_rough, *, hessian):
+        second = jax.hessian(function)(point, constant) if hessian else None
+        return Evaluation(*jax.value_and_grad(function)(point, constant), second)
 
-    function: Any
-    constants: Any
-    box: Box
-    is_rough: Any = False
-    barrier = np.inf
-
-    @property
-    def scale(self):
-        return jnp.ones(len(self.constants))
-
-    @property
-    def is_irregular(self):
-        return jnp.zeros(len(self.constants), bool)
-
-    def roughly(self, is_rough):
-        return replace(self, is_rough=is_rough)
-
-    def take(self, index):
-        constants, box = jax.tree.map(
-            lambda part: jnp.asarray(part)[index].T, (self.constants, self.box)
-        )
-        return replace(self, constants=constants, box=box, is_rough=jnp.asarray(self.is_rough))
-
-    def evaluate(self, points, occupied, *, hessian):
-        return _evaluate(self.function, hessian, points, self.constants)
+    return Objective(evaluate, box, jnp.ones(()))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _evaluate(function, hessian, points, constants):
-    def of_one(x, c):
-        second = jax.hessian(function)(x, c) if hessian else None
-        return Evaluation(*jax.value_and_grad(function)(x, c), second)
-
-    return jax.vmap(of_one, (-1, 0), -1)(points, constants)
+@functools.partial(quick_jit, static_argnums=(0, 1))
+def _descents(function, solver, constant, box, starts, rough):
+    return _optima(descend_from_each(objective_of(function, constant, box), starts, solver, rough))
 
 
-def searches(function, starts, low=-20.0, high=20.0, constants=(0.0,), solver=None, rough=False):
-    """Where each start ends for each constant. There are always `STARTS`, so kernels are shared."""
-    shape = len(constants), STARTS, np.shape(starts)[-1]
-    wanted = jnp.broadcast_to(np.arange(STARTS) < len(starts), shape[:2])
-    low, high, centre = (jnp.broadcast_to(jnp.asarray(x, float), shape) for x in (low, high, 0))
-    points = jnp.clip(np.resize(np.asarray(starts, float), shape[1:]), low, high)
-    objective = Functions(
-        function, jnp.asarray(constants), Box(low[:, 0], high[:, 0], centre[:, 0])
-    )
-    starts = Starts(points, jnp.zeros(shape, bool))
-    return _optima(descend(objective.roughly(rough), starts, wanted, solver or Lbfgs(), SLOTS))
+def searches(function, starts, low=-20.0, high=20.0, constant=0.0, solver=None, rough=False):
+    """Where each start ends. There are always `STARTS`, so that programs are shared."""
+    shape = STARTS, np.shape(starts)[-1]
+    box = Box(*(np.broadcast_to(np.asarray(x, float), shape[1:]) for x in (low, high, 0)))
+    points = box.clip(np.resize(np.asarray(starts, float), shape))
+    starts = Start(points, np.zeros(shape, bool), np.arange(STARTS) < len(starts))
+    return _descents(function, solver or Lbfgs(), constant, box, starts, rough)
 
 
-def found_from_the_centre(function, size, reach=20.0):
-    """The global search, which is given no start but zero."""
-    zeros = jnp.zeros((1, size))
-    objective = Functions(function, jnp.zeros(1), Box(zeros - reach, zeros + reach, zeros))
-    endings = minimise(
-        objective, zeros[None], jnp.ones((1, 1), bool), (True,) * size, Lbfgs(), SLOTS
-    )
-    return jax.jit(choose)(jax.tree.map(lambda part: part[0], _optima(endings)), jnp.ones(()))
+@functools.partial(quick_jit, static_argnums=0)
+def found_from_the_centre(function, centre):
+    """The global search, which is given no other start."""
+    objective = objective_of(function, 0.0, Box(centre - 20, centre + 20, centre))
+    endings = minimise(objective, centre[None], jnp.ones(1, bool), (True,) * len(centre), Lbfgs())
+    return choose(_optima(endings), jnp.ones(()))
 
 
-@jax.jit
 @jax.vmap
-@jax.vmap
-def _optima(state):
-    return Optimum.of(state, state.point, True, jnp.ones(()))
+def _optima(ending):
+    return Optimum.of(ending, ending.point, True, jnp.ones(()))
 
 
 def solved(*arguments, **options):
-    optima = jax.tree.map(lambda part: part[0], searches(*arguments, **options))
-    return jax.jit(choose)(optima, jnp.ones(()))
+    return choose(searches(*arguments, **options), jnp.ones(()))
 
 
 def rosenbrock(x, c):
@@ -176,7 +139,7 @@ def better_limit(x, c):
     ],
 )
 def test_scans_find_what_no_descent_from_the_centre_would(function, status, point, rival):
-    found = found_from_the_centre(function, 2)
+    found = found_from_the_centre(function, np.zeros(2))
     assert found.best.status == status
     assert_allclose(found.best.point, point, atol=1e-7)
     assert_allclose(np.sort(found.rival.point), rival, atol=1e-4)
@@ -244,26 +207,25 @@ def test_a_start_without_a_value_is_moved():
     assert_allclose(best.point, [1, 0], atol=1e-8)
 
 
-def test_more_searches_than_slots_each_get_their_own_answer():
-    constants = np.linspace(-5, 5, 7)
-    optima = searches(bowl, GRID[:5], constants=constants)
-    expected = np.broadcast_to(constants[:, None, None], (7, 5, 2))
-    assert_allclose(optima.point[:, :5], expected, atol=1e-9)
-    assert (optima.value[:, 5:] == np.inf).all()
+def test_a_start_that_is_not_wanted_has_no_value():
+    optima = searches(bowl, GRID[:5], constant=3.0)
+    assert_allclose(optima.point[:5], 3, atol=1e-9)
+    assert (optima.value[5:] == np.inf).all()
 
 
-def test_a_descent_that_arrives_in_one_step_takes_no_more(monkeypatch):
-    hessians, evaluate = [], Functions.evaluate
-
-    def counted(self, points, occupied, *, hessian):
+def test_a_descent_that_arrives_in_one_step_takes_no_more():
+    def evaluate(point, is_rough, *, hessian):
         hessians.append(hessian)
-        return evaluate(self, points, occupied, hessian=hessian)
+        return Evaluation(point @ point, 2 * point, 2 * jnp.eye(2))
 
-    monkeypatch.setattr(Functions, "evaluate", counted)
-    best = solved(lambda x, c: jnp.sum(x * x), [[0.1, -0.1]]).best
+    hessians, zeros = [], jnp.zeros(2)
+    objective = Objective(evaluate, Box(zeros - 20, zeros + 20, zeros), jnp.ones(()))
+    start = Start(jnp.array([0.1, -0.1]), zeros > 0, jnp.asarray(True))
+    with jax.disable_jit():
+        ending = descend(objective, start, Lbfgs(), jnp.asarray(False))
     assert hessians == [True, False]
-    assert best.status == Status.CONVERGED.value
-    np.testing.assert_allclose(best.theta, 0, atol=1e-15)
+    assert ending.status == Status.CONVERGED.value
+    np.testing.assert_allclose(ending.point, 0, atol=1e-15)
 
 
 def test_optax_can_take_the_steps():
@@ -320,7 +282,7 @@ def every_optimiser():
 @pytest.mark.filterwarnings("ignore:.*optimistic_adam:DeprecationWarning")
 @pytest.mark.parametrize("build", every_optimiser().values(), ids=every_optimiser())
 def test_each_optax_optimiser_finds_the_minimum(build):
-    best, _ = solved(bowl, [[-1.2, 1]], constants=[3.0], solver=Optax(build()))
+    best, _ = solved(bowl, [[-1.2, 1]], constant=3.0, solver=Optax(build()))
     assert best.status == Status.CONVERGED
     assert_allclose(best.point, [3, 3], rtol=1e-5)
 
@@ -340,8 +302,10 @@ def test_an_optimiser_that_cannot_be_driven_is_refused_by_name(optimiser, name):
 
 def test_the_program_for_twenty_parameters_is_no_larger_than_for_three():
     def size(count):
-        run = jax.jit(lambda c: searches(styblinski_tang, [np.zeros(count)], constants=c))
-        return run.lower(np.zeros(1)).as_text().count(" = ")
+        box, starts = Box(*np.zeros((3, count))), np.zeros((1, count))
+        start = Start(starts, starts > 0, np.ones(1, bool))
+        lowered = _descents.lower(styblinski_tang, Lbfgs(), 0.0, box, start, False)
+        return lowered.as_text().count(" = ")
 
     assert size(20) == size(40) <= size(3)
 
@@ -349,9 +313,8 @@ def test_the_program_for_twenty_parameters_is_no_larger_than_for_three():
 @pytest.mark.parametrize("size", [1, 3, 8])
 def test_far_from_the_radius_the_preconditioner_inverts_the_hessian(size):
     factor = np.random.default_rng(size).normal(size=(size, size))
-    hessian, gradient = factor @ factor.T + np.eye(size), np.full((size, 1), 1e-3)
-    found = jax.jit(precondition)(hessian[..., None], gradient, gradient > 0, np.ones(1), 1e-12, 0)
-    basis = found.basis[..., 0]
+    hessian, gradient = factor @ factor.T + np.eye(size), np.full(size, 1e-3)
+    basis = precondition(hessian, gradient, gradient > 0, 1.0, 1e-12, 0).basis
     assert_allclose(basis.T @ basis, np.linalg.inv(hessian), atol=1e-12)
 
 
@@ -361,16 +324,24 @@ def test_a_count_is_the_best_whole_number_and_not_the_nearest():
         excess = 8 * (c - jnp.exp(x[0]))
         return jnp.exp(excess) - excess + x[1] ** 2
 
-    def optima_at(count):
-        held = np.where(count > 0, np.log(np.fmax(count, 1)), np.nan)[:, None, None]
-        low = np.where([True, False] & np.isfinite(held), held, [0, -20])
-        high = np.where([True, False] & np.isfinite(held), held, [3, 20])
-        return searches(lopsided, [[1.5, 1]], low, high, constants=[3.4, 3.05])
+    @quick_jit
+    def best_count(constant):
+        def optima_at(count):
+            is_held = np.array([True, False]) & (count > 0)
+            low, high = (
+                jnp.where(is_held, jnp.log(count), x) for x in np.array([[0, -20], [3, 20]])
+            )
+            box = Box(low, high, np.zeros(2))
+            start = Start(box.clip(jnp.array([[1.5, 1]])), np.zeros((1, 2), bool), np.ones(1, bool))
+            return _descents.__wrapped__(lopsided, Lbfgs(), constant, box, start, False)
 
-    counts = Counts(np.ones(2), np.full(2, 20.0))
-    best, _ = minimise_over_counts(optima_at, (STARTS, 2), 0, counts, np.ones(2, bool), np.ones(2))
-    assert_allclose(np.exp(best.theta[:, 0]), [4, 3])
-    assert (best.status == Status.CONVERGED).all()
+        one = jnp.ones(())
+        return minimise_over_counts(optima_at, (1, 2), 0, Counts(one, 20 * one), one > 0, one).best
+
+    for constant, expected in [(3.4, 4), (3.05, 3)]:
+        best = best_count(constant)
+        assert_allclose(np.exp(best.theta[0]), expected)
+        assert best.status == Status.CONVERGED
 
 
 @pytest.mark.parametrize("size", [2, 20])

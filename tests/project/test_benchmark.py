@@ -4,6 +4,7 @@ import json
 import shutil
 
 import brute_force
+import device_check
 import formulas
 import numpy as np
 import peer_fits
@@ -130,7 +131,7 @@ def test_overlapping_spans_count_once():
     assert covered([(5, 7), (0, 3), (1, 2), (2, 4)]) == 6
 
 
-def test_stored_results_are_judged_and_drawn(tmp_path, capsys):
+def test_stored_results_are_tabulated_and_drawn(tmp_path, capsys):
     rungs = [{"seconds_per_fit": 7e-3, "misses": 9}, {"seconds_per_fit": 8e-3, "misses": 2}]
     case = {
         "label": "APTW",
@@ -143,8 +144,7 @@ def test_stored_results_are_judged_and_drawn(tmp_path, capsys):
         "peers": {peers.SCIPY: {"samples": 100, "aptjax_misses": 1, "rungs": rungs}},
         "notes": [],
     }
-    lone = {"label": "APE, one a call", "steady": 4e-3, "scipy": 2e-3}
-    lone |= {"first": 5, "second": 9e-3, "longest": 0.1}
+    lone = {"label": "APE, one a call", "steady": 4e-3, "scipy": 2e-3, "first": 5}
     run = {"machine": "a machine", "quick": False}
     loops = {peers.R: {"start": 0.5, "per_fit": [0.001, 0.004]}}
     results = {
@@ -157,8 +157,7 @@ def test_stored_results_are_judged_and_drawn(tmp_path, capsys):
     speed.main(["--json", str(file), "--show", "--chart", str(chart)])
     text = " ".join(capsys.readouterr().out.split())
     assert "| 2, not enough | 8,000 | 80.0 | 2.0% (2 of 100) |" in text
-    assert "| 70.0 | ≥ 60 | yes |" in text
-    assert "| 0.500 | ≥ 1 | no |" in text
+    assert "| APE, one a call | 5.00 | 4,000 | 2,000 | 0.500 |" in text
     assert "| R nlminb, 2 starts | 0.504 | 4.50 |" in text
     assert chart.read_bytes().startswith(b"\x89PNG")
 
@@ -170,3 +169,18 @@ def test_a_file_of_something_else_is_not_overwritten(tmp_path, capsys):
         speed.main(["--json", str(file), "--only", "steady"])
     assert "name another file" in capsys.readouterr().err
     assert file.read_text() == '{"name": 1}'
+
+
+@pytest.mark.parametrize(
+    ("changes", "agrees"),
+    [
+        ({}, True),
+        ({"objective": [1 + 1e-7, 2], "gradient": [[1, 1e-5], [0, 0]]}, True),
+        ({"status": [0, 4]}, False),
+        ({"objective": [1, np.nan]}, False),
+        ({"gradient": [[1, 1e-3], [0, 0]]}, False),
+    ],
+)
+def test_the_device_check_tells_when_answers_differ(changes, agrees):
+    cpu = {"status": [0, 1], "objective": [1, 2], "gradient": [[1, 0], [0, 0]]}
+    assert device_check.compared(cpu | changes, cpu, 1e-6, 1e-4, 0.02)[0] == agrees

@@ -1,11 +1,8 @@
 """Programs kept on disk: a later process finds the right one, or compiles it again."""
 
-import gc
 import gzip
 import itertools
 import os
-import sys
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -16,8 +13,7 @@ import pytest
 from jax.experimental.compilation_cache import compilation_cache
 
 import aptjax as apt
-from aptjax.fitting.solve import fit_record
-from aptjax.runtime import cache, fusing, kernels
+from aptjax.runtime import cache, kernels
 from aptjax.runtime.computations import Computation
 from aptjax.runtime.kernels import kernel
 
@@ -55,8 +51,7 @@ def new_process(tmp_path, monkeypatch, setting):
         return compile(lowered, options)
 
     def start():
-        monkeypatch.setattr(kernels, "_programs", {})
-        monkeypatch.setattr(fusing, "_seconds_spent", {})
+        kernels._entries.cache_clear()
         compiled.clear()
         return compiled
 
@@ -245,39 +240,3 @@ def test_threads_that_want_one_program_compile_it_once(new_process):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(check, [jax.lax.exp] * 4))
     assert len(compiled) == 1
-
-
-def test_a_switch_interval_that_is_set_during_a_background_compilation_stays():
-    usual = sys.getswitchinterval()
-    try:
-        with fusing._giving_way():
-            assert sys.getswitchinterval() < usual
-            sys.setswitchinterval(0.02)
-        assert sys.getswitchinterval() == pytest.approx(0.02)
-    finally:
-        sys.setswitchinterval(usual)
-
-
-def test_small_calls_add_up_to_the_fused_program_and_none_waits_for_it(new_process, monkeypatch):
-    def best(**options):
-        return fit_record(apt.Exponential, TIMES, **options).best
-
-    compiled = new_process()
-    expected = best()
-    compiled.clear()
-    monkeypatch.setattr(fusing, "_worth_compiling", 1e-9)
-    delays, settings = kernels.delays(), (gc.isenabled(), sys.getswitchinterval())
-    best()
-    for thread in threading.enumerate():
-        if thread.name == "aptjax-compile":
-            thread.join()
-    assert len(compiled) == 1
-    assert (gc.isenabled(), sys.getswitchinterval()) == settings
-
-    # From now on, and in a later process, the separate kernels are not needed.
-    monkeypatch.setattr(fusing.Fusable, "by_kernels", None)
-    np.testing.assert_allclose(best().theta, expected.theta, rtol=1e-9)
-    assert kernels.delays() == delays
-    compiled = new_process()
-    np.testing.assert_allclose(best().theta, expected.theta, rtol=1e-9)
-    assert compiled == []

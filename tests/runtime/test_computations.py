@@ -91,9 +91,9 @@ def test_an_array_that_is_edited_later_is_copied_or_refused():
 
 
 @pytest.fixture(params=["memory", "disk"])
-def later(request, monkeypatch):
+def later(request):
     """Call it between two analyses: for "disk", the second is as in another process."""
-    return lambda: request.param == "disk" and monkeypatch.setattr(kernels, "_programs", {})
+    return lambda: request.param == "disk" and kernels._entries.cache_clear()
 
 
 def test_each_table_of_patients_gets_its_own_survival(later):

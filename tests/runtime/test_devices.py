@@ -1,5 +1,7 @@
 """Chunks on each kind of platform, and the sorts and loops that run inside a graph."""
 
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +13,7 @@ from hypothesis.extra.numpy import arrays
 
 import aptjax as apt
 from aptjax.data.sample import arrange
-from aptjax.runtime import devices, kernels
+from aptjax.runtime import devices, kernels, native
 from aptjax.runtime.chunks import chunks_of
 from aptjax.runtime.sharding import over_samples
 from aptjax.runtime.sorting import order_of_times, sort_times
@@ -22,7 +24,7 @@ RNG = np.random.default_rng(0)
 @pytest.fixture
 def accelerator(monkeypatch):
     """The runtime takes this machine's one device for an accelerator."""
-    for module in devices, kernels:
+    for module in devices, kernels, native:
         monkeypatch.setattr(module, "on_cpu", lambda: False)
 
 
@@ -52,26 +54,49 @@ def test_a_batch_is_shared_evenly_among_the_cores(monkeypatch, cores, samples, e
     assert [len(chunk.indices) for chunk in chunks_of(np.full(samples, 100))] == expected
 
 
-def test_a_task_of_a_study_is_one_chunk_and_shares_its_program_with_any_large_batch(monkeypatch):
-    monkeypatch.setattr(devices, "usable_cores", lambda: 4)
-    (task,) = chunks_of(np.full(1024, 100), reproducible=True)
-    for count in 300, 10**5:
-        chunk = next(chunks_of(np.full(count, 100)))
-        assert (chunk.capacity, chunk.width) == (task.capacity, task.width)
+def test_a_cpu_has_one_program_for_any_number_of_samples():
+    chunks = [next(chunks_of(np.full(count, 100))) for count in (1, 300, 10**5)]
+    assert len({(chunk.capacity, chunk.width) for chunk in chunks}) == 1
+
+
+@pytest.mark.parametrize(
+    ("files", "most"),
+    [
+        ({"cpu.max": "150000 100000\n"}, 2),
+        ({"cpu.max": "50000 100000\n"}, 1),
+        ({"cpu.max": "max 100000\n"}, 64),
+        ({"cpu/cpu.cfs_quota_us": "300000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 3),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 64),
+        ({}, 64),
+    ],
+)
+def test_a_containers_quota_limits_the_threads(tmp_path, monkeypatch, files, most):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(devices, "_CONTROL_GROUP", tmp_path)
+    monkeypatch.setattr(devices.os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert devices.thread_count() == most
 
 
 def test_an_accelerator_gets_chunks_to_suit_the_batch_and_two_at_a_time(accelerator, monkeypatch):
     monkeypatch.setattr(devices, "usable_cores", lambda: 64)
     assert devices.thread_count() == 2
     capacities = [next(chunks_of(np.full(count, 30))).capacity for count in (2, 3000, 10**6)]
-    assert capacities == [64, 1024, 65536]
+    assert capacities == [64, 1024, 16384]
 
 
 def test_a_fit_runs_as_it_would_on_an_accelerator(accelerator):
     times = RNG.exponential(size=(3, 60))
-    assert kernels.options(kernels.Effort.FULL) == {}
+    assert kernels.options(optimised=True) == {}
     rates = apt.fit(apt.Exponential, times).params["rate"]
     np.testing.assert_allclose(rates, 1 / times.mean(-1), rtol=1e-9)
+
+
+def test_a_device_without_float64_leaves_the_host_level_to_the_cpu():
+    with devices.host(SimpleNamespace(platform="METAL")):
+        assert devices.on_cpu()
+        assert jnp.ones(1).dtype == np.float64
 
 
 @pytest.mark.parametrize("count", [5, 12, 23])

@@ -41,7 +41,7 @@ def test_estimates_are_the_fits_of_the_samples(study):
     samples = [study.sample(1, 40, rep) for rep in range(60)]
     for method in DESIGN["methods"]:
         rows = study.estimates(truth=1, n=40, method=method)
-        fit = fit_quietly(apt.APE, samples, method, fused=False)  # by the same programs
+        fit = fit_quietly(apt.APE, samples, method)
         assert list(rows["status"]) == [apt.Status(code).name.lower() for code in fit.status]
         np.testing.assert_array_equal(rows["objective"], fit.objective)
         np.testing.assert_array_equal(rows["alpha"], fit.params["alpha"])
@@ -264,20 +264,19 @@ def test_vast_estimates_are_tabled_and_plotted():
 
 
 @given(st.integers(1, 3000), st.integers(1, 3000), st.sampled_from([10, 3000]))
-def test_each_replicate_runs_once_and_the_same_way_however_the_study_grew(first, then, n):
+def test_each_replicate_runs_once_however_the_study_grew(first, then, n):
     design = design_of(TRUTHS, sizes=range(n, n + 20))
 
-    def ways(*rep_counts):
+    def replicates(*rep_counts):
         store, found = MemoryStore(), []
         for reps in rep_counts:
             for task in tasks.tasks_left(design, reps, store):
                 store.put(*task, {}, "")
                 if task.cell == (0, n):
-                    found += [(rep, tasks._is_fused(design, task)) for rep in task.reps]
+                    found += task.reps
         return found
 
-    assert ways(first, then) == ways(max(first, then))
-    assert [rep for rep, _ in ways(first, then)] == list(range(max(first, then)))
+    assert replicates(first, then) == list(range(max(first, then)))
 
 
 @pytest.mark.parametrize(

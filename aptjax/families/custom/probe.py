@@ -11,7 +11,7 @@ from jax import Array
 from aptjax.families.custom.formula import Formula
 from aptjax.families.family import Theta
 from aptjax.runtime.devices import in_precision
-from aptjax.runtime.kernels import Effort, options
+from aptjax.runtime.kernels import options
 
 # An unconstrained coordinate near 0, but clear of the special values 0 and 1 of a parameter.
 TYPICAL = 0.15
@@ -31,7 +31,7 @@ class Probe:
         with in_precision(dtype):
             self._function = jax.jit(
                 lambda at, where: function(at, self._theta(where, jnp)),
-                compiler_options=options(Effort.HASTY),
+                compiler_options=options(optimised=False),
             )
 
     def __call__(self, grid: np.ndarray, coordinates: np.ndarray) -> np.ndarray:

@@ -46,7 +46,6 @@ def integrate(
     fixed: Values | None = None,
     bounds: Bounds | None = None,
     seed: int = 0,
-    fused: bool | None = None,
 ) -> Integrated:
     """Nothing warns. The evidence takes no account of `bounds`."""
     if isinstance(family, Regression):
@@ -56,7 +55,7 @@ def integrate(
         )
     model, batch = as_model(family), as_batch(data)
     log_mass = checked_prior(model, batch.shape, prior, fixed)
-    record = fit_record(model, batch, fixed=fixed, bounds=bounds, prior=prior, fused=fused)
+    record = fit_record(model, batch, fixed=fixed, bounds=bounds, prior=prior)
     sampler = Sampler.of(record, seed)
     return Integrated(sampler, sampler.figures.log_evidence - log_mass)
 

@@ -130,7 +130,7 @@ def improved(last: Proposal, points: np.ndarray, weights: np.ndarray) -> Proposa
     return _refitted(last, centre, whole, sums, weights)
 
 
-@kernel()
+@kernel(cost=math.inf)
 def _expected_sums(proposal: Proposal, centre: Array, points: Array, weights: Array) -> Array:
     terms = proposal.terms(jnp.unstack(points, axis=1))[:, :_FITTED]
     total = sum(jnp.unstack(terms, axis=1))

@@ -21,7 +21,6 @@ from aptjax.inference.posterior.proposals import Proposal, standard_points
 from aptjax.inference.posterior.weighing import Target, Weighed, target_of, weighed
 from aptjax.runtime.chunks import Chunk, chunks_of, take
 from aptjax.runtime.devices import host, in_threads
-from aptjax.runtime.kernels import Effort, compiling_with
 
 # The points in one call, for each of this many samples.
 _SLAB, _GROUP = 1024, 16
@@ -139,7 +138,7 @@ def _by_group(
     usable, values = np.isfinite(record.best.theta).all(-1), record.values
 
     def run(chunk: Chunk) -> list[Any]:
-        with host(chunk.device), compiling_with(Effort.FULL), np.errstate(all="ignore"):
+        with host(chunk.device), np.errstate(all="ignore"):
             problem, own = chunk.padded(take((record.problem, modes), chunk.indices))
             target, *start = target_of(problem, batch.samples(chunk, usable), own)
             points, jacobian = (np.nan_to_num(x, posinf=0, neginf=0) for x in map(np.array, start))

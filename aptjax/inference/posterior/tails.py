@@ -157,7 +157,7 @@ def _likelihood_far_out(record: Record, position: int) -> np.ndarray:
     *place, sample = np.nonzero(prior > -np.inf)
     at = line.far_out[tuple(place)]
     held = take(record.problem, sample).holding(np.full(len(sample), position), line.theta(at))
-    value = solve(held, record.batch.take(sample), record.solver, fused=record.fused).best.value
+    value = solve(held, record.batch.take(sample), record.solver).best.value
     own = prior[*place, sample] - line.log_stretch(at) + _penalty_stretch(line, at)
     found = np.full(prior.shape, -np.inf)
     found[*place, sample] = np.where(np.isnan(value), -np.inf, -value - own)

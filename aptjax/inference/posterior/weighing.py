@@ -5,6 +5,7 @@ out to infinity. The rows are taken one at a time, so memory does not grow with 
 """
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -52,7 +53,7 @@ class Weighed(NamedTuple):
     """Whether it is near a face that is only where the search ends."""
 
 
-@kernel()
+@kernel(cost=math.inf)
 def target_of(problem: Problem, samples: Sample, modes: Array) -> tuple[Target, Array, Array]:
     """Also the coordinates of each sample's `modes`, and there the Jacobian of the free theta."""
     model, prior = problem.model, problem.penalty
@@ -87,7 +88,7 @@ def target_of(problem: Problem, samples: Sample, modes: Array) -> tuple[Target, 
     return jax.vmap(of_one)(problem, samples, modes)
 
 
-@kernel(static=1)
+@kernel(static=1, cost=math.inf)
 def weighed(model: Model, target: Target, proposal: Proposal, standard: Array) -> Weighed:
     points, prior = proposal.draw(standard), target.prior
     # From here on the last two axes are sample and point.

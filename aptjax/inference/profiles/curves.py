@@ -51,7 +51,7 @@ def refit(
     other = np.where(np.isfinite(rival.value)[:, None], rival.theta, np.nan)
     problem = excursion(problem, take(record.constraints, sample), best.theta, other)
     batch, is_local = record.as_fitted.take(sample), near is not None
-    return solve(problem, batch, record.solver, fused=record.fused, is_local=is_local).best
+    return solve(problem, batch, record.solver, is_local=is_local).best
 
 
 def deviances(record: Record, sample: np.ndarray, objective: np.ndarray) -> np.ndarray:
