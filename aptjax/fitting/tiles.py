@@ -41,9 +41,7 @@ class Tiles(NamedTuple):
     def length(self) -> int:
         """How many rows a tile has: few enough that a formula's temporaries stay in cache."""
         width = self.full.width
-        if self.full.design is None:
-            return min(_nodes(width), width)
-        return min(max(width // 16, 64), 1024, width)
+        return min(_nodes(width) if self.full.design is None else design_tile(width), width)
 
     def count(self, is_rough: Array, overlap: int) -> Array:
         """How many tiles there are, if each repeats `overlap` rows of the last."""
@@ -85,6 +83,11 @@ class Tiles(NamedTuple):
             if few is None
             else lax.cond(is_rough & self.can_condense, of_condensed, of_full)
         )
+
+
+def design_tile(width: int) -> int:
+    """A power of two. Each tile of a design ends in products of matrices, so it is longer."""
+    return min(max(1 << (width // 32).bit_length(), 64), 1024)
 
 
 def _nodes(width: int) -> int:

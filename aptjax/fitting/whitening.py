@@ -17,6 +17,7 @@ from aptjax.data.sample import Sample, typical_time
 from aptjax.families.anchors import Anchors
 from aptjax.families.family import Theta
 from aptjax.fitting.constraints import Constraints
+from aptjax.fitting.tiles import design_tile
 from aptjax.models.effects import TIME
 from aptjax.models.model import Model
 from aptjax.optimise.linear_algebra import combination, diagonal, for_each_coordinate
@@ -29,7 +30,6 @@ from aptjax.special.elementary import log
 _REACH = 500.0
 # A column is collinear if the others leave less than this many roundings of its variance.
 _COLLINEAR = 1e3
-_TILE = 4096
 
 
 class Whitening(NamedTuple):
@@ -106,8 +106,9 @@ def whitened(
 
 def _moments(design: Array, response: Array, units: Array) -> tuple[Array, ...]:
     """Each column's mean and span; and per span, its covariance with each and with a response."""
-    shares, width = units / units.sum(), math.gcd(design.shape[-1], _TILE)
-    width = width if width >= _TILE // 4 else design.shape[-1]
+    shares, rows = units / units.sum(), design.shape[-1]
+    width = math.gcd(rows, design_tile(rows))
+    width = width if width >= design_tile(rows) // 4 else rows
     span, first = design.max(-1) - design.min(-1), design[:, :1]
     span = jnp.where(span == 0, 1, span)
 
@@ -125,7 +126,7 @@ def _moments(design: Array, response: Array, units: Array) -> tuple[Array, ...]:
 
     centred, zeros = response - (shares * response).sum(), jnp.zeros_like(span)
     start: tuple[Array, ...] = zeros, zeros[:, None] * zeros[None], zeros
-    mean, squares, crossed = fori_loop(design.shape[-1] // width, add_tile, start, design, shares)
+    mean, squares, crossed = fori_loop(rows // width, add_tile, start, design, shares)
     return first[:, 0] + mean * span, span, squares - mean[:, None] * mean[None], crossed
 
 

@@ -53,13 +53,14 @@ def chunks_of(sizes: np.ndarray, kinds: Any = 0, depth: int = 1) -> Iterator[Chu
     # Threads give one CPU device all the cores, and each other would only be compiled for again.
     turns, choices = itertools.cycle(devices()[: 1 if on_cpu() else None]), layout().chunk_sizes
     groups = kinds * len(_WIDTHS) + np.searchsorted(_WIDTHS, sizes)
-    for group in np.unique(groups):
+    for group in np.flatnonzero(np.bincount(groups)):
         members, width = np.flatnonzero(groups == group), int(_WIDTHS[group % len(_WIDTHS)])
         count = len(members)
         enough = (each for each in choices if count * width * depth <= each * _MOST_SMALL_CHUNKS)
         capacity = max(next(enough, choices[-1]) // (width * depth), 1)
         # A multiple of the threads gives each an equal share.
-        threads = min(thread_count(), count, math.ceil(count * width / _WORTH_A_THREAD))
+        shares = min(count, math.ceil(count * width / _WORTH_A_THREAD))
+        threads = min(shares, thread_count()) if shares > 1 else 1
         parts = min(math.ceil(count / capacity / threads) * threads, count)
         for part in range(parts):
             indices = members[part * count // parts : (part + 1) * count // parts]

@@ -5,6 +5,7 @@ from jax import Array
 
 # In multiplications.
 _LARGE_PRODUCT = 2**16
+_FEW_ROWS, _LANES, _MOST_PIECES = 5, 8, 16
 
 
 def computed_once(value: Array, source: Array) -> Array:
@@ -26,4 +27,9 @@ def inner_products(left: Array, right: Array) -> Array:
     """`left @ right.T`. Only a large product is left to a library, which no native call can use."""
     if left.size * len(right) >= _LARGE_PRODUCT:
         return jnp.matmul(left, right.T, precision="highest")
-    return (left[:, None] * right[None]).sum(-1)
+    length = left.shape[-1]
+    if len(left) <= _FEW_ROWS or length % _LANES or length > _LANES * _MOST_PIECES:
+        return (left[:, None] * right[None]).sum(-1)
+    # For a long sum XLA would store every product first. Added a register at a time, they are not.
+    pieces = (jnp.split(stored(x), length // _LANES, -1) for x in (left, right))
+    return stored(sum(a[:, None] * b[None] for a, b in zip(*pieces, strict=True))).sum(-1)
