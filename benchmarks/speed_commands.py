@@ -39,9 +39,9 @@ print(apt.fit(apt.mixture(apt.Weibull, apt.Weibull), times).summary())
     "an own family of three parameters, with its summary": """
 import jax.numpy as jnp
 kinds = {"power": apt.Positive(), "shape": apt.Positive(), "rate": apt.Positive(unit=-1)}
-def cdf(x, power, shape, rate):
-    return (1 - jnp.exp(-((rate * x) ** shape))) ** power
-print(apt.fit(apt.define_baseline("Own", kinds, cdf=cdf), kevlar).summary())
+def logcdf(x, power, shape, rate):
+    return power * jnp.log(1 - jnp.exp(-((rate * x) ** shape)))
+print(apt.fit(apt.define_baseline("Own", kinds, logcdf=logcdf), kevlar).summary())
 """,
     **{
         f"a regression of {name}, with its summary": (

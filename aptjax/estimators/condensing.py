@@ -2,7 +2,7 @@
 
 The rows are cut into runs that are short in the tails and long in the middle. The two extreme rows
 stay as they are, and each other run becomes its two-point Gauss rule: two nodes and weights with
-the run's count and first three moments. That sums any smooth term almost exactly.
+the run's total weight and first three moments. That sums any smooth term almost exactly.
 """
 
 from typing import NamedTuple
@@ -27,10 +27,16 @@ class Nodes(NamedTuple):
     weight: Array
 
 
-def gauss_nodes(key: Array, other: Array, first: Array | int, count: Array, nodes: int) -> Nodes:
+def gauss_nodes(
+    key: Array,
+    other: Array,
+    first: Array | int,
+    count: Array,
+    nodes: int,
+    weights: Array | None = None,
+) -> Nodes:
     """An even number of `nodes` for the `count` rows from `first` on, whose key is sorted."""
     edges = first + _edges(count, nodes // 2 + 1, key.dtype)
-    size = jnp.diff(edges).astype(key.dtype)
     # Measured from each run's middle row, the sums below cancel no digits.
     middle = jnp.minimum((edges[:-1] + edges[1:]) // 2, jnp.maximum(first + count - 1, 0))
     width = min(len(key), max(len(key) // 256, 16), 1024)
@@ -45,15 +51,17 @@ def gauss_nodes(key: Array, other: Array, first: Array | int, count: Array, node
             for x in (key, other)
         )
         u, v = stored(u), stored(v)
-        return tuple(each.sum() for each in (u, u * u, u * u * u, v, u * v))
+        own = 1 if weights is None else lax.dynamic_slice_in_dim(weights, start, width)
+        w = jnp.where(inside, own, 0).astype(key.dtype)
+        return tuple((w * each).sum() for each in (1, u, u * u, u * u * u, v, u * v))
 
     def add_tile(number: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:
         more = tile_sums(edges[:-1] + number * width, edges[1:], middle)
         return tuple(map(jnp.add, sums, more))
 
-    zeros = tuple(jnp.zeros_like(size) for _ in range(5))
-    sums = fori_loop(-(-jnp.diff(edges).max() // width), add_tile, zeros, key)
-    u1, u2, u3, v1, uv = (each / jnp.maximum(size, 1) for each in sums)
+    zeros = tuple(jnp.zeros(len(middle), key.dtype) for _ in range(6))
+    size, *sums = fori_loop(-(-jnp.diff(edges).max() // width), add_tile, zeros, key)
+    u1, u2, u3, v1, uv = (each / jnp.where(size > 0, size, 1) for each in sums)
     variance = u2 - u1 * u1
     varies = variance > 0
     variance = jnp.where(varies, variance, 1)
@@ -76,7 +84,8 @@ def gauss_nodes(key: Array, other: Array, first: Array | int, count: Array, node
 def with_censored(failed: Nodes, sample: Sample, log_time: Array) -> Nodes:
     """The failures' nodes, and then as many for the censored rows."""
     failures = sample.failed.sum(dtype=sample.size.dtype)
-    censored = gauss_nodes(log_time, log_time, failures, sample.size - failures, len(failed.key))
+    count, weights = sample.size - failures, sample.data.weights
+    censored = gauss_nodes(log_time, log_time, failures, count, len(failed.key), weights)
     return jax.tree.map(jnp.append, failed, censored)
 
 

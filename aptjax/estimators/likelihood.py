@@ -60,16 +60,21 @@ def _rows(sample: Sample, unknowns: Unknowns) -> Rows:
 
 
 def _condensed(sample: Sample, rows: Rows, nodes: int) -> Condensed | None:
-    """Failures and censored times condense apart. No other kind of data lies along one line."""
-    lower, event, *others = rows.columns
-    if any(column is not None for column in others):
+    """Failures and censored times condense apart, with their weights.
+
+    An interval does not lie along one line. Nor does a truncated row, whose two terms could be
+    condensed apart, but near a limit are huge and cancel, where their errors would not.
+    """
+    lower, event, upper, entry, weights, cutoff = rows.columns
+    if any(column is not None for column in (upper, entry, cutoff)):
         return None
-    log_time = lower.time.log
-    found = gauss_nodes(log_time, log_time, 0, sample.failed.sum(dtype=rows.size.dtype), nodes)
+    log_time, failures = lower.time.log, sample.failed.sum(dtype=rows.size.dtype)
+    found = gauss_nodes(log_time, log_time, 0, failures, nodes, weights)
     if event is not None:
         found, event = with_censored(found, sample, log_time), jnp.arange(2 * nodes) < nodes
-    lower = _Edge(Time.from_log(found.key), jnp.ones(found.key.shape, bool))
-    return Condensed(_Columns(lower, event, *others), jnp.ones_like(found.key), found.weight)
+    ones = jnp.ones_like(found.key)
+    lower, weights = _Edge(Time.from_log(found.key), ones > 0), None if weights is None else ones
+    return Condensed(_Columns(lower, event, None, None, weights, None), ones, found.weight)
 
 
 class _End(NamedTuple):

@@ -134,4 +134,5 @@ def _holding_count(constraints: Constraints, position: int, count: Array) -> Con
     """A count of NaN is left free."""
     lower, upper, init = constraints
     here = (np.arange(len(lower)) == position) & (count > 0)
-    return Constraints(*(jnp.where(here, jnp.log(count), end) for end in (lower, upper)), init)
+    lower, upper = (jnp.where(here, jnp.log(count), end) for end in (lower, upper))
+    return Constraints(lower, upper, init)

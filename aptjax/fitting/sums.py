@@ -52,7 +52,7 @@ def summed(
         )
 
     read = jax.jit(lambda tiles, number, is_rough: tiles.tile(number, is_rough, overlap))
-    tile_count = tiles.count(is_rough, overlap)
+    tile_count = tiles.number_of(is_rough, overlap)
     example = read.eval_shape(tiles, tile_count, is_rough)
     of_next = merged_partial(of_tile, given, (example,))
 

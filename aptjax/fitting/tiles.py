@@ -43,7 +43,7 @@ class Tiles(NamedTuple):
         width = self.full.width
         return min(_nodes(width) if self.full.design is None else design_tile(width), width)
 
-    def count(self, is_rough: Array, overlap: int) -> Array:
+    def number_of(self, is_rough: Array, overlap: int) -> Array:
         """How many tiles there are, if each repeats `overlap` rows of the last."""
         stride = max(self.length - overlap, 1)
         count = jnp.maximum((self.full.size - overlap + stride - 1) // stride, 1)

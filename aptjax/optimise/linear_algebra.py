@@ -25,7 +25,7 @@ def max_norm(vector: Array) -> Array:
 
 def diagonal(matrix: Array) -> Array:
     """`jnp.diagonal`, without its choice between platforms, which no native call can hold."""
-    return jnp.where(jnp.eye(*matrix.shape, dtype=bool), matrix, 0).sum(-1)
+    return jnp.where(jnp.eye(len(matrix), matrix.shape[1], dtype=bool), matrix, 0).sum(-1)
 
 
 def combination(weights: Any, vectors: Any) -> Array:

@@ -1,6 +1,6 @@
 """What the optimiser needs to know about the function that it minimises."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from jax import Array
 
@@ -13,7 +13,8 @@ FAR = 8.0
 class Evaluation(NamedTuple):
     value: Array
     gradient: Array
-    hessian: Array | None = None
+    hessian: Any = None
+    """None unless it was asked for."""
 
 
 class Box(NamedTuple):

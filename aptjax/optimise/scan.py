@@ -92,7 +92,7 @@ class _Try(NamedTuple):
     point: Array
     """Where the next evaluation is."""
     best: _Station
-    count: Array
+    number: Array
 
 
 def scan(
@@ -111,10 +111,10 @@ def scan(
             return _corrected(tried, found, now.leg.heading, now.lowest, box, scale)
 
         def goes_on(tried: _Try) -> Array:
-            return ~tried.best.is_settled & (tried.count < _MOST_TRIES)
+            return ~tried.best.is_settled & (tried.number < _MOST_TRIES)
 
         tried = while_loop(goes_on, one_try, _predicted(now.leg, box))
-        return _advance(now, tried.best, tried.count, box, scale, objective.barrier)
+        return _advance(now, tried.best, tried.number, box, scale, objective.barrier)
 
     zero, heading = jnp.zeros_like(lowest), -axis.astype(start.dtype)
     leg = _Leg(heading, _unsettled(start, zero + jnp.inf, heading), zero, zero, zero > 0)
@@ -147,7 +147,7 @@ def _predicted(leg: _Leg, box: Box) -> _Try:
 def _corrected(
     tried: _Try, found: Evaluation, heading: Array, lowest: Array, box: Box, scale: Array
 ) -> _Try:
-    point, best, count = tried.point, tried.best, tried.count + 1
+    point, best, count = tried.point, tried.best, tried.number + 1
     spring = jnp.where(heading == 0, _SPRING * scale, 0)
 
     def tension(at: Array) -> Array:
@@ -198,7 +198,7 @@ def _advance(
 
     dip, worst = _dip(now, here, behind, scale), jnp.argmax(now.spots.value[:DIPS])
     spots = put(now.spots, worst, dip, only_if=~retreats & (dip.value < now.spots.value[worst]))
-    is_at_face, is_upwards = _left(here.point, heading, box) <= 0, heading.sum() > 0
+    is_at_face, is_upwards = ~(_left(here.point, heading, box) > 0), heading.sum() > 0
     # Where the others did not settle, the profile itself may be as low as anywhere.
     height = jnp.where(here.is_settled, jnp.where(is_rising, jnp.inf, here.value), lowest)
     height = jnp.where(is_at_face & (here.value < jnp.inf), height, jnp.inf)

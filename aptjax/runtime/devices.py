@@ -34,6 +34,7 @@ _CPU = Layout((2**18,), pass_size=2**12)
 _ACCELERATOR = Layout((2**14, 2**18, 2**22), pass_size=2**21)
 
 _HAVE_FLOAT64 = "cpu", "gpu", "cuda", "rocm"
+_NO_MESH = jax.sharding.AbstractMesh((), ())
 _CONTROL_GROUP = Path("/sys/fs/cgroup")
 
 # JAX's own settings are per thread, so the choice travels to our threads in this.
@@ -111,7 +112,10 @@ def host(device: Any = None) -> Iterator[None]:
             device = jax.local_devices(backend="cpu")[0]
         if not jax.sharding.get_abstract_mesh().empty:
             device = device or devices()[0]
-            stack.enter_context(jax.set_mesh(None))
+            try:
+                stack.enter_context(jax.set_mesh(None))
+            except ValueError:  # under `shard_map`, only the abstract mesh can be put aside
+                stack.enter_context(jax.sharding.use_abstract_mesh(_NO_MESH))
         if device is not None:
             stack.enter_context(jax.default_device(device))
         yield

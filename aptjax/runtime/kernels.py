@@ -45,8 +45,8 @@ _UNOPTIMISED = _OPTIMISED | {
 }
 # That suits a kernel that works on no more numbers than this.
 _FEW_NUMBERS = 4096
-# A program takes up to some hundreds of the 65,000 memory mappings that Linux allows a process.
-MOST_PROGRAMS = 128
+# A program takes some tens of the 65,000 memory mappings that Linux allows a process.
+MOST_PROGRAMS = 256
 
 _config: Any = jax.config
 _type_of = operator.attrgetter("shape", "dtype")

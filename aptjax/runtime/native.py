@@ -71,7 +71,10 @@ def obstacles(program: Jaxpr, seen: set[int] | None = None) -> Iterator[str]:
     """The operations that keep a program from being one native function."""
     seen = set() if seen is None else seen
     for equation in program.eqns:
-        name, shapes = equation.primitive.name, [x.aval.shape for x in equation.invars]
+        name, shapes = (
+            equation.primitive.name,
+            [getattr(x.aval, "shape", ()) for x in equation.invars],
+        )
         # A write at one place, and a product with a vector, need no library.
         if (
             name not in _NATIVE

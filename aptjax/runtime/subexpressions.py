@@ -5,6 +5,7 @@ from jax import Array
 
 # In multiplications.
 _LARGE_PRODUCT = 2**16
+# Plain sums serve for this many rows. A register has so many lanes, and so many are unrolled.
 _FEW_ROWS, _LANES, _MOST_PIECES = 5, 8, 16
 
 
@@ -32,4 +33,5 @@ def inner_products(left: Array, right: Array) -> Array:
         return (left[:, None] * right[None]).sum(-1)
     # For a long sum XLA would store every product first. Added a register at a time, they are not.
     pieces = (jnp.split(stored(x), length // _LANES, -1) for x in (left, right))
-    return stored(sum(a[:, None] * b[None] for a, b in zip(*pieces, strict=True))).sum(-1)
+    first, *rest = (a[:, None] * b[None] for a, b in zip(*pieces, strict=True))
+    return stored(sum(rest, first)).sum(-1)

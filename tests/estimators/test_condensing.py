@@ -64,20 +64,27 @@ def test_spacings_condense_however_wide_the_last_three_are(last):
 
 
 @pytest.mark.parametrize(
-    ("method", "censored"),
+    ("method", "kind"),
     [
-        *((name, False) for name in ["mle", "mps", "wls", "ad", "percentile", "log_percentile"]),
-        ("mle", True),
-        ("mps", True),
+        *(
+            (name, "complete")
+            for name in ["mle", "mps", "wls", "ad", "percentile", "log_percentile"]
+        ),
+        ("mle", "censored"),
+        ("mps", "censored"),
+        ("mle", "weighted"),
     ],
 )
-def test_the_answer_is_that_of_a_search_on_the_full_data(method, censored):
+def test_the_answer_is_that_of_a_search_on_the_full_data(method, kind):
     samples = [draw(n) for draw in KINDS.values() for n in (20, 90, 250) for _ in range(8)]
-    if censored:
+    if kind != "complete":
         ends = [np.quantile(x, RNG.choice([0.05, 0.5, 0.99])) * 1.001 for x in samples]
         samples = [
             apt.Lifetimes(np.minimum(x, t), x <= t) for x, t in zip(samples, ends, strict=True)
         ]
+    if kind == "weighted":
+        weights = (np.exp(2 * RNG.normal(size=len(x))) for x in samples)
+        samples = [apt.Lifetimes(x.time, x.event, weights=next(weights)) for x in samples]
     record = fit_record(apt.APE, samples, method)
     problem, fit = record.problem, record.best
     uncondensed = replace(problem, estimator=replace(problem.estimator, condense=None))

@@ -4,6 +4,7 @@ One device gives the exponential rate's closed form, 1 / mean, as the tests ther
 """
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import NamedSharding, P
 from jax.sharding import AxisType
@@ -87,6 +88,23 @@ with jax.set_mesh(mesh):
     means = dist.mean()
 assert means.sharding.spec == P("rows", "times")
 np.testing.assert_allclose([means, dist.mean()], [1 / times] * 2)
+
+# An own family, and a fit's distribution, are worked out apart from the mesh that they are used in.
+own = apt.define_baseline(
+    "Own", {"rate": apt.Positive(unit=-1)}, logcdf=lambda x, rate: jnp.log(1 - jnp.exp(-rate * x))
+)
+fitted, mesh = apt.fit(apt.Exponential, times[0]).dist, jax.make_mesh((4,), ("samples",))
+four = jax.device_put(np.resize(times, (4, 6)), NamedSharding(mesh, P("samples")))
+
+
+@jax.shard_map(mesh=mesh, in_specs=P("samples"), out_specs=P("samples"))
+def scaled_rates(times):
+    return apt.estimate(own, times).params["rate"] * fitted.mean()
+
+
+with jax.set_mesh(mesh):
+    found = jax.jit(scaled_rates, compiler_options=options(optimised=False))(four)
+np.testing.assert_allclose(found, times[0].mean() / np.asarray(four).mean(-1), rtol=1e-8)
 
 
 def devices_used(times):

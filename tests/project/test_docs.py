@@ -135,9 +135,9 @@ def test_a_pages_commands_are_understood(page):
 
 @pytest.mark.parametrize("page", TEXTS)
 def test_no_block_escapes_the_tests(page):
-    """`py` marks code that needs a cluster or a long run, and `text` the output of an example."""
+    """`py` is code that needs a cluster or a long run, `text` an output, and `none` pseudocode."""
     languages = re.findall(r"^\s*```(.*)", TEXTS[page], re.M)[::2]
-    assert set(languages) <= {"python", "sh", "py", "toml", "text", "mermaid"}
+    assert set(languages) <= {"python", "sh", "py", "toml", "text", "mermaid", "none"}
     examples = manual.examples_in(TEXTS[page])
     assert languages.count("python") + languages.count("sh") == len(examples)
     assert languages.count("text") == sum(example.shown is not None for example in examples)
