@@ -145,9 +145,7 @@ def _next_start(
     is_known = basins.holding(point) & (basins.endings.value < value + _ROUGH_ERROR * scale)
     found_by = jnp.asarray(layout.found_by)[row]
     basins = basins._replace(scanned=basins.scanned | is_known[:, None] & found_by)
-    # Far out, a dip is mostly a ripple on the plateau that leads to the end, and counts as that.
-    is_far = (found_by & (jnp.abs(point - box.centre) > FAR)).any()
-    allowance = jnp.where(is_far, PROMISING, jnp.asarray(layout.allowance, scale.dtype)[row])
+    allowance = jnp.asarray(layout.allowance, scale.dtype)[row]
     is_too_high = value > basins.lowest + allowance * scale
     holds_back = (now.round == _HELD_SPREAD) & (row >= layout.first_spread) & (value == -jnp.inf)
     held = jnp.asarray(layout.held)[row] | holds_back & ~np.array(layout.scanned)
