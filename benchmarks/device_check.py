@@ -4,7 +4,7 @@
 
 Each case runs in a fresh process with no cache, once on each side. Cases are taken in order until
 the time is up, and the rest are listed as skipped. The exit code is 1 if any case disagrees or
-fails. `--as-accelerator` runs an accelerator's code on a machine that has only a CPU.
+fails, or none is run. `--as-accelerator` runs an accelerator's code on a machine that has only a CPU.
 """
 
 import argparse
@@ -44,7 +44,7 @@ def main(arguments=None):
     parser.add_argument("--minutes", type=float, default=7)
     parser.add_argument("--as-accelerator", action="store_true")
     options = parser.parse_args(arguments)
-    deadline, all_agree = time.monotonic() + 60 * options.minutes, True
+    deadline, verdicts = time.monotonic() + 60 * options.minutes, []
     side = "forced" if options.as_accelerator else "default"
     for case in CASES:
         print(", ".join(case), flush=True)
@@ -58,10 +58,10 @@ def main(arguments=None):
             continue
         except subprocess.CalledProcessError:
             print("  FAILED, with the error above")
-            all_agree = False
+            verdicts.append(False)
             continue
         agrees, account = compared(ours, theirs, *TOLERANCES[case[-1]])
-        all_agree &= agrees
+        verdicts.append(agrees)
         print(f"  {'agrees' if agrees else 'DISAGREES'}: {account}")
         for found in theirs, ours:
             for size, first, warm, memory in found["timings"]:
@@ -69,7 +69,7 @@ def main(arguments=None):
                     f"  {found['device']:24}{size:8,} samples: first call {first:5.1f} s, then "
                     f"{warm / size * 1e6:9,.1f} µs a fit; peak {(memory or np.nan) / 1e6:7,.0f} MB"
                 )
-    return int(not all_agree)
+    return int(not (verdicts and all(verdicts)))
 
 
 def compared(ours, theirs, most_in_objective, most_in_gradient, share):
