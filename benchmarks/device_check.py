@@ -4,7 +4,7 @@
 
 Each case runs in a fresh process with no cache, once on each side. Cases are taken in order until
 the time is up, and the rest are listed as skipped. The exit code is 1 if any case disagrees or
-fails, or none is run. `--as-accelerator` runs an accelerator's code on a machine that has only a CPU.
+fails, or none is run. `--as-accelerator` runs an accelerator's code on a machine with only a CPU.
 """
 
 import argparse

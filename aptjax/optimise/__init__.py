@@ -1,4 +1,4 @@
-"""A multi-start trust-region method for many box-constrained problems at once.
+"""A multi-start trust-region method for one box-constrained function.
 
 It knows nothing of lifetimes, and takes any number of parameters. Begin at `multistart.minimise`.
 """

@@ -26,6 +26,7 @@ _IDLE_PASSES = (
     # These copy a loop's whole body at each level of nesting, and the code runs no faster.
     "while-loop-constant-sinking",
     "while-loop-invariant-code-motion",
+    "simplify-while-loops",
 )
 # Options for XLA's CPU back end. Optimisation level 1 halves the compile time, and the code runs no
 # slower. A vector width that the processor lacks is ignored. Handing sums to the YNNPACK library

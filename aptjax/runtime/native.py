@@ -28,11 +28,15 @@ _NATIVE = frozenset(
     dynamic_update_slice empty eq erf erf_inv erfc eval_jaxpr exp exp2 expm1 floor gather ge gt
     integer_pow iota is_finite jit le lgamma log log1p logistic lt lt_to max min mul ne neg
     nextafter not or pad polygamma polynomial pow pvary reduce_and reduce_max reduce_min reduce_or
-    reduce_prod reduce_sum rem reshape rev round rsqrt scan scatter select_n shift_left
+    reduce_prod reduce_sum rem reshape reshard rev round rsqrt scan scatter select_n shift_left
     shift_right_arithmetic shift_right_logical sign sin sinh slice split sqrt square squeeze stack
     stop_gradient sub tan tanh tile transpose unstack while xla_metadata_value xor
     """.split()  # noqa: SIM905
 )
+# With its default options, XLA hands any of these over this many numbers to a library.
+_SUMS, _LONG_SUM = {"dot_general", "reduce_max", "reduce_min", "reduce_prod", "reduce_sum"}, 4096
+# From this JAX on, XLA copes with a native call that it shares among devices.
+_FORGIVING = 0, 12, 2
 
 
 def for_each_sample(function: Callable[..., Any], *batches: Any, count: Any = None) -> Any:
@@ -53,7 +57,11 @@ def for_each_sample(function: Callable[..., Any], *batches: Any, count: Any = No
         return fori_loop(count + _zero_from(batches), add, blank, batches)
 
     results = jax.jit(in_turn)(jnp.int32(capacity) if count is None else count, batches)
-    if any(obstacles(traced.lojax.jaxpr.jaxpr)):
+    # A kernel has a count. Without one this is part of a caller's `jit`, which sets XLA's options.
+    is_exposed = count is None
+    if is_exposed and jax.__version_info__ < _FORGIVING and _may_be_partitioned():
+        return results
+    if any(obstacles(traced.lojax.jaxpr.jaxpr, _LONG_SUM if is_exposed else math.inf, set())):
         return results
     return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 
@@ -67,22 +75,31 @@ def _zero_from(batches: Any) -> Any:
     return sum((corner < corner).astype("int32") for corner in corners)
 
 
-def obstacles(program: Jaxpr, seen: set[int] | None = None) -> Iterator[str]:
+def _may_be_partitioned() -> bool:
+    """Whether XLA may share the call among devices, which would have to talk inside it."""
+    mesh = jax.sharding.get_abstract_mesh()
+    return jax.device_count() > 1 and (mesh.empty or not mesh.are_all_axes_manual)
+
+
+def obstacles(program: Jaxpr, long_sum: float, seen: set[int]) -> Iterator[str]:
     """The operations that keep a program from being one native function."""
-    seen = set() if seen is None else seen
     for equation in program.eqns:
-        name, shapes = (
-            equation.primitive.name,
-            [getattr(x.aval, "shape", ()) for x in equation.invars],
-        )
+        name = equation.primitive.name
+        shapes = [getattr(x.aval, "shape", ()) for x in equation.invars]
+        is_real = any(_is_real(x.aval) for x in equation.outvars)
         # A write at one place, and a product with a vector, need no library.
         if (
             name not in _NATIVE
             or (name == "scatter" and math.prod(shapes[1][:-1]) > 1)
             or (name == "dot_general" and min(map(len, shapes)) > 1)
+            or (name in _SUMS and is_real and max(map(math.prod, shapes)) >= long_sum)
         ):
             yield name
         for inner in jaxprs_in_params(equation.params):
             if id(inner) not in seen:
                 seen.add(id(inner))
-                yield from obstacles(inner, seen)
+                yield from obstacles(inner, long_sum, seen)
+
+
+def _is_real(aval: Any) -> bool:
+    return jnp.issubdtype(getattr(aval, "dtype", bool), jnp.floating)

@@ -1,5 +1,9 @@
 """A batch as one native function, and the ordinary form for what cannot be one."""
 
+import os
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -82,3 +86,35 @@ def test_any_function_gives_its_own_values(function, is_native):
 def test_only_the_first_samples_are_worked_on():
     sums = quick_jit(lambda rows, count: for_each_sample(jnp.sum, rows, count=count))(ROWS, 2)
     np.testing.assert_allclose(sums, [*ROWS[:2].sum(-1), 0])
+
+
+def test_a_long_sample_compiles_with_a_callers_own_options():
+    times = np.random.default_rng(0).exponential(size=5000)
+    rate = jax.jit(lambda times: apt.estimate(apt.Exponential, times).params["rate"])(times)
+    np.testing.assert_allclose(rate, 1 / times.mean(), rtol=1e-9)
+
+
+ON_TWO_DEVICES = """
+import jax, numpy as np
+from aptjax.runtime.native import for_each_sample
+
+rows = np.arange(12, dtype=np.float32).reshape(4, 3)
+halves = jax.NamedSharding(jax.sharding.Mesh(jax.devices(), "rows"), jax.P("rows"))
+for where in "in_shardings", "out_shardings":
+    sums = jax.jit(lambda rows: for_each_sample(jax.numpy.sum, rows), **{where: halves})(rows)
+    np.testing.assert_array_equal(sums, rows.sum(-1))
+"""
+
+
+def test_a_caller_may_leave_the_sharing_among_devices_to_the_compiler():
+    settings = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
+    command = [sys.executable, "-c", ON_TWO_DEVICES]
+    done = subprocess.run(command, env=settings, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_sharded_batch_is_one_native_function_too():
+    mesh = jax.sharding.Mesh(jax.devices(), "rows")
+    times = jax.device_put(ROWS, jax.NamedSharding(mesh, jax.P("rows")))
+    program = jax.jit(lambda times: apt.estimate(apt.Exponential, times).objective).lower(times)
+    assert "xla_cpu_small_call" in program.as_text()
