@@ -9,7 +9,6 @@ import numpy as np
 from aptjax.families.combinations.mixture import Mixture, mixture_in
 from aptjax.fitting.constraints import Constraints
 from aptjax.fitting.excursions import Excursion
-from aptjax.fitting.problem import Problem
 from aptjax.models.model import Model
 from aptjax.special.arrays import namespace
 
@@ -24,9 +23,9 @@ class Labels:
     """Whether a penalty, which may tell the components apart, is part of the estimate."""
 
     @classmethod
-    def of(cls, problem: Problem) -> Self:
-        is_excursion = problem.has_left if isinstance(problem, Excursion) else np.False_
-        return cls(problem.model, is_excursion, (problem.penalty is not None) & ~is_excursion)
+    def of(cls, problem: Excursion) -> Self:
+        has_prior = (problem.penalty is not None) & ~problem.has_left
+        return cls(problem.model, problem.has_left, has_prior)
 
     @property
     def mixture(self) -> Mixture:

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from aptjax.optimise.linear_algebra import either
 from aptjax.optimise.optima import Optimum, Solution, blank_unless_found, choose
 from aptjax.optimise.status import Status
 from aptjax.optimise.tolerances import tolerances
@@ -96,7 +97,7 @@ def _update(
 ) -> _Progress:
     """Take in one pass's optima, and pick the next value to try."""
     is_relaxed = jnp.isnan(progress.candidate)
-    relaxed = jax.tree.map(lambda a, b: jnp.where(is_relaxed, a, b), optima, progress.relaxed)
+    relaxed = either(is_relaxed, optima, progress.relaxed)
     ignored = jnp.where(is_relaxed, jnp.inf, 0).astype(scale.dtype)
     whole = optima._replace(value=optima.value + ignored, merit=optima.merit + ignored)
     pooled = jax.tree.map(

@@ -16,8 +16,8 @@ from aptjax.optimise.trust_region import (
     Progress,
     Region,
     has_arrived,
-    has_roughly_arrived,
     is_free,
+    is_near_an_optimum,
 )
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.0, 3.0, 1e-9
@@ -104,6 +104,8 @@ class _Outcome(NamedTuple):
     moved: Array
     negligible: Array
     """A gain that is too small to matter."""
+    slopes: Array
+    """At `best`, along the preconditioner's directions."""
     newton_step: Array
     """From `best`, with this iteration's Hessian."""
     newton_length: Array
@@ -128,7 +130,7 @@ def advance(
     found = _outcome(state, region, progress.best, box, scale)
     best, accepted = found.best, found.accepted
     radius = _next_radius(state.radius, region, progress, found.moved)
-    converged = _has_converged(found) | is_rough & _is_near_an_optimum(found, region, scale)
+    converged = _has_converged(found) | is_rough & _has_roughly_converged(found, region, scale)
     running = _is_running_away(state, found)
     gained_nothing = ~(found.gained > found.negligible) & ~jnp.any(state.resume != state.point)
     idle = jnp.where(gained_nothing & accepted, state.idle + 1, 0)
@@ -143,7 +145,7 @@ def advance(
     done |= lost & (state.iterations >= _MOST_RESTARTS)
 
     # The last Newton step is so short that it is taken without evaluating its end.
-    stepped = jnp.clip(best.point + found.newton_step, box.low, box.high)
+    stepped = box.clip(best.point + found.newton_step)
     point = jnp.where(converged, stepped, jnp.where(accepted, best.point, state.point))
     # A sum of squares that the step takes to zero must not pass it by a rounding error.
     gain = jnp.where(converged, jnp.minimum(found.predicted, jnp.abs(best.value)), 0)
@@ -157,7 +159,7 @@ def advance(
     steep = (best.value > _STEEP * scale) & (found.gained > best.value)
     crawls = (state.iterations >= _PATIENCE) & (state.value - best.value > found.negligible)
     hurries = accepted & (steep | crawls & ~running & (state.value < jnp.inf))
-    resume = jnp.where(hurries, jnp.clip(3 * point - 2 * state.point, box.low, box.high), resume)
+    resume = jnp.where(hurries, box.clip(3 * point - 2 * state.point), resume)
     # A leap that was too long is tried shorter, until an ordinary iteration would go as far.
     leap = state.resume - state.point
     resume = jnp.where(~accepted & (max_norm(leap) > 2 * state.radius), point + leap / 3, resume)
@@ -193,6 +195,7 @@ def _outcome(state: State, region: Region, best: Iterate, box: Box, scale: Array
         gained=start.value - best.value,
         moved=moved,
         negligible=negligible,
+        slopes=slopes,
         newton_step=newton_step,
         newton_length=newton_length,
         predicted=preconditioner.newton_gain(slopes),
@@ -215,10 +218,9 @@ def _has_converged(found: _Outcome) -> Array:
     return at_optimum & exact & (found.predicted < found.negligible)
 
 
-def _is_near_an_optimum(found: _Outcome, region: Region, scale: Array) -> Array:
-    positive = region.preconditioner.least_curvature > tolerances(scale.dtype).singular * scale
-    is_near = has_roughly_arrived(found.newton_length, found.predicted, scale)
-    return found.accepted & positive & is_near & (found.moved < _ROUGH_MOVE)
+def _has_roughly_converged(found: _Outcome, region: Region, scale: Array) -> Array:
+    is_near = is_near_an_optimum(region.preconditioner, found.slopes, scale)
+    return found.accepted & is_near & (found.moved < _ROUGH_MOVE)
 
 
 def _is_level(found: _Outcome, scale: Array) -> Array:
@@ -241,7 +243,7 @@ def _extrapolated(box: Box, point: Array, step: Array) -> Array:
     leading = jnp.abs(step) == max_norm(step)
     face = jnp.where(step > 0, box.high, box.low)
     length = max_norm(jnp.where(leading, (face - point) / step, 0))
-    return jnp.where(leading, face, jnp.clip(point + length * step, box.low, box.high))
+    return jnp.where(leading, face, box.clip(point + length * step))
 
 
 def _restart(box: Box, start: Array, attempt: Array) -> Array:
@@ -253,7 +255,7 @@ def _restart(box: Box, start: Array, attempt: Array) -> Array:
     axis, backwards = pair - lap * len(start), attempt - 2 * pair
     distance = _RESTART_DISTANCE * (lap + 1) * (1 - 2 * backwards)
     on_axis = jnp.arange(len(start), dtype=start.dtype) == axis
-    return jnp.clip(start + jnp.where(on_axis, distance, 0), box.low, box.high)
+    return box.clip(start + jnp.where(on_axis, distance, 0))
 
 
 def _status(
@@ -269,7 +271,7 @@ def _status(
     slip = jnp.where(curved | (box.high - box.low < FAR), 0, _DRIFT).astype(point.dtype)
     face = jnp.where(point >= box.high - slip, 1, jnp.where(point <= box.low + slip, -1, 0))
     face = jnp.where(box.low < box.high, face, 0).astype(point.dtype)
-    offset = point - jnp.clip(box.centre, box.low, box.high)
+    offset = point - box.clip(box.centre)
     far = jnp.where(jnp.abs(offset) > FAR, jnp.sign(offset), 0)
     escaping = jnp.where(far != 0, far, heading)
     side = jnp.where(stationary, jnp.where((face != 0) | curved, face, escaping), far)

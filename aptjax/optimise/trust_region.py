@@ -95,14 +95,14 @@ def has_arrived(newton_length: Array, moved: Array) -> Array:
     return (newton_length < shortest) & (newton_length * moved < shortest / 1000)
 
 
-def has_roughly_arrived(newton_length: Array, predicted: Array, scale: Array) -> Array:
-    return (newton_length < ROUGH_STEP) & (predicted < _ROUGH_GAIN * scale)
+def _has_roughly_arrived(preconditioner: Preconditioner, slopes: Array, scale: Array) -> Array:
+    is_short = max_norm(preconditioner.newton_step(slopes)) < ROUGH_STEP
+    return is_short & (preconditioner.newton_gain(slopes) < _ROUGH_GAIN * scale)
 
 
 def is_near_an_optimum(preconditioner: Preconditioner, slopes: Array, scale: Array) -> Array:
     is_curved = preconditioner.least_curvature > tolerances(scale.dtype).singular * scale
-    newton_length = max_norm(preconditioner.newton_step(slopes))
-    return is_curved & has_roughly_arrived(newton_length, preconditioner.newton_gain(slopes), scale)
+    return is_curved & _has_roughly_arrived(preconditioner, slopes, scale)
 
 
 def is_free(box: Box, point: Array, gradient: Array) -> Array:
@@ -162,9 +162,7 @@ def _step(
         point=jnp.clip(proposed, region.low, region.high),
     )
     newton_length = max_norm(region.preconditioner.newton_step(slopes))
-    arrived = is_rough & has_roughly_arrived(
-        newton_length, region.preconditioner.newton_gain(slopes), scale
-    )
+    arrived = is_rough & _has_roughly_arrived(region.preconditioner, slopes, scale)
     arrived |= has_arrived(newton_length, max_norm(point - region.start.point))
     taken = steps.taken + 1
     return _Steps(progress, solver_state, taken, ~(better & arrived) & (taken < solver.steps))
